@@ -1,0 +1,53 @@
+"""Decay rates of an analogue false vacuum, from truncated-Wigner ensembles on MPI ranks.
+
+Names are imported on first use: hundreds of ranks load this from one shared file system.
+"""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+__version__ = "1.0.0"
+
+if TYPE_CHECKING:
+    from mpifvd.analysis.table import Rate as Rate
+    from mpifvd.analysis.table import RateTable as RateTable
+    from mpifvd.errors import InputError as InputError
+    from mpifvd.errors import StorageError as StorageError
+    from mpifvd.errors import StudyWarning as StudyWarning
+    from mpifvd.parameters.example import example_parameters as example_parameters
+    from mpifvd.parameters.reading import load_parameters as load_parameters
+    from mpifvd.parameters.schema import Parameters as Parameters
+    from mpifvd.ranks.outcome import Outcome as Outcome
+    from mpifvd.ranks.run import run as run
+    from mpifvd.store.reader import open_result as open_result
+    from mpifvd.study.analyse import analyse as analyse
+    from mpifvd.study.cost import estimate as estimate
+    from mpifvd.study.status import status as status
+
+_HOMES = {
+    "InputError": "errors",
+    "Outcome": "ranks.outcome",
+    "Parameters": "parameters.schema",
+    "Rate": "analysis.table",
+    "RateTable": "analysis.table",
+    "StorageError": "errors",
+    "StudyWarning": "errors",
+    "analyse": "study.analyse",
+    "estimate": "study.cost",
+    "example_parameters": "parameters.example",
+    "load_parameters": "parameters.reading",
+    "open_result": "store.reader",
+    "run": "ranks.run",
+    "status": "study.status",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module 'mpifvd' has no attribute {name!r}")
+    return getattr(import_module(f"mpifvd.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

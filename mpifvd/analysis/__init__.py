@@ -1,0 +1,1 @@
+"""Pure functions from traces to thresholds, survival curves and rates."""

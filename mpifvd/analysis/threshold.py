@@ -1,0 +1,80 @@
+"""The level of ⟨cos⟩ above which a trajectory has decayed.
+
+Jenkins et al. take the lowest level that no more than a small fraction of the trajectories cross
+downward in any one timestep. Here the timestep is a physical time, and the search runs from a
+floor, clear of the false vacuum's own fluctuations, to a ceiling, clear of the true vacuum's.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifvd.arrays import Array, Reals
+
+LEVELS = np.arange(-500, 1) / 500
+CEILING = -0.3
+"""Strong noise leaves a decayed field so hot that it dips below −0.2."""
+
+_LEAST_RISE = 0.1
+"""Of ⟨cos⟩ above its start: a twentieth of the volume has turned over."""
+_CALMEST = 0.2
+
+
+@dataclass(frozen=True)
+class Threshold:
+    level: float
+    clear: bool
+    """False if the false vacuum's fluctuations reach the ceiling, which is then the level."""
+
+
+def downward_crossings(traces: Reals, window: int) -> Array:
+    """For each of `LEVELS`, the most trajectories that cross it downward within one window.
+
+    Windows are `window` sample intervals long and lie end to end. Traces end in NaN.
+    """
+    most = np.zeros(len(LEVELS), int)
+    for start in range(0, traces.shape[1] - 1, window):
+        part = traces[~np.isnan(traces[:, start]), start : start + window + 1]
+        if not len(part):
+            break
+        part = np.where(np.isnan(part), np.inf, part)
+        # A level is crossed if it lies below the highest value so far and not below the lowest
+        # to come. Both bounds only rise, so clipping each range at the one before leaves ranges
+        # that do not overlap, and a trajectory counts once.
+        high = np.maximum.accumulate(part[:, :-1], axis=1)
+        low = np.minimum.accumulate(part[:, :0:-1], axis=1)[:, ::-1]
+        low[:, 1:] = np.maximum(low[:, 1:], high[:, :-1])
+        crossed = low < high
+        opened, closed = (
+            np.bincount(np.searchsorted(LEVELS, edge[crossed]), minlength=len(LEVELS) + 1)
+            for edge in (low, high)
+        )
+        most = np.maximum(most, np.cumsum(opened - closed)[:-1])
+    return most
+
+
+def threshold_floor(traces: Reals, swing: int) -> float:
+    """The least level that could mean decay; `swing` is the samples in half an oscillation.
+
+    A state that is not the vacuum rises at once, to the top of its first swing, and crosses
+    nothing downward on the way. The calmest trajectories show how far it gets without a bubble.
+    """
+    first_swing = np.nanmax(traces[:, : swing + 1], axis=1)
+    return max(
+        float(np.mean(traces[:, 0])) + _LEAST_RISE, float(np.quantile(first_swing, _CALMEST))
+    )
+
+
+def adaptive_threshold(
+    traces: Reals, fraction: float, window: int, swing: int, stop_above: float
+) -> Threshold:
+    """The lowest level above the floor that no more than `fraction` cross downward.
+
+    In a small ensemble that allows no crossing at all, which errs on the high, safe side.
+    """
+    ceiling = min(CEILING, stop_above)
+    quiet = downward_crossings(traces, window) <= fraction * len(traces) * (1 + 1e-12)
+    free = LEVELS[quiet & (threshold_floor(traces, swing) <= LEVELS)]
+    if len(free) and free[0] <= ceiling:
+        return Threshold(float(free[0]), clear=True)
+    return Threshold(ceiling, clear=False)

@@ -1,0 +1,35 @@
+"""The text of `--dry-run`."""
+
+from mpifvd.cli.tables import columns_text, setting_columns
+from mpifvd.study.cost import Estimate
+from mpifvd.study.resources import size_text
+
+
+def estimate_text(estimate: Estimate) -> str:
+    plan, costs, memory = estimate.study.plan, estimate.ensembles, estimate.memory
+    stepping, lattice, schedule = plan.stepping, plan.lattice, plan.schedule
+    ensembles = setting_columns([ensemble.columns() for ensemble in plan.ensembles])
+    ensembles |= {
+        "trajectories": [plan.trajectories] * len(costs),
+        "to run": [cost.remaining for cost in costs],
+        "mean life": [float(f"{cost.lifetime:.3g}") for cost in costs],
+        "pilots": [cost.pilots for cost in costs],
+        "core-hours": [float(f"{cost.core_hours:.3g}") for cost in costs],
+    }
+    bound = (
+        "" if all(cost.pilots for cost in costs) else " (an ensemble with no pilots counts in full)"
+    )
+    facts = {
+        "model": f"{stepping.model}, {stepping.scheme}, {stepping.precision} precision",
+        "lattice": f"{' x '.join(map(str, lattice.sites))} sites, length "
+        + " x ".join(f"{length:g}" for length in lattice.lengths),
+        "step": f"dt = {stepping.dt:.6g}, with {schedule.samples} samples "
+        f"{schedule.sample_interval:.6g} apart",
+        "speed": f"{estimate.seconds_per_unit_time:.3g} s per unit of simulated time on this core",
+        "cost": f"{estimate.core_hours:.3g} core-hours{bound}",
+        "disk": f"{size_text(estimate.file_bytes)} for {estimate.study.output}, and as much "
+        "again for its working copy",
+        "memory": f"{size_text(memory.each_rank)} per rank, and "
+        f"{size_text(memory.each_rank + memory.analysis)} on rank 0",
+    }
+    return "\n".join([columns_text(ensembles), "", *(f"{k:<8}{v}" for k, v in facts.items())])

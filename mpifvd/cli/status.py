@@ -1,0 +1,24 @@
+"""Show progress and the rates so far, also while a run writes the file."""
+
+import argparse
+from pathlib import Path
+
+from mpifvd.cli.tables import rate_table_text
+from mpifvd.errors import EXIT_DONE
+from mpifvd.study.status import status
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("result", type=Path, help="the HDF5 file of a run")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    found = status(arguments.result)
+    done, total = sum(found.done), found.planned * len(found.done)
+    state = "finished" if found.finished else "stopped; the same command resumes it"
+    print(
+        f"{arguments.result}: {done} of {total} trajectories done ({100 * done // total}%), "
+        f"{'running' if found.running else state}\n"
+    )
+    print(rate_table_text(found.rates, {"done": [f"{n}/{found.planned}" for n in found.done]}))
+    return EXIT_DONE

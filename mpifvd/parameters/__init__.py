@@ -1,0 +1,1 @@
+"""The schema, and reading a user's file into it."""

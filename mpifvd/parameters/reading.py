@@ -1,0 +1,165 @@
+"""From a file, overrides or a mapping to checked `Parameters`, and back to TOML."""
+
+import difflib
+import json
+import os
+import re
+import tomllib
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import tomli_w
+from pydantic import ValidationError
+
+from mpifvd.errors import InputError, SettingError
+from mpifvd.parameters.defaults import resolve
+from mpifvd.parameters.schema import KEYS, Parameters
+from mpifvd.parameters.text import (
+    find_line,
+    parse_toml,
+    plain_characters,
+    plain_key,
+    read_text,
+    syntax_cause,
+)
+
+Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
+"""`{"initial.nbar": 20}`, or `["initial.nbar=20"]` as on the command line."""
+
+Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
+"""A parameter file's path, its tables as a mapping, or parameters already loaded."""
+
+_LONGEST_FILE = 2**20
+
+
+def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
+    """Read and check the settings, and fill in every default."""
+    changes = parse_overrides(overrides)
+    with blame(source, changes):
+        if isinstance(source, Parameters):
+            settings = source.settings()
+        elif isinstance(source, Mapping):
+            settings = _flatten(source)
+        else:
+            settings = _flatten(parse_toml(read_text(Path(source), _LONGEST_FILE), str(source)))
+        settings |= changes
+        base = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
+        for key in ("initial.file", "trap.file"):
+            if isinstance(name := settings.get(key), str | os.PathLike) and str(name).strip():
+                settings[key] = os.path.abspath(base / os.path.expanduser(name))
+        return resolve(validate(settings))
+
+
+def validate(settings: Mapping[str, Any]) -> Parameters:
+    """Check settings given by `section.key` against the schema."""
+    try:
+        return Parameters.model_validate(_nest(settings))
+    except ValidationError as error:
+        first = error.errors()[0]
+        key = ".".join(map(str, first["loc"][:2]))
+        problem = first["msg"].removeprefix("Value error, ").replace("Input should", "must")
+        problem = problem.replace("a valid integer", "a whole number").replace("'", '"')
+        problem = problem.replace("a valid number", "a number").split(", unable to")[0]
+        problem = problem.replace("a valid boolean", "true or false")
+        value = json.dumps(settings[key], default=str, ensure_ascii=False)[:80]
+        raise SettingError(key, f"= {value} {problem}.") from None
+
+
+def to_toml(parameters: Parameters) -> str:
+    return tomli_w.dumps(_nest(parameters.settings()))
+
+
+def from_toml(text: str) -> Parameters:
+    """The inverse of `to_toml`. It looks at no other file."""
+    return validate(_flatten(tomllib.loads(text)))
+
+
+def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+    if isinstance(overrides, Mapping):
+        return _flatten(overrides)
+    settings: dict[str, Any] = {}
+    for override in [overrides] if isinstance(overrides, str) else overrides:
+        key, equals, text = (part.strip() for part in override.partition("="))
+        if not equals:
+            raise InputError(f"--set {override}: write section.key=value, as in initial.nbar=20.")
+        try:
+            value = tomllib.loads(f"value = {plain_characters(text)}")["value"]
+        except ValueError as error:
+            # The shell strips the quotes from --set initial.state="white".
+            words = re.fullmatch(r"\[\s*([A-Za-z][\w-]*\s*,?\s*)+\]", text)
+            if words:
+                value = re.findall(r"[\w-]+", text)
+            elif key.lower().endswith("file") or re.fullmatch(r"[\w.+-]+", text):
+                value = text
+            else:
+                cause = syntax_cause(f"value = {text}", str(error))
+                raise InputError(f"--set {override}: {cause}.") from None
+        settings |= _flatten({key: value})
+    return settings
+
+
+@contextmanager
+def blame(source: Source, changes: Mapping[str, Any]) -> Iterator[None]:
+    """Add to a `SettingError` the place where its setting was given."""
+    try:
+        yield
+    except SettingError as error:
+        if error.key in changes:
+            raise InputError(f"--set: {error}") from None
+        if not isinstance(source, str | os.PathLike):
+            raise
+        line = find_line(read_text(Path(source), _LONGEST_FILE), error.key)
+        raise InputError(f"{source}{f', line {line}' if line else ''}: {error}") from None
+
+
+def _flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
+    settings: dict[str, Any] = {}
+    for outer, content in tables.items():
+        section = plain_key(outer)
+        if isinstance(content, Mapping):
+            if section not in KEYS:
+                hint = _suggest(section, list(KEYS)) or f"The sections are {', '.join(KEYS)}."
+                raise SettingError(section, f"is not a section. {hint}")
+            entries = [(f"{section}.{plain_key(key)}", value) for key, value in content.items()]
+        else:
+            entries = [(section, content)]
+        for name, value in entries:
+            _require_known(name)
+            if name in settings:
+                raise SettingError(name, "is given twice, in different spellings. Keep one.")
+            # NumPy's arrays and scalars, ranges and paths come from Python callers.
+            plain = value.tolist() if hasattr(value, "tolist") else value
+            plain = os.fspath(plain) if isinstance(plain, os.PathLike) else plain
+            settings[name] = list(plain) if isinstance(plain, range) else plain
+    return {name: value for name, value in settings.items() if value is not None}
+
+
+def _require_known(name: str) -> None:
+    section, _, key = name.rpartition(".")
+    if key in KEYS.get(section, ()):
+        return
+    if name in KEYS:
+        raise SettingError(name, f"is a section. Write [{name}] on a line of its own.")
+    if homes := [home for home, keys in KEYS.items() if key in keys]:
+        places = " or ".join(f"[{home}]" for home in homes)
+        raise SettingError(name, f"is in the wrong section. It belongs in {places}.")
+    everything = [f"{home}.{known}" for home, keys in KEYS.items() for known in keys]
+    hint = _suggest(key, list(KEYS.get(section, ()))) or _suggest(name, everything)
+    if not hint and section in KEYS:
+        hint = f"[{section}] takes {', '.join(KEYS[section])}."
+    raise SettingError(name, f"is not a setting. {hint or '`mpifvd init` lists the settings.'}")
+
+
+def _suggest(word: str, known: list[str]) -> str:
+    close = difflib.get_close_matches(word, known, 1, 0.7)
+    return f'Did you mean "{close[0]}"?' if close else ""
+
+
+def _nest(settings: Mapping[str, Any]) -> dict[str, dict[str, Any]]:
+    tables: dict[str, dict[str, Any]] = {}
+    for name, value in settings.items():
+        section, key = name.split(".")
+        tables.setdefault(section, {})[key] = value
+    return tables

@@ -1,0 +1,126 @@
+"""From a file's bytes, as editors and people really save them, to TOML tables."""
+
+import codecs
+import re
+import tomllib
+from pathlib import Path
+from typing import Any
+
+from mpifvd.errors import InputError
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+_QUOTED = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
+_LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u00a0\u2002\u2003\u2009\u202f\u3000\f", " ")
+    | dict.fromkeys("\u2212\u2013", "-")
+    | dict.fromkeys("\u200b\u2060\ufeff", "")
+)
+_CAUSES = (
+    (r"[\udc80-\udcff]", "it has characters that are not UTF-8; save the file as UTF-8"),
+    (r"[“”„‘’«»]", 'it has curly quotes; use straight ones, as in "vacuum"'),
+    (r"^\s*(;|//|%|!)|\s(;|//|!)", "a comment starts with #"),
+    (r";\s*$", "a line does not end in a semicolon"),
+    (r"^\s*[\w.]+\s*:", "a setting is written key = value, not with a colon"),
+    (r"=\s*$", "the value is missing"),
+    (r"=\s*-?\d+,\d+([eE][-+]?\d+)?\s*$", "it has a comma in a number; write a decimal point "
+     "(0.5), no thousands separator (1024), or brackets around a list ([10, 20])"),
+    (r"=\s*[^\[]*,", "a list goes in square brackets, as in [10, 20]"),
+    (r"(?<![\w.])\.\d", "a number needs a digit before its decimal point, as in 0.5"),
+    (r"\d\.(?!\d)", "a number needs a digit after its decimal point, as in 5.0"),
+    (r"(?i)=\s*(true|false|yes|no|on|off|\.true\.|\.false\.)\s*$", "write true or false, in "
+     "lower case"),
+    (r"\d[dD][-+]?\d", "an exponent is written with e, as in 2.5e-3"),
+    (r"(?<![\w.+-])0\d", "a number has a leading zero, or a decimal comma for a point"),
+    (r"=.*([*/^(]|\bpi\b)", "arithmetic is not evaluated; write the number out, and put a file "
+     "name in quotes"),
+    (r"=\s*\[?\s*[A-Za-z]", 'a word goes in straight quotes, as in "vacuum"'),
+    (r"\[.*\d[\s;]+-?\d", "the entries of a list are separated by commas"),
+    (r"\d\s*[A-Za-z%]+\s*$", "a number takes no unit; settings are in code units"),
+    (r"\d[ ']\d", "a number has no spaces or separators in it"),
+)  # fmt: skip
+
+
+def read_text(path: Path, limit: int) -> str:
+    """The file's text with plain newlines. Bytes that are not Unicode become lone surrogates."""
+    try:
+        with path.open("rb") as file:
+            raw = file.read(limit + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    if raw.startswith(b"\x89HDF"):
+        raise InputError(f"{path} is an HDF5 file, not text. For a result, use `mpifvd analyse`.")
+    if len(raw) > limit:
+        raise InputError(f"{path} is longer than the limit of {limit} bytes. Is it the right file?")
+    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
+        encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
+    try:
+        text = raw.decode(encoding, "surrogateescape")
+    except UnicodeError:
+        raise InputError(f"{path} is not a text file, or is cut short. Save it as UTF-8.") from None
+    return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+
+
+def plain_characters(text: str) -> str:
+    """Replace the spaces and minus signs that come from copying out of a PDF or a web page."""
+    return text.translate(_LOOKALIKES)
+
+
+def parse_toml(text: str, source: str) -> dict[str, Any]:
+    """Parse, or say which line is wrong and why."""
+
+    def tidy(match: re.Match[str]) -> str:
+        quoted, comment = match.groups()
+        if quoted and re.search(r"[\udc80-\udcff]", quoted):
+            line = text.count("\n", 0, match.start()) + 1
+            raise InputError(f"{source}, line {line}: {_CAUSES[0][1]}.")
+        return quoted or ("" if comment else plain_characters(match.group()))
+
+    code = re.sub(rf"({_QUOTED})|(#.*)|[^\"'#]+", tidy, text)
+    try:
+        return tomllib.loads(code)
+    except RecursionError:
+        raise InputError(f"{source}: brackets are nested too deeply.") from None
+    except ValueError as error:
+        lines = code.rstrip().split("\n")
+        found = re.search(r"line (\d+)", str(error))
+        number = min(int(found[1]), len(lines)) if found else len(lines)
+        shown = "".join(c if c.isprintable() else "?" for c in lines[number - 1].strip()[:100])
+        cause = syntax_cause(lines[number - 1], str(error))
+        raise InputError(f"{source}, line {number}: cannot read `{shown}`: {cause}.") from None
+
+
+def syntax_cause(line: str, complaint: str) -> str:
+    """The likely slip behind the TOML parser's complaint about this line."""
+    if "overwrite" in complaint or "twice" in complaint:
+        return "it is given twice; keep one"
+    if "\\" in line and re.search("(?i)escape|hex", complaint):
+        return "a backslash starts an escape; write paths with /"
+    bare = re.sub(_QUOTED, '""', line)
+    general = complaint.split(" (at")[0]
+    causes = (cause for pattern, cause in _CAUSES if re.search(pattern, bare))
+    return next(causes, general[:1].lower() + general[1:])
+
+
+def plain_key(key: str) -> str:
+    return key.strip().lower().replace("-", "_").replace(" ", "_")
+
+
+def find_line(text: str, name: str) -> int | None:
+    """The line that sets `section.key`, or that opens `section`."""
+    section = ""
+    for number, line in enumerate(plain_characters(text).split("\n"), 1):
+        if header := re.match(r"\s*\[+([^\]=,]+)\]", line):
+            section = here = plain_key(header[1])
+        elif setting := re.match(r"([^=#]+)=", line):
+            here = f"{section}.{plain_key(setting[1])}".lstrip(".")
+        else:
+            continue
+        if here.replace('"', "").replace("'", "") == name:
+            return number
+    return None

@@ -1,0 +1,181 @@
+"""Resolved settings as plain frozen values: all that physics, solver and workers ever see."""
+
+import hashlib
+import json
+import math
+from dataclasses import asdict, dataclass, field
+from typing import Literal
+
+State = Literal["vacuum", "white", "uncorrelated"]
+Model = Literal["averaged", "driven"]
+SchemeName = Literal["strang", "yoshida4", "yoshida6", "yoshida8", "blanes-moan4", "blanes-moan6"]
+Precision = Literal["single", "double"]
+TrapShape = Literal["none", "box", "harmonic", "table"]
+TrapReference = Literal["peak", "centre"]
+
+
+@dataclass(frozen=True)
+class Lattice:
+    """A periodic line or rectangle."""
+
+    lengths: tuple[float, ...] = (500.0,)
+    sites: tuple[int, ...] = (2048,)
+
+    @property
+    def dimensions(self) -> int:
+        return len(self.sites)
+
+    @property
+    def volume(self) -> float:
+        return math.prod(self.lengths)
+
+    @property
+    def size(self) -> int:
+        return math.prod(self.sites)
+
+    @property
+    def spacings(self) -> tuple[float, ...]:
+        return tuple(length / n for length, n in zip(self.lengths, self.sites, strict=True))
+
+    @property
+    def nyquist(self) -> float:
+        """The largest wavenumber held in every direction."""
+        return math.pi / max(self.spacings)
+
+    @property
+    def largest_wavenumber(self) -> float:
+        """The Nyquist wavenumber in one dimension, the corner's in two."""
+        return math.hypot(*(math.pi / spacing for spacing in self.spacings))
+
+
+@dataclass(frozen=True)
+class System:
+    """The constants of the Hamiltonian. The couplings are in units of g."""
+
+    epsilon: float = 2.5e-3
+    lambda_: float = math.sqrt(2)
+    omega: float = 680.0
+    g11: float = 1.0
+    g22: float = 1.0
+    g12: float = 0.0
+
+    @property
+    def period(self) -> float:
+        return 2 * math.pi / self.omega
+
+
+@dataclass(frozen=True)
+class Trap:
+    """An external potential in one dimension. Each shape reads only its own fields."""
+
+    shape: TrapShape
+    reference: TrapReference = "peak"
+    size: float = 0.0
+    wall_height: float = 0.0
+    wall_width: float = 0.0
+    trench_depth: float = 0.0
+    trench_width: float = 0.0
+    radius: float = 0.0
+    table: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+
+
+TRAP_SETTINGS: dict[TrapShape, tuple[str, ...]] = {
+    "none": (),
+    "box": ("size", "wall_height", "wall_width", "trench_depth", "trench_width"),
+    "harmonic": ("radius",),
+    "table": (),
+}
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """One combination of the scanned settings."""
+
+    nbar: float = 35.0
+    state: State = "vacuum"
+    temperature: float = 0.0
+    cutoff: float = 3.217
+    system: System = System()
+    trap: Trap | None = None
+
+    def columns(self) -> dict[str, float | str]:
+        """Every setting that can be scanned, under its name in the rate table."""
+        columns: dict[str, float | str] = {
+            "state": self.state,
+            "temperature": self.temperature,
+            "nbar": self.nbar,
+            "cutoff": self.cutoff,
+            "epsilon": self.system.epsilon,
+            "lambda": self.system.lambda_,
+            "g11": self.system.g11,
+            "g22": self.system.g22,
+            "g12": self.system.g12,
+        }
+        if self.trap:
+            settings = asdict(self.trap)
+            columns |= {f"trap_{key}": settings[key] for key in TRAP_SETTINGS[self.trap.shape]}
+        return columns
+
+    @property
+    def identity(self) -> str:
+        """A digest of the physical settings, which names the ensemble and seeds its noise.
+
+        Model, lattice spacing and step are left out, so that they can be compared on the same
+        draws. Changing what goes in here changes every user's random numbers.
+        """
+        columns = {
+            key: value if isinstance(value, str) else float(value) + 0.0  # -0.0 is 0.0
+            for key, value in self.columns().items()
+        }
+        return hashlib.sha256(json.dumps(columns, sort_keys=True).encode()).hexdigest()[:32]
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How time advances: in cycles of one step (averaged model) or one drive period (driven)."""
+
+    model: Model = "averaged"
+    scheme: SchemeName = "strang"
+    precision: Precision = "single"
+    dt: float = 1 / 32
+    steps_per_cycle: int = 1
+
+    @property
+    def cycle(self) -> float:
+        return self.dt * self.steps_per_cycle
+
+    @property
+    def real_type(self) -> str:
+        return "float32" if self.precision == "single" else "float64"
+
+    @property
+    def complex_type(self) -> str:
+        return "complex64" if self.precision == "single" else "complex128"
+
+
+@dataclass(frozen=True)
+class Schedule:
+    """When a trajectory is sampled, and when it ends."""
+
+    cycles_per_sample: int
+    samples: int
+    sample_interval: float
+    stop_above: float
+    """Infinite if trajectories never stop early."""
+
+    @property
+    def last_cycle(self) -> int:
+        return (self.samples - 1) * self.cycles_per_sample
+
+
+@dataclass(frozen=True)
+class Extras:
+    """What is kept beside ⟨cos⟩. Strides count cycles, and 0 means not kept."""
+
+    snapshots: int = 0
+    snapshot_stride: int = 0
+    spectrum_stride: int = 0
+    spectrum_bins: int = 0
+    charge_stride: int = 0
+    mean_phase_stride: int = 0
+    bubble_stride: int = 0

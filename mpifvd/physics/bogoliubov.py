@@ -1,0 +1,139 @@
+"""Small fluctuations about the false vacuum.
+
+Write ψ₁ = f₁ + δψ₁ and ψ₂ = −(f₂ + δψ₂), with f real, and δψ = x + iy. To second order the
+energy is xᵀPx + yᵀQy, so ẋ = Qy and ẏ = −Px. For the ideal mixture on a ring, P = A + B and
+Q = A − B are diagonal in the total and relative modes (δψ₁ ± δψ₂)/√2. In general the squared
+frequencies are the eigenvalues of P^½ Q P^½.
+"""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifvd.arrays import Array, Reals
+from mpifvd.errors import SettingError
+from mpifvd.parameters.values import System
+from mpifvd.physics.hamiltonian import Interaction, averaged_interaction, drive_barrier
+
+TO_SPECIES = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
+"""Turns (total, relative) into (species 1, species 2), and back."""
+
+
+def total_mode_frequency(k: Array | float) -> Reals:
+    """ω(k) of the ideal mixture's total phonons."""
+    kinetic = np.asarray(k) ** 2 / 2
+    return np.asarray(np.sqrt(kinetic * (kinetic + 2)))
+
+
+def relative_mode_frequency(k: Array | float, system: System) -> Reals:
+    """ω(k) of the ideal mixture's relative phonons."""
+    a = np.asarray(k) ** 2 / 2 + 1 - 2 * system.epsilon
+    return np.asarray(np.sqrt(a**2 - (1 - 2 * drive_barrier(system)) ** 2))
+
+
+def thermal_enhancement(frequency: Reals, temperature: float) -> Reals:
+    """coth(ω/2T), the factor by which heat raises a mode's power."""
+    if temperature == 0:
+        return np.ones_like(frequency)
+    return np.asarray(1 / np.tanh(frequency / (2 * temperature)))
+
+
+def local_stiffness(
+    background: Reals, interaction: Interaction, epsilon: float
+) -> tuple[Reals, Reals]:
+    """P and Q without −½∇² + V − μ, each (..., 2, 2), for a background shaped (..., 2)."""
+    mean_field = (background**2 @ interaction.matrix)[..., None] * np.eye(2)
+    shared = mean_field + epsilon * np.array([[0.0, 1.0], [1.0, 0.0]])
+    twist = background[..., ::-1] * np.array([1.0, -1.0])
+    return (
+        shared + 2 * interaction.matrix * background[..., :, None] * background[..., None, :],
+        shared + interaction.kappa * twist[..., :, None] * twist[..., None, :],
+    )
+
+
+def ring_background(system: System) -> tuple[Reals, float]:
+    """The uniform false vacuum (f₁, f₂), with f₁² + f₂² = 2, and its chemical potential."""
+    g = averaged_interaction(system).matrix
+    stiffness = g[0, 0] + g[1, 1] - 2 * g[0, 1]
+    imbalance = 0.0
+    for _ in range(50):
+        f = np.sqrt([1 + imbalance, 1 - imbalance])
+        mu = g @ f**2 + system.epsilon * f[::-1] / f
+        slope = stiffness - 2 * system.epsilon / (1 - imbalance**2) ** 1.5
+        if slope <= 0:
+            break
+        change = (mu[0] - mu[1]) / slope
+        if abs(change) < 1e-14 / min(slope, 1):
+            return f, float(mu.mean())
+        imbalance -= change
+        if abs(imbalance) >= 1:
+            break
+    raise SettingError(
+        "physics.g12",
+        f"= {system.g12:g}, with g11 = {system.g11:g}, g22 = {system.g22:g} and epsilon = "
+        f"{system.epsilon:g}, leaves no uniform mixture: the species separate. Lower g12 or "
+        "epsilon, or bring g11 and g22 closer together.",
+    )
+
+
+def symmetric_function(matrix: Reals, function: Callable[[Reals], Reals]) -> Reals:
+    """A function of each symmetric matrix in a stack."""
+    values, vectors = np.linalg.eigh(matrix)
+    return np.asarray((vectors * function(values)[..., None, :]) @ np.swapaxes(vectors, -1, -2))
+
+
+@dataclass(frozen=True)
+class Modes:
+    """Normal modes, one to a column, with any leading axes.
+
+    `basis` is orthonormal. A mode of amplitude a gives δψ = (u − v) Re a + i (u + v) Im a.
+    """
+
+    frequency: Reals
+    basis: Reals
+    u_minus_v: Reals
+    u_plus_v: Reals
+
+
+def ring_stiffness(k: Reals, system: System) -> tuple[Reals, Reals]:
+    """P and Q at each k, shaped (len(k), 2, 2), in the basis (total, relative)."""
+    background, mu = ring_background(system)
+    free = (k**2 / 2 - mu)[:, None, None] * np.eye(2)
+    p, q = local_stiffness(background, averaged_interaction(system), system.epsilon)
+    return free + TO_SPECIES @ p @ TO_SPECIES, free + TO_SPECIES @ q @ TO_SPECIES
+
+
+def require_false_vacuum(system: System) -> None:
+    """Refuse a system whose uniform antiphase state is not a local minimum of the energy."""
+    if system.epsilon == 0:
+        raise SettingError(
+            "physics.epsilon",
+            "= 0 leaves no false vacuum to sample. Raise it, or start from initial.file.",
+        )
+    p, q = ring_stiffness(np.zeros(1), system)
+    # The total phase is a zero mode of Q, so the trace is the other eigenvalue.
+    if np.trace(q[0]) <= 0:
+        raise SettingError(
+            "physics.lambda",
+            f"= {system.lambda_:g} leaves no false vacuum to sample: the drive's barrier "
+            f"({averaged_interaction(system).kappa:.4g}) must exceed epsilon "
+            f"({system.epsilon:g}), which needs lambda a little above 1. Raise lambda, or start "
+            "from initial.file.",
+        )
+    if np.linalg.eigvalsh(p[0])[0] <= 0:
+        raise SettingError(
+            "physics.g12",
+            f"= {system.g12:g} makes the mixture collapse or separate. Keep |g12| below "
+            "sqrt(g11 g22), and epsilon small.",
+        )
+
+
+def ring_modes(k: Reals, system: System) -> Modes:
+    """The two modes at each k ≠ 0, with components (total, relative)."""
+    p, q = ring_stiffness(k, system)
+    root = symmetric_function(p, np.sqrt)
+    squared, basis = np.linalg.eigh(root @ q @ root)
+    frequency = np.sqrt(squared)
+    scale = np.sqrt(frequency)[:, None, :]
+    return Modes(frequency, basis, np.linalg.solve(root, basis) * scale, root @ basis / scale)

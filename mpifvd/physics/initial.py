@@ -1,0 +1,109 @@
+"""Truncated-Wigner samples of the initial state.
+
+Each normal mode gets a complex Gaussian amplitude a with ⟨|a|²⟩ = ½ coth(ω/2T), and
+ψ_k = u a_k − v a*₋ₖ. The amplitudes are projections of one white noise on the modes, so the
+field does not depend on the sign, order or degeneracy of numerical eigenvectors.
+"""
+
+import numpy as np
+
+from mpifvd.arrays import Array, Field, Reals
+from mpifvd.parameters.values import Ensemble, Lattice
+from mpifvd.physics.bogoliubov import (
+    TO_SPECIES,
+    Modes,
+    ring_background,
+    ring_modes,
+    symmetric_function,
+    thermal_enhancement,
+)
+from mpifvd.physics.lattice import modes_below, space_axes
+from mpifvd.physics.trap import Cloud
+
+
+def noise_source(seed: int, ensemble: Ensemble | None, index: int) -> np.random.Generator:
+    """The random numbers of one trajectory. With no ensemble, those that all ensembles share."""
+    identity = int(ensemble.identity, 16) if ensemble else 0
+    words = [*divmod(identity, 2**64), seed, index]
+    # Fixed-width words, so that no two keys can run together into the same entropy.
+    entropy = [part for word in words for part in divmod(word, 2**32)]
+    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy)))
+
+
+def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
+    """The 2×2 maps from vacuum noise to the density and the phase quadrature at each k."""
+    modes = ring_modes(k, ensemble.system)
+    heat = np.sqrt(thermal_enhancement(modes.frequency, ensemble.temperature))
+    project = heat[..., None] * np.swapaxes(modes.basis, -1, -2)
+    if ensemble.state == "white":
+        return modes.basis @ project, modes.basis @ project
+    density, phase = modes.u_minus_v @ project, modes.u_plus_v @ project
+    if ensemble.state == "uncorrelated":
+        power = (density @ np.swapaxes(density, -1, -2) + phase @ np.swapaxes(phase, -1, -2)) / 2
+        root = symmetric_function(power, np.sqrt)
+        return root, root
+    return density, phase
+
+
+def expected_spectra(k: Reals, ensemble: Ensemble) -> Reals:
+    """What `observables.power_spectra` averages to in the linear theory, shaped (4, len(k))."""
+    density, phase = (np.sum(part**2, axis=-1).T / 2 for part in ring_amplitudes(k, ensemble))
+    return np.array([phase[1] / 2, density[1] / 2, phase[0] / 2, density[0] / 2])
+
+
+class RingSampler:
+    """Initial fields on a ring or a periodic rectangle."""
+
+    def __init__(self, lattice: Lattice, ensemble: Ensemble) -> None:
+        self._lattice = lattice
+        labels, k = modes_below(lattice.lengths, ensemble.cutoff)
+        self._where = np.ravel_multi_index(tuple(labels), lattice.sites, mode="wrap")
+        opposite = np.ravel_multi_index(tuple(-labels), lattice.sites, mode="wrap")
+        order = np.argsort(self._where)
+        self._opposite = order[np.searchsorted(self._where, opposite, sorter=order)]
+        density, phase = ring_amplitudes(k, ensemble)
+        scale = lattice.size / np.sqrt(ensemble.nbar * lattice.volume)
+        self._u = np.moveaxis(TO_SPECIES @ (phase + density) * (scale / 2), 0, -1).copy()
+        self._v = np.moveaxis(TO_SPECIES @ (phase - density) * (scale / 2), 0, -1).copy()
+        self._background = ring_background(ensemble.system)[0]
+
+    def draw(self, random: np.random.Generator) -> Field:
+        lattice = self._lattice
+        a = _vacuum_noise(random, len(self._where))
+        psi_k = np.zeros((2, lattice.size), complex)
+        psi_k[:, self._where] = np.sum(self._u * a - self._v * a[:, self._opposite].conj(), axis=1)
+        psi_k[:, 0] = self._background * lattice.size
+        psi_k[1] *= -1
+        return np.fft.ifftn(psi_k.reshape(2, *lattice.sites), axes=space_axes(lattice))
+
+
+class TrapSampler:
+    """Initial fields in a trap, from its Bogoliubov-de Gennes modes."""
+
+    def __init__(self, lattice: Lattice, ensemble: Ensemble, cloud: Cloud, modes: Modes) -> None:
+        self._background = cloud.background
+        self._basis = modes.basis
+        white = ensemble.state == "white"
+        self._shapes = (modes.basis,) * 2 if white else (modes.u_minus_v, modes.u_plus_v)
+        heat = thermal_enhancement(modes.frequency, ensemble.temperature)
+        self._scale = lattice.size * np.sqrt(heat / (ensemble.nbar * lattice.volume))
+        labels, _ = modes_below(lattice.lengths, lattice.nyquist * (1 - 1e-9))
+        self._where = np.append(0, labels[0])
+
+    def draw(self, random: np.random.Generator) -> Field:
+        noise_k = np.zeros(self._background.shape, complex)
+        noise_k[:, self._where] = _vacuum_noise(random, len(self._where))
+        noise = np.fft.ifft(noise_k).ravel()
+        # einsum keeps to one thread and one order of summation, which BLAS does not promise.
+        x, y = (
+            np.einsum("sm,m", shape, self._scale * np.einsum("sm,s", self._basis, part.copy()))
+            for shape, part in zip(self._shapes, (noise.real, noise.imag), strict=True)
+        )
+        total, relative = (x + 1j * y).reshape(2, -1) / np.sqrt(2)
+        first, second = self._background
+        return np.array([first + total + relative, -(second + total - relative)])
+
+
+def _vacuum_noise(random: np.random.Generator, modes: int) -> Array:
+    """Amplitudes with ⟨|a|²⟩ = ½, shaped (2, modes), drawn mode by mode."""
+    return (0.5 * random.standard_normal((modes, 4))).view(complex).T

@@ -1,0 +1,95 @@
+"""What is measured on one field, shaped (2, *sites)."""
+
+import numpy as np
+
+from mpifvd.arrays import Array, Field, Reals
+from mpifvd.parameters.values import Lattice, System
+from mpifvd.physics.hamiltonian import averaged_interaction, klein_gordon_potential
+from mpifvd.physics.lattice import gradient, laplacian, space_axes
+
+SPECTRA = ("relative_phase", "relative_density", "total_phase", "total_density")
+
+
+def coherence(psi: Field) -> Array:
+    """ψ₁ψ₂*, in double precision. Its argument is the relative phase φ/φ₀."""
+    return np.asarray(psi[0].astype(complex) * psi[1].conj())
+
+
+def cos_phase(psi: Field) -> Reals:
+    """cos(φ/φ₀) at each site; 0 where a species has no atoms."""
+    z = coherence(psi)
+    return np.asarray(z.real / (np.abs(z) + 1e-300))
+
+
+def mean_cos_phase(psi: Field, weighted: bool = False) -> float:
+    """⟨cos(φ/φ₀)⟩, weighted by the density √(n₁n₂) if asked, as it is in a trap."""
+    if not weighted:
+        return float(cos_phase(psi).mean())
+    z = coherence(psi)
+    return float(z.real.sum() / (np.abs(z).sum() + 1e-300))
+
+
+def mean_phase(psi: Field) -> float:
+    """The long-wavelength relative phase, measured from the false vacuum."""
+    return float(np.angle(-coherence(psi).sum()))
+
+
+def atom_number(psi: Field, lattice: Lattice) -> float:
+    """The number of atoms over n̄."""
+    return float(np.sum(np.abs(psi.astype(complex)) ** 2)) * lattice.volume / lattice.size
+
+
+def momentum(psi: Field, lattice: Lattice) -> Reals:
+    """The total momentum over n̄, along each axis."""
+    psi = psi.astype(complex)
+    currents = [np.sum((psi.conj() * slope).imag) for slope in gradient(psi, lattice)]
+    return np.array(currents) * (lattice.volume / lattice.size)
+
+
+def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
+    """|f_k|² for the four fields of `SPECTRA`, shaped (4, *sites), with f_k = V^(−½)∫f e^(−ikx).
+
+    The fields are √(n̄/2)(φ₁ ∓ φ₂), whose first is the paper's φ, and √(n̄/8)(n₁ ∓ n₂). With
+    these factors white noise gives ¼ in all four.
+    """
+    psi = psi.astype(complex)
+    density = np.abs(psi) ** 2
+    product = psi[0] * psi[1]
+    total = np.angle(product * product.sum().conj())
+    if lattice.dimensions == 1:
+        # Long total phonons can carry the phase past ±π.
+        total = np.unwrap(total)
+    fields = np.array(
+        [
+            np.angle(-coherence(psi)),
+            (density[0] - density[1]) / 2,
+            total,
+            (density[0] + density[1]) / 2,
+        ]
+    )
+    power = np.abs(np.fft.fftn(fields, axes=space_axes(lattice))) ** 2
+    return np.asarray(power * (nbar / 2 * lattice.volume / lattice.size**2))
+
+
+def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[float, Reals]:
+    """The energy above the false vacuum and the momentum of φ, both over φ₀².
+
+    φ̇ comes from the averaged equation of motion. The driven one would add the drive's fast
+    wiggle, which is no part of the relativistic field.
+    """
+    psi = psi.astype(complex)
+    interaction = averaged_interaction(system)
+    z = coherence(psi)
+    h_psi = (
+        -0.5 * laplacian(psi, lattice)
+        + np.tensordot(interaction.matrix, np.abs(psi) ** 2, 1) * psi
+        + 1j * interaction.kappa * z.imag * np.array([psi[1], -psi[0]])
+        - system.epsilon * psi[::-1]
+    )
+    rates = -(h_psi / psi).real
+    velocity = rates[0] - rates[1]
+    slopes = [np.subtract(*(slope / psi).imag) for slope in gradient(psi, lattice)]
+    potential = klein_gordon_potential(np.angle(z), system) - 8 * system.epsilon
+    energy = np.mean(velocity**2 / 2 + sum(slope**2 for slope in slopes) / 2 + potential)
+    flow = np.array([-np.mean(velocity * slope) for slope in slopes])
+    return float(energy) * lattice.volume, flow * lattice.volume

@@ -1,0 +1,147 @@
+"""The false vacuum in an external potential, and its Bogoliubov-de Gennes modes."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifvd.arrays import Reals
+from mpifvd.errors import SettingError
+from mpifvd.parameters.values import Lattice, System, Trap
+from mpifvd.physics.bogoliubov import (
+    TO_SPECIES,
+    Modes,
+    local_stiffness,
+    ring_background,
+    total_mode_frequency,
+)
+from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.lattice import laplacian, positions, wavenumber_squared
+
+
+@dataclass(frozen=True)
+class Cloud:
+    """A stationary state ψ = (f₁, −f₂), with `background` = f shaped (2, sites)."""
+
+    potential: Reals
+    background: Reals
+    chemical_potential: float
+
+
+def trap_potential(trap: Trap, lattice: Lattice) -> Reals:
+    """V on the lattice, whose middle is x = 0."""
+    (x,) = positions(lattice)
+    if trap.shape == "harmonic":
+        return (x / trap.radius) ** 2
+    if trap.shape == "table":
+        where, value = np.array(trap.table).T
+        # A table laid out from 0 and one laid out about 0 describe the same trap.
+        start = x[0] if where[0] < -lattice.lengths[0] / 4 else where[0]
+        return np.asarray(np.interp(x - x[0] + start, where, value))
+    outward = np.abs(x) - trap.size / 2
+    wall = trap.wall_height * (1 + np.tanh(outward / trap.wall_width)) / 2
+    # The trench lies just inside the foot of the wall, so the wall does not fill it.
+    inside = outward + 2 * trap.wall_width + trap.trench_width / 2
+    return np.asarray(wall - trap.trench_depth * np.exp(-((inside / trap.trench_width) ** 2)))
+
+
+def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
+    """The antiphase state whose density per species averages 1 at the trap's reference point."""
+    potential = trap_potential(trap, lattice)
+    f, mu = _relax(potential, trap, lattice, system)
+    n = lattice.size
+    interaction = averaged_interaction(system)
+    for _ in range(40):
+        site = _reference_site(f, trap)
+        local = potential + interaction.matrix @ f**2 - mu
+        residual = -0.5 * laplacian(f, lattice).real + local * f + system.epsilon * f[::-1]
+        mismatch = np.append(residual.ravel(), np.sum(f[:, site] ** 2) - 2)
+        if np.abs(mismatch).max() < 1e-13 * (10 + lattice.largest_wavenumber**2):
+            return Cloud(potential, f, mu)
+        # Newton's method on (f, μ): the Jacobian is P, bordered by the density condition.
+        jacobian = np.zeros((2 * n + 1, 2 * n + 1))
+        stiffness, _ = local_stiffness(f.T, interaction, system.epsilon)
+        jacobian[:-1, :-1] = _operator(stiffness, potential - mu, lattice)
+        jacobian[:-1, -1] = -f.ravel()
+        jacobian[-1, [site, n + site]] = 2 * f[:, site]
+        change = np.linalg.solve(jacobian, mismatch)
+        f, mu = f - change[:-1].reshape(2, n), mu - float(change[-1])
+    raise SettingError(
+        "trap.shape",
+        f'= "{trap.shape}" has no stationary false vacuum that could be found. Make the '
+        "potential smoother on the scale of the lattice, and leave room for the atoms.",
+    )
+
+
+def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
+    """The modes up to the energy of a ring's phonon at k = `cutoff`.
+
+    Rows run over the sites of the total field and then of the relative one. Only the total
+    phase's zero mode is left out.
+    """
+    n = lattice.size
+    local = local_stiffness(cloud.background.T, averaged_interaction(system), system.epsilon)
+    offset = cloud.potential - cloud.chemical_potential
+    p, q = (_operator(TO_SPECIES @ part @ TO_SPECIES, offset, lattice) for part in local)
+    condensate = (TO_SPECIES @ cloud.background).ravel()
+    # With g11 = g22 total and relative modes decouple, which makes the problem 4 times cheaper.
+    blocks = [slice(0, n), slice(n, 2 * n)] if system.g11 == system.g22 else [slice(0, 2 * n)]
+    highest = float(total_mode_frequency(cutoff)) * (1 + 1e-9)
+    frequencies, columns = [], []
+    for block in blocks:
+        stiffness, vectors = np.linalg.eigh(p[block, block])
+        _require_stable(stiffness[0], system)
+        root = (vectors * np.sqrt(stiffness)) @ vectors.T
+        inverse_root = (vectors / np.sqrt(stiffness)) @ vectors.T
+        squared, basis = np.linalg.eigh(root @ q[block, block] @ root)
+        keep = squared <= highest**2
+        if block.start == 0:
+            keep[np.argmax(np.abs((inverse_root @ condensate[block]) @ basis))] = False
+        _require_stable(squared[keep].min(initial=1.0), system)
+        frequency, basis = np.sqrt(squared[keep]), basis[:, keep]
+        scale = np.sqrt(frequency)
+        shapes = np.zeros((3, 2 * n, len(frequency)))
+        shapes[:, block] = basis, inverse_root @ basis * scale, root @ basis / scale
+        frequencies.append(frequency)
+        columns.append(shapes)
+    return Modes(np.concatenate(frequencies), *np.concatenate(columns, axis=-1))
+
+
+def _require_stable(eigenvalue: float, system: System) -> None:
+    if eigenvalue <= 0:
+        raise SettingError(
+            "physics.lambda",
+            f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
+            "stable only where lambda^2 times the relative density exceeds 1, so a wide, thin "
+            "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper.",
+        )
+
+
+def _reference_site(f: Reals, trap: Trap) -> int:
+    return int(np.argmax(np.sum(f**2, axis=0))) if trap.reference == "peak" else f.shape[1] // 2
+
+
+def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tuple[Reals, float]:
+    """A first guess for Newton's method, by imaginary time from the Thomas-Fermi profile."""
+    uniform, mu = ring_background(system)
+    floor = potential.min() if trap.reference == "peak" else potential[lattice.size // 2]
+    f = uniform[:, None] * np.sqrt(np.maximum(1 + floor - potential, 1e-6))
+    mu += float(floor)
+    g = averaged_interaction(system).matrix
+    step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max())
+    kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
+    for _ in range(1500):
+        f = (f - step * system.epsilon * f[::-1]) * np.exp(-step * (potential + g @ f**2 - mu))
+        f = np.fft.ifft(kinetic * np.fft.fft(f)).real
+        mu += 0.3 * step * (1 - float(np.mean(f[:, _reference_site(f, trap)] ** 2)))
+    return f, mu
+
+
+def _operator(local: Reals, offset: Reals, lattice: Lattice) -> Reals:
+    """−½∇² + offset + local as a dense matrix on (component, site)."""
+    n = lattice.size
+    site = np.arange(n)
+    row = np.fft.ifft(wavenumber_squared(lattice) / 2).real
+    matrix = np.zeros((2, n, 2, n))
+    matrix[0, :, 0] = matrix[1, :, 1] = row[np.abs(site[:, None] - site)] + np.diag(offset)
+    matrix[:, site, :, site] += local
+    return matrix.reshape(2 * n, 2 * n)

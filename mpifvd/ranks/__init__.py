@@ -1,0 +1,1 @@
+"""Handing out work, gathering and stopping. Only this imports mpi4py."""

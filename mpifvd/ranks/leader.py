@@ -1,0 +1,101 @@
+"""What rank 0 alone does before and after the trajectories."""
+
+import logging
+import warnings
+from collections.abc import Callable
+from contextlib import ExitStack
+
+from mpifvd.errors import StudyWarning
+from mpifvd.ranks.coordinator import Coordinator
+from mpifvd.ranks.outcome import Outcome
+from mpifvd.ranks.stopping import Stop
+from mpifvd.ranks.world import World
+from mpifvd.store.checkpoints import Checkpoints, load_checkpoints, save_checkpoints
+from mpifvd.store.lock import ResultLock
+from mpifvd.store.writer import RowWriter
+from mpifvd.study.prepare import Study
+from mpifvd.study.resources import require_writable
+from mpifvd.study.result_file import ResultFile
+from mpifvd.study.simulator import Simulator
+
+_log = logging.getLogger("mpifvd")
+
+
+class _OutOfTimeError(Exception):
+    pass
+
+
+class Leader:
+    """Making one takes the lock, until `stack` closes, and leaves the file ready for rows."""
+
+    def __init__(
+        self, study: Study, world: World, stop: Stop, parallel: bool, stack: ExitStack
+    ) -> None:
+        self._world, self._stop = world, stop
+        require_writable(study.output)
+        self._lock = stack.enter_context(ResultLock(study.output))
+        self._file = ResultFile(study)
+        self._total = len(study.plan.ensembles) * study.plan.trajectories
+        self._checkpoints: Checkpoints = load_checkpoints(study.output, self._file.fingerprint)
+        self.remaining = self._file.remaining
+        self.simulator = Simulator(study.plan)
+        how = (
+            "parallel HDF5: each rank writes its own rows"
+            if parallel
+            else "serial HDF5: rank 0 writes all rows"
+        )
+        _log.info(
+            "%s: %d of %d trajectories to run on %d rank%s (%s; %s)",
+            study.output, self.remaining, self._total, world.size, "s" * (world.size > 1),
+            world.library, how,
+        )  # fmt: skip
+        if self.remaining:
+            self.simulator.stepper(0)  # Compiled once here, the other ranks find it cached.
+        self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}")
+
+    def coordinate(self, writer: RowWriter, progress: Callable[[int, int], None] | None) -> None:
+        before = self._total - self.remaining
+
+        def tick(finished: int) -> None:
+            self._lock.require_held()
+            if progress:
+                progress(before + finished, self._total)
+
+        coordinator = Coordinator(
+            self._world, self.simulator, writer, self._stop, self._file.done, self._checkpoints
+        )
+        if coordinator.checkpoints:
+            _log.info("%d trajectories go on from a checkpoint", len(coordinator.checkpoints))
+        coordinator.run(tick)
+        self.remaining -= coordinator.finished
+        self._checkpoints = coordinator.checkpoints
+        if coordinator.went_bad:
+            warnings.warn(
+                f"the field went to NaN in {coordinator.went_bad} of the trajectories. They count "
+                "neither as decays nor as survivors.",
+                StudyWarning,
+                stacklevel=2,
+            )
+
+    def conclude(self) -> Outcome:
+        """Call this once every rank has closed the file."""
+        path = self._file.path
+
+        def check() -> None:
+            self._lock.require_held()
+            # A run with only the analysis to do sees it through, or it might never end.
+            if self._file.remaining and self._stop.requested:
+                raise _OutOfTimeError
+
+        self._lock.require_held()
+        save_checkpoints(path, self._file.fingerprint, self._checkpoints if self.remaining else {})
+        if not self.remaining:
+            try:
+                return Outcome(path, self._file.finish(check), 0)
+            except _OutOfTimeError:
+                pass
+        left = (
+            f"{self.remaining} of {self._total} trajectories" if self.remaining else "the analysis"
+        )
+        _log.info("Stopped (%s) with %s left. Run the same command again.", self._stop.reason, left)
+        return Outcome(path, None, self.remaining)

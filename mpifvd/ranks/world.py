@@ -1,0 +1,155 @@
+"""The ranks of this job, and messages between them that never spin a core."""
+
+import logging
+import os
+import socket
+import sys
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from functools import cache
+from typing import Any, TypeVar
+
+from mpifvd.errors import EXIT_FAILED, InputError, StorageError
+
+_T = TypeVar("_T")
+_log = logging.getLogger("mpifvd")
+
+# (size, rank) as launchers set them. Slurm's come last: mpirun inside a job inherits them.
+_LAUNCHERS = (
+    ("OMPI_COMM_WORLD_SIZE", "OMPI_COMM_WORLD_RANK"),
+    ("PMI_SIZE", "PMI_RANK"),
+    ("MV2_COMM_WORLD_SIZE", "MV2_COMM_WORLD_RANK"),
+    ("PALS_LOCAL_SIZE", "PALS_RANKID"),
+    ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
+)
+
+
+def launcher() -> tuple[int, int]:
+    """The number of processes that a launcher says it started, and this one's place among them."""
+    for size, rank in _LAUNCHERS:
+        if os.environ.get(size, "").isdigit():
+            if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
+                break  # An interactive shell is the only task that runs.
+            return int(os.environ[size]), int(os.environ.get(rank, "0"))
+    return 1, 0
+
+
+def wait_until(ready: Callable[[], object]) -> None:
+    """Poll, sleeping for a tenth of the time waited so far. MPI's own waits spin."""
+    start = time.monotonic()
+    while not ready():
+        time.sleep(min(max((time.monotonic() - start) / 10, 2e-5), 0.02))
+
+
+class World:
+    """Plain sends and receives from one thread. Without a communicator, a world of one."""
+
+    def __init__(self, communicator: Any = None, library: str = "no MPI") -> None:
+        self.communicator = communicator
+        self.library = library
+        self.rank: int = communicator.Get_rank() if communicator else 0
+        self.size: int = communicator.Get_size() if communicator else 1
+        self._sending: list[Any] = []
+
+    def send(self, message: object, rank: int) -> None:
+        """Start a message on its way. Any later call of `poll` or `flush` moves it along."""
+        self._sending.append(self.communicator.isend(message, rank))
+
+    def poll(self) -> bool:
+        """Whether a message is waiting."""
+        if self.size == 1:
+            return False
+        self._all_sent()
+        # Open MPI looks first and makes progress afterwards, so one probe can miss a message.
+        return bool(self.communicator.iprobe() or self.communicator.iprobe())
+
+    def receive(self) -> Any:
+        wait_until(self.poll)
+        return self.communicator.recv()
+
+    def flush(self) -> None:
+        wait_until(self._all_sent)
+
+    def meet(self) -> None:
+        """Wait for every rank."""
+        if self.size > 1:
+            self.flush()
+            wait_until(self.communicator.Ibarrier().Test)
+
+    def share(self, value: _T) -> _T:
+        """Rank 0's value, on every rank."""
+        self.meet()
+        return self.communicator.bcast(value) if self.size > 1 else value
+
+    def gather(self, value: _T) -> list[_T]:
+        """Every rank's value, on every rank."""
+        self.meet()
+        return self.communicator.allgather(value) if self.size > 1 else [value]
+
+    def ranks_here(self) -> int:
+        return self.gather(socket.gethostname()).count(socket.gethostname())
+
+    def on_rank_0(self, work: Callable[[], _T]) -> _T:
+        """Do `work` on rank 0, and give every rank its result, or its input or storage error."""
+        outcome: tuple[Any, Exception | None] = (None, None)
+        if self.rank == 0:
+            with self.together():
+                try:
+                    outcome = (work(), None)
+                except (InputError, StorageError) as error:
+                    outcome = (None, error)
+        value, failure = self.share(outcome)
+        if failure:
+            raise failure
+        return value  # type: ignore[no-any-return]
+
+    @contextmanager
+    def together(self) -> Iterator[None]:
+        """An exception here ends every rank. They would otherwise idle until the job's end."""
+        try:
+            yield
+        except BaseException as error:
+            if self.size == 1:
+                raise
+            expected = isinstance(error, InputError | StorageError)
+            story = str(error) if expected else traceback.format_exc()
+            print(f"mpifvd: error on rank {self.rank}: {story}", file=sys.stderr, flush=True)
+            time.sleep(0.3)  # Launchers drop output that is still on its way at an abort.
+            self.communicator.Abort(EXIT_FAILED)
+            raise
+
+    def _all_sent(self) -> bool:
+        self._sending = [request for request in self._sending if not request.Test()]
+        return not self._sending
+
+
+@cache
+def connect() -> World:
+    """Start MPI, or do without it where there is neither a library nor a launcher."""
+    launched, _ = launcher()
+    try:
+        import mpi4py
+
+        if "mpi4py.MPI" not in sys.modules:
+            mpi4py.rc.thread_level = "funneled"
+        from mpi4py import MPI
+    except (ImportError, RuntimeError, OSError) as error:
+        if launched > 1:
+            raise InputError(
+                f"the launcher started {launched} processes, but mpi4py cannot load an MPI library "
+                f"({str(error).splitlines()[0]}). Load the module of the MPI that it belongs to."
+            ) from None
+        _log.info("No MPI library, so one process. `pip install mpich` brings mpirun to a laptop.")
+        return World()
+    name, version = MPI.get_vendor()
+    library = f"{name} {'.'.join(map(str, version))}"
+    if launched > 1 and MPI.COMM_WORLD.Get_size() == 1:
+        raise InputError(
+            f"the launcher started {launched} processes, but each believes that it is alone: "
+            f"mpi4py uses {library}, and the launcher belongs to another MPI. Use the mpirun of "
+            f"{name}, or install mpi4py for the launcher's MPI. With srun, try --mpi=pmix or pmi2."
+        )
+    # A communicator of our own keeps a calling program's messages apart from ours.
+    return World(MPI.COMM_WORLD.Dup(), library)

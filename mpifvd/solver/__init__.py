@@ -1,0 +1,1 @@
+"""Splitting schemes, compiled kernels and the stepper. Only this imports pyFFTW and Numba."""

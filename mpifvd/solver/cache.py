@@ -1,0 +1,71 @@
+"""Compiling the loop through an on-disk cache that many ranks can share.
+
+Numba's own cache sits beside the source, which may be read-only; it misses changes in imported
+files; and its index can pair a signature with the wrong code when processes fill it at once.
+Here each build has a directory to itself, named by all that goes into it. Racing writers then
+rename identical files into place, and a damaged entry costs only a compilation.
+"""
+
+import hashlib
+import os
+import shutil
+import sys
+import tempfile
+from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import llvmlite.binding
+import numba
+
+from mpifvd.solver.loop import evolve
+
+
+@cache
+def compiled_loop(signature: tuple[Any, ...]) -> Callable[..., int]:
+    """`loop.evolve` for these Numba argument types."""
+    directory = _writable_directory(_build_name(signature))
+    if directory:
+        for _ in range(2):
+            previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
+            try:
+                return _compile(signature, on_disk=True)
+            except Exception:  # A torn pickle can raise anything; a real fault recurs below.
+                shutil.rmtree(directory, ignore_errors=True)
+            finally:
+                numba.config.CACHE_DIR = previous
+    return _compile(signature, on_disk=False)
+
+
+def _compile(signature: tuple[Any, ...], on_disk: bool) -> Callable[..., int]:
+    dispatcher = numba.njit([signature], cache=on_disk, error_model="numpy")(evolve)
+    # The entry point skips the dispatcher's look at every argument's type.
+    entry: Callable[..., int] = dispatcher.overloads[signature].entry_point
+    return entry
+
+
+def _build_name(signature: tuple[Any, ...]) -> str:
+    features = ""
+    with suppress(RuntimeError):
+        features = llvmlite.binding.get_host_cpu_features().flatten()
+    processor = (llvmlite.binding.get_host_cpu_name(), features, numba.config.CPU_NAME)
+    digest = hashlib.sha256(repr((signature, processor, numba.__version__, sys.version)).encode())
+    for name in ("simd.py", "kernels.py", "loop.py"):
+        digest.update(Path(__file__).with_name(name).read_bytes())
+    return digest.hexdigest()[:24]
+
+
+def _writable_directory(name: str) -> Path | None:
+    home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
+    chosen = os.environ.get("MPIFVD_CACHE_DIR") or Path(home, "mpifvd")
+    for root in (Path(chosen), Path(tempfile.gettempdir(), f"mpifvd-{os.getuid()}")):
+        with suppress(OSError):
+            root.mkdir(mode=0o700, parents=True, exist_ok=True)
+            # The cache holds machine code, so another user's directory will not do.
+            if root.stat().st_uid == os.getuid():
+                (root / name).mkdir(exist_ok=True)
+                if os.access(root / name, os.W_OK):
+                    return root / name
+    return None

@@ -1,0 +1,79 @@
+"""Splitting schemes, as data.
+
+Each is a palindrome of weights α that compose a first-order map χ with its adjoint χ*:
+
+    step(h) = … χ*(α₄h) χ(α₃h) χ*(α₂h) χ(α₁h).
+
+χ is the linear flow, then the S_y² flow, then the density flow. In this form a scheme keeps its
+order although the local step is itself a splitting. Neighbouring linear flows merge, as do
+neighbouring density flows, so a pair of weights costs one pair of transforms.
+
+Sources: H. Yoshida, Phys. Lett. A 150, 262 (1990), solution A at order 6 and D at order 8;
+S. Blanes and P. C. Moan, J. Comput. Appl. Math. 142, 313 (2002), methods S6 and S10.
+"""
+
+from dataclasses import dataclass
+
+from mpifvd.parameters.values import SchemeName
+
+
+@dataclass(frozen=True)
+class Scheme:
+    order: int
+    weights: tuple[float, ...]
+
+    @property
+    def stages(self) -> int:
+        return len(self.weights) // 2
+
+
+def _from_leapfrogs(order: int, *outward: float) -> Scheme:
+    """Strang steps of lengths w_m … w₁ w₀ w₁ … w_m, given w₁ … w_m."""
+    steps = (*outward[::-1], 1 - 2 * sum(outward), *outward)
+    return Scheme(order, tuple(step / 2 for step in steps for _ in range(2)))
+
+
+def _from_splitting(order: int, *lengths: float) -> Scheme:
+    """A palindromic splitting, given its free coefficients a₁, b₁, a₂, b₂, …."""
+    half = [0.0]
+    for length in lengths:
+        half.append(length - half[-1])
+    half = [*half[1:], 0.5 - sum(half)]
+    return Scheme(order, (*half, *half[::-1]))
+
+
+SCHEMES: dict[SchemeName, Scheme] = {
+    "strang": _from_leapfrogs(2),
+    "yoshida4": _from_leapfrogs(4, 1 / (2 - 2 ** (1 / 3))),
+    "yoshida6": _from_leapfrogs(6, -1.17767998417887, 0.235573213359357, 0.784513610477560),
+    "yoshida8": _from_leapfrogs(
+        8,
+        0.102799849391985,
+        -1.96061023297549,
+        1.93813913762276,
+        -0.158240635368243,
+        -1.44485223686048,
+        0.253693336566229,
+        0.914844246229740,
+    ),
+    "blanes-moan4": _from_splitting(
+        4,
+        0.0792036964311957,
+        0.209515106613362,
+        0.353172906049774,
+        -0.143851773179818,
+        -0.0420650803577195,
+    ),
+    "blanes-moan6": _from_splitting(
+        6,
+        0.0502627644003922,
+        0.148816447901042,
+        0.413514300428344,
+        -0.132385865767784,
+        0.0450798897943977,
+        0.067307604692185,
+        -0.188054853819569,
+        0.432666402578175,
+        0.541960678450780,
+    ),
+}

@@ -1,0 +1,159 @@
+"""Evolves one field at a time on aligned buffers."""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+import pyfftw
+
+from mpifvd.arrays import Array, Field, Reals
+from mpifvd.parameters.values import Lattice, Stepping, System
+from mpifvd.physics.hamiltonian import ring_chemical_potential
+from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.solver.cache import compiled_loop
+from mpifvd.solver.program import build_program
+from mpifvd.solver.simd import VECTOR_BYTES
+
+_NEVER = 2**62
+
+
+class Stepper:
+    """A split-step Fourier solver for either model, in one or two dimensions.
+
+    `load` a field, then `advance` it. The bits of a trajectory do not depend on how its cycles
+    are divided among calls.
+    """
+
+    def __init__(
+        self,
+        lattice: Lattice,
+        system: System,
+        stepping: Stepping,
+        potential: Reals | None = None,
+        chemical_potential: float | None = None,
+    ) -> None:
+        self.cycle = 0
+        self._lattice, self._stepping = lattice, stepping
+        self._atoms = 0.0
+        if chemical_potential is None:
+            chemical_potential = ring_chemical_potential(system)
+        program = build_program(system, stepping, chemical_potential)
+
+        psi, self._psi = self._allocate(2)
+        psi_k, self._psi_k = self._allocate(2)
+        copy_k, copy_view = self._allocate(2)
+        self._transforms = (
+            _plan(self._psi, self._psi_k, "FFTW_FORWARD"),
+            _plan(self._psi_k, self._psi, "FFTW_BACKWARD"),
+            _plan(copy_view, self._psi, "FFTW_BACKWARD"),
+        )
+
+        energy_k = wavenumber_squared(lattice) / 2
+        kinetic_k, tables = self._allocate(len(program.kinetic_times))
+        for table, time in zip(tables, program.kinetic_times, strict=True):
+            # FFTW's transforms are unnormalised; the factor rides along here.
+            table[...] = np.exp(-1j * time * energy_k) / lattice.size
+        angles = program.mixing_angles
+        mixing = np.column_stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)])
+        closing_time = program.kinetic_times[program.kinetic_index[-1]]
+        self._reopen = (np.exp(1j * closing_time * energy_k), float(angles[-1]))
+
+        heights, view = self._allocate(0 if potential is None else 1)
+        if potential is not None:
+            view[0] = potential
+        real = np.dtype(stepping.real_type).type
+        self._no_trace = np.empty(0, real)
+        self._constants = (
+            (psi, psi_k, copy_k),
+            tuple(id(transform) for transform in self._transforms),
+            (
+                kinetic_k.reshape(len(tables), -1),
+                program.kinetic_index.astype(np.intp),
+                mixing.astype(real),
+                program.local.astype(real),
+                heights,
+            ),
+            tuple(tuple(tuple(map(real, part)) for part in pair) for pair in program.series),
+            lattice.size,
+        )
+        example = (*self._constants, 0, 0, 0, self._no_trace, 0.0, 0.0, False)
+        self._loop = compiled_loop(tuple(numba.typeof(argument) for argument in example))
+
+    @property
+    def field(self) -> Field:
+        """ψ after `load`, `advance`, or a `sample` that showed it. The next step overwrites it."""
+        return self._psi
+
+    def load(self, psi: Field) -> None:
+        """Start a trajectory at t = 0."""
+        self._psi[...] = psi
+        self._transforms[0]()
+        # Undo a closing substep, so that the first cycle is like any other.
+        kinetic_k, angle = self._reopen
+        psi_k = self._psi_k * kinetic_k
+        self._psi_k[...] = math.cos(angle) * psi_k - 1j * math.sin(angle) * psi_k[::-1]
+        self.cycle = 0
+        # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
+        single = self._stepping.precision == "single"
+        self._atoms = float(np.sum(np.abs(psi) ** 2, dtype=float)) if single else 0.0
+
+    def advance(self, cycles: int) -> Field:
+        """Take so many cycles without sampling, and return a copy of the field."""
+        self.sample(self.cycle + cycles, _NEVER, self._no_trace, math.inf, show=True)
+        return self._psi.copy()
+
+    def sample(
+        self, last_cycle: int, cycles_per_sample: int, trace: Reals, stop_above: float, show: bool
+    ) -> None:
+        """Run to `last_cycle`, putting ⟨cos⟩ in `trace`, or to a sample above `stop_above`."""
+        needed = last_cycle // cycles_per_sample
+        fits = trace.dtype == self._no_trace.dtype and trace.flags.c_contiguous
+        if not fits or (needed and needed >= len(trace)):
+            raise ValueError("the trace must be contiguous, long enough and of the run's precision")
+        self.cycle = self._loop(
+            *self._constants,
+            self.cycle,
+            last_cycle,
+            cycles_per_sample,
+            trace,
+            stop_above,
+            self._atoms,
+            show,
+        )
+
+    def save(self) -> dict[str, Array]:
+        """All that `restore` needs to go on bit for bit."""
+        return {
+            "psi_k": self._psi_k.copy(),
+            "cycle": np.array(self.cycle),
+            "atoms": np.array(self._atoms),
+        }
+
+    def restore(self, state: dict[str, Array]) -> None:
+        self._psi_k[...] = state["psi_k"]
+        self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
+
+    def _allocate(self, count: int) -> tuple[Array, Array]:
+        """Zeroed room for `count` lattices: flat and real for the kernels, and a complex view."""
+        *rows, columns = self._lattice.sites
+        lanes = VECTOR_BYTES // np.dtype(self._stepping.real_type).itemsize
+        vectors = -(-columns // lanes)
+        if rows:
+            # Rows a power of two apart share cache sets, which slows column transforms fivefold.
+            vectors |= 1
+        shape = (count, *rows, vectors * lanes)
+        padded = pyfftw.zeros_aligned(shape, self._stepping.complex_type, n=VECTOR_BYTES)
+        return padded.reshape(-1).view(self._stepping.real_type), padded[..., :columns]
+
+
+def _plan(source: Array, target: Array, direction: str) -> Any:
+    """The `execute` of an estimated plan. Timed plans differ between runs, and so do their bits."""
+    # An estimate would reuse timed wisdom that the calling program has gathered.
+    wisdom = pyfftw.export_wisdom()
+    pyfftw.forget_wisdom()
+    try:
+        axes = tuple(range(1, source.ndim))
+        return pyfftw.FFTW(source, target, axes, direction, ("FFTW_ESTIMATE",), threads=1).execute
+    finally:
+        pyfftw.import_wisdom(wisdom)

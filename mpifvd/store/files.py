@@ -1,0 +1,113 @@
+"""Opening HDF5 files without HDF5's locks, and replacing files in a way that a kill cannot tear.
+
+HDF5 reaches the disk through Python file objects here. It then takes no locks, which fail on
+Lustre and NFS and would block a look at a live file.
+"""
+
+import io
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+import h5py
+
+from mpifvd.errors import InputError, StorageError
+
+
+class GuardedFile(io.FileIO):
+    """A file that keeps write errors from HDF5, which can crash while it cleans up after one."""
+
+    failure: OSError | None = None
+
+    def write(self, data: Any) -> int:
+        rest = memoryview(data).cast("B")
+        size = len(rest)
+        try:
+            while len(rest) and not self.failure:
+                rest = rest[super().write(rest) :]
+        except OSError as error:
+            self.failure = error
+        return size
+
+    def truncate(self, size: int | None = None) -> int:
+        try:
+            if not self.failure:
+                return super().truncate(size)
+        except OSError as error:
+            self.failure = error
+        return size or 0
+
+    def check(self) -> None:
+        if self.failure:
+            raise self.failure
+
+
+@contextmanager
+def reading(path: Path) -> Iterator[h5py.File]:
+    try:
+        stream = path.open("rb")
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
+    with stream:
+        try:
+            file = h5py.File(stream, "r")
+        except OSError:
+            raise InputError(f"{path} is not an HDF5 file, or is cut short.") from None
+        with file:
+            yield file
+
+
+@contextmanager
+def writing(path: Path, mode: str) -> Iterator[tuple[h5py.File, GuardedFile]]:
+    """Open with h5py's mode "w" or "r+", in the earliest format, which has no "in use" flag."""
+    with GuardedFile(path, "w+" if mode == "w" else "r+") as stream:
+        try:
+            with h5py.File(stream, mode, libver="earliest") as file:
+                yield file, stream
+        finally:
+            stream.check()
+
+
+@contextmanager
+def storage_errors(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except StorageError:
+        raise
+    except OSError as error:
+        raise StorageError(
+            f"cannot write {path}: {error.strerror or error}. Finished trajectories are safe. "
+            "Make room or mend the fault, then run the same command again."
+        ) from error
+
+
+@contextmanager
+def replacing(path: Path) -> Iterator[Path]:
+    """A temporary name whose content takes the place of `path` only once it is whole."""
+    draft = path.with_name(path.name + ".partial")
+    try:
+        with storage_errors(path):
+            yield draft
+            sync(draft)
+            with suppress(OSError):
+                draft.chmod(path.stat().st_mode)
+            draft.replace(path)
+        with suppress(OSError):  # Not every file system can sync a directory.
+            sync(path.parent)
+    finally:
+        with suppress(OSError):
+            draft.unlink()
+
+
+def sync(path: Path) -> None:
+    descriptor = os.open(path, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
+
+
+def hdf5_version() -> str:
+    return str(h5py.version.hdf5_version)

@@ -1,0 +1,91 @@
+"""Storing the analysis: in the result file, and as CSV beside it."""
+
+import csv
+import io
+import math
+import shutil
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from pathlib import Path
+from typing import Any
+
+import h5py
+import numpy as np
+
+from mpifvd.analysis.table import MEANINGS, EnsembleAnalysis, RateTable
+from mpifvd.errors import InputError
+from mpifvd.store.files import replacing, storage_errors, writing
+from mpifvd.store.layout import group_path
+
+
+@contextmanager
+def amending(path: Path) -> Iterator[h5py.File]:
+    """A copy of the result, in which metadata may change. It replaces the result at the end."""
+    with replacing(path) as draft:
+        shutil.copyfile(path, draft)
+        with writing(draft, "r+") as (file, _):
+            yield file
+
+
+def write_curves(file: h5py.File, ensemble: int, analysis: EnsembleAnalysis) -> None:
+    group = file[group_path(ensemble)]
+    group["decay_time"][...] = analysis.decay_time
+    group["survival"][...] = analysis.survival
+
+
+def write_tables(file: h5py.File, table: RateTable) -> None:
+    for name, records, meaning in (
+        ("rates", table.records(), "the rate table, a row per ensemble; NaN where not measured"),
+        ("slopes", table.slope_records(), "fits of ln(gamma_per_volume) against nbar"),
+    ):
+        if name in file:
+            del file[name]
+        if records:
+            dataset = file.create_dataset(name, data=_structured(records), track_times=False)
+            dataset.attrs["meaning"] = meaning
+            dataset.attrs.update({key: MEANINGS[key] for key in records[0] if key in MEANINGS})
+
+
+def csv_path(result: Path) -> Path:
+    return result.with_suffix(".rates.csv")
+
+
+def require_csv_target(path: Path) -> None:
+    """Refuse a place where a table cannot go, or where it would destroy something else."""
+    if path.is_dir() or not path.parent.is_dir():
+        raise InputError(f"--csv {path}: give a file name in a folder that exists.")
+    if path.is_file() and (h5py.is_hdf5(path) or path.suffix.lower() == ".toml"):
+        raise InputError(f"--csv {path} would overwrite a result or a parameter file. Rename it.")
+
+
+def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
+    """A value that was not measured is an empty cell."""
+    text = io.StringIO()
+    writer = csv.DictWriter(text, list(records[0]))
+    writer.writeheader()
+    writer.writerows({key: _as_text(cell) for key, cell in row.items()} for row in records)
+    # A rename would put a file in the place of a pipe, a device or a link such as /dev/stdout.
+    special = path.is_symlink() or (path.exists() and not path.is_file())
+    with storage_errors(path), nullcontext(path) if special else replacing(path) as target:
+        target.write_bytes(text.getvalue().encode())
+
+
+def _as_text(cell: Any) -> Any:
+    """Keep a spreadsheet from taking text for a formula."""
+    formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
+    return f"'{cell}" if formula else cell
+
+
+def _structured(records: Sequence[Mapping[str, Any]]) -> Any:
+    """Strings get a fixed length, since parallel HDF5 cannot handle any other kind."""
+
+    def column(cells: list[Any]) -> Any:
+        if isinstance(cells[0], str):
+            return np.array([cell.encode() for cell in cells])
+        return np.array([math.nan if cell is None else cell for cell in cells])
+
+    names = list(records[0])
+    columns = [column([record[name] for record in records]) for name in names]
+    return np.rec.fromarrays(
+        columns, np.dtype([(n, c.dtype) for n, c in zip(names, columns, strict=True)])
+    )

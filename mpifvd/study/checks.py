@@ -1,0 +1,123 @@
+"""Checks of the settings that need the physics."""
+
+import math
+import warnings
+
+import numpy as np
+
+from mpifvd.arrays import Reals
+from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.parameters.defaults import safe_step
+from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
+from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
+from mpifvd.physics.hamiltonian import floquet_wavenumber
+
+_LONGEST_STEP = 1.0
+_SLOWEST_AVERAGED_DRIVE = 20.0
+"""In units of gn. The first term that averaging drops is of order gn/ω."""
+
+
+def check_sampling(ensemble: Ensemble, lattice: Lattice) -> None:
+    require_false_vacuum(ensemble.system)
+    cutoff = ensemble.cutoff
+    if cutoff >= lattice.nyquist * (1 - 1e-9):
+        sites = [2 * math.ceil(cutoff * length / math.pi - 0.01) for length in lattice.lengths]
+        raise SettingError(
+            "initial.cutoff",
+            f"= {cutoff:g} does not fit on the lattice, whose Nyquist wavenumber is "
+            f"{lattice.nyquist:.4g}. Lower it, or raise lattice.sites (to "
+            f"{' by '.join(map(str, sites))} for accurate decay times).",
+        )
+    lowest = 2 * math.pi / max(lattice.lengths)
+    if cutoff < lowest * (1 - 1e-12):
+        raise SettingError(
+            "initial.cutoff",
+            f"= {cutoff:g} is below the lowest mode, {lowest:.4g}, and would leave no noise. "
+            "Raise it, or raise lattice.length.",
+        )
+    if cutoff > 0.51 * lattice.nyquist:
+        _warn(
+            f"initial.cutoff = {cutoff:g} is over half the Nyquist wavenumber "
+            f"({lattice.nyquist:.4g}), so aliasing will move decay times. Raise lattice.sites."
+        )
+    if ensemble.trap and ensemble.state == "uncorrelated":
+        raise SettingError(
+            "initial.state",
+            '= "uncorrelated" needs plane waves. In a trap use "vacuum" or "white".',
+        )
+
+
+def check_step(parameters: Parameters, lattice: Lattice, stepping: Stepping) -> None:
+    kinetic = lattice.largest_wavenumber**2 / 2
+    asked = parameters.evolution.dt or stepping.dt
+    if asked * kinetic >= math.pi:
+        raise _unstable(
+            stepping, asked, math.pi / kinetic, lattice, "dt k^2/2 must stay below pi up to the "
+            f"largest wavenumber, {lattice.largest_wavenumber:.4g}",
+        )  # fmt: skip
+    if asked > _LONGEST_STEP:
+        raise _unstable(stepping, asked, _LONGEST_STEP, lattice, "it is longer than hbar/gn")
+    if stepping.model == "driven" and stepping.steps_per_cycle < 3:
+        raise SettingError(
+            "evolution.steps_per_period",
+            f"= {stepping.steps_per_cycle} cannot resolve the drive. Use at least 3.",
+        )
+    if not math.isclose(asked, stepping.dt, rel_tol=1e-6):
+        _warn(
+            f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
+            f"{stepping.dt:.6g}."
+        )
+    if stepping.dt * (kinetic + 2) >= math.pi:
+        _warn("the step is at the edge of stability for the shortest waves. Shorten it.")
+
+
+def check_potential(potential: Reals, lattice: Lattice, stepping: Stepping) -> None:
+    """A step sees V only modulo 2π/dt, so a wall that is too high lets atoms through."""
+    height = float(np.ptp(potential))
+    if stepping.dt * height >= math.pi:
+        raise _unstable(
+            stepping, stepping.dt, math.pi / height, lattice,
+            f"dt times the trap's height, {height:.4g}, must stay below pi",
+        )  # fmt: skip
+    if height < 1:
+        _warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
+
+
+def check_drive(system: System, lattice: Lattice, stepping: Stepping, cutoff: float) -> None:
+    """`cutoff` is the largest wavenumber that starts with noise in it."""
+    band = floquet_wavenumber(system)
+    if system.lambda_ == 0 or system.epsilon == 0:
+        return
+    needed = max(_SLOWEST_AVERAGED_DRIVE, 2 * float(total_mode_frequency(2 * cutoff)))
+    if stepping.model == "averaged" and system.omega < needed:
+        raise SettingError(
+            "physics.omega",
+            f"= {system.omega:g} is too slow to average over: its Floquet band lies at k = "
+            f"{band:.3g}. Raise it to {math.ceil(needed)} or more, or set "
+            'evolution.model = "driven".',
+        )
+    if band <= lattice.largest_wavenumber:
+        effect = "will grow" if stepping.model == "driven" else "would grow in the driven model"
+        _warn(
+            f"the Floquet band at k = {band:.3g} lies on the lattice (up to "
+            f"{lattice.largest_wavenumber:.3g}), and its modes {effect}. Raise physics.omega or "
+            "lower lattice.sites."
+        )
+
+
+def _unstable(
+    stepping: Stepping, dt: float, longest: float, lattice: Lattice, reason: str
+) -> SettingError:
+    if stepping.model == "driven":
+        return SettingError(
+            "evolution.steps_per_period",
+            f"= {stepping.steps_per_cycle} gives an unstable step of {dt:.4g}: {reason}. Use at "
+            f"least {math.floor(stepping.cycle / longest) + 1}.",
+        )
+    safe = min(safe_step(lattice), 2.0 ** math.floor(math.log2(0.9 * longest)))
+    return SettingError("evolution.dt", f"= {dt:g} is unstable: {reason}. Use {safe:g} or less.")
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=2)

@@ -1,0 +1,124 @@
+"""What a study will cost, from timing its solver and from a few pilot trajectories."""
+
+import math
+import os
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.fft import next_fast_len
+from threadpoolctl import threadpool_limits
+
+from mpifvd.parameters.defaults import safe_step
+from mpifvd.parameters.reading import Overrides, Source
+from mpifvd.parameters.values import Extras, Lattice, Stepping
+from mpifvd.study.plan import Plan, Task
+from mpifvd.study.prepare import Study, prepare
+from mpifvd.study.resources import Memory, memory_needed
+from mpifvd.study.result_file import ResultFile
+from mpifvd.study.simulator import Simulator
+from mpifvd.study.trajectory import Trajectory, cycles_in
+
+_PILOTS = 8
+_PILOT_SECONDS = 8.0
+_TIMING_SECONDS = 0.5
+_WRITING_SECONDS = 4e-4
+
+
+@dataclass(frozen=True)
+class EnsembleCost:
+    remaining: int
+    lifetime: float
+    """The mean simulated time before a trajectory stops."""
+    pilots: int
+    """How many trajectories that rests on. With none, it is the whole duration."""
+    core_hours: float
+
+
+@dataclass(frozen=True)
+class Estimate:
+    study: Study
+    seconds_per_unit_time: float
+    ensembles: list[EnsembleCost]
+    file_bytes: int
+    memory: Memory
+
+    @property
+    def core_hours(self) -> float:
+        return sum(ensemble.core_hours for ensemble in self.ensembles)
+
+
+def estimate(
+    parameters: Source, overrides: Overrides = (), *, output: str | os.PathLike[str] | None = None
+) -> Estimate:
+    """Check a study as `run` would, and measure what it costs on this core. Nothing is written."""
+    with threadpool_limits(1):
+        study = prepare(parameters, overrides, output)
+        file, plan = ResultFile(study), study.plan
+        start_up, pace = _time_solver(plan)
+        costs = []
+        for done, lives in zip(file.done, _pilot_lifetimes(plan), strict=True):
+            remaining = int(np.count_nonzero(~done))
+            life = float(np.mean(lives)) if lives else study.parameters.evolution.duration
+            hours = remaining * (start_up + pace * life) / 3600
+            costs.append(EnsembleCost(remaining, life, len(lives), hours))
+    return Estimate(study, pace, costs, file.layout.size_in_bytes, memory_needed(plan))
+
+
+def _time_solver(plan: Plan) -> tuple[float, float]:
+    """Seconds to start and store a trajectory, and seconds per unit of simulated time."""
+    endless = replace(plan, schedule=replace(plan.schedule, stop_above=math.inf))
+    simulator = Simulator(endless)
+    # The last trajectory is the typical one: snapshots are kept for the first few only.
+    task = Task(0, plan.trajectories - 1)
+    Trajectory(simulator, task)
+    start = time.perf_counter()
+    trajectory = Trajectory(simulator, task)
+    started = time.perf_counter()
+    while not trajectory.finished and time.perf_counter() - started < _TIMING_SECONDS:
+        trajectory.advance(cycles_in(plan, 0.02))
+        trajectory.take_pieces()
+    simulated = max(simulator.stepper(0).cycle, 1) * plan.stepping.cycle
+    return started - start + _WRITING_SECONDS, (time.perf_counter() - started) / simulated
+
+
+def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
+    """Each ensemble's first trajectories, by the fastest method that gets their lives right."""
+    lives: list[list[float]] = [[] for _ in plan.ensembles]
+    if math.isinf(plan.schedule.stop_above):
+        return lives
+    pilot = fast_version(plan)
+    simulator, cycles = Simulator(pilot), cycles_in(pilot, 0.02)
+    simulator.stepper(0)
+    deadline = time.monotonic() + _PILOT_SECONDS
+    for index in range(min(_PILOTS, plan.trajectories)):
+        for ensemble, found in enumerate(lives):
+            trajectory = Trajectory(simulator, Task(ensemble, index))
+            while not trajectory.finished:
+                if time.monotonic() > deadline + (0 if found else 2 * _PILOT_SECONDS):
+                    return lives
+                trajectory.advance(cycles)
+            found.append((len(trajectory.trace) - 1) * plan.schedule.sample_interval)
+    return lives
+
+
+def fast_version(plan: Plan) -> Plan:
+    """The same draws and sample times on the fast path: averaged, Strang, single precision."""
+    lattice, schedule = plan.lattice, plan.schedule
+    if not plan.initial_file and not plan.clouds:
+        cutoff = max(ensemble.cutoff for ensemble in plan.ensembles)
+        sites = (
+            min(n, next_fast_len(math.ceil(2 * cutoff * length / math.pi - 0.1)))
+            for length, n in zip(lattice.lengths, lattice.sites, strict=True)
+        )
+        lattice = Lattice(lattice.lengths, tuple(sites))
+    heights = [float(np.ptp(cloud.potential)) for cloud in plan.clouds.values()]
+    longest = min(safe_step(lattice), 0.9 * math.pi / max([1.0, *heights]))
+    steps = math.ceil(schedule.sample_interval / longest - 1e-9)
+    return replace(
+        plan,
+        lattice=lattice,
+        stepping=Stepping(dt=schedule.sample_interval / steps),
+        schedule=replace(schedule, cycles_per_sample=steps),
+        extras=Extras(),
+    )

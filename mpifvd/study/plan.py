@@ -1,0 +1,42 @@
+"""A checked study, as every rank holds it."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from mpifvd.parameters.values import Ensemble, Extras, Lattice, Schedule, Stepping, System, Trap
+from mpifvd.physics.bogoliubov import Modes
+from mpifvd.physics.trap import Cloud
+
+
+class Task(NamedTuple):
+    """One trajectory: its ensemble's place in the plan, and its own place in the ensemble."""
+
+    ensemble: int
+    trajectory: int
+
+
+@dataclass(frozen=True)
+class Plan:
+    lattice: Lattice
+    stepping: Stepping
+    schedule: Schedule
+    extras: Extras
+    ensembles: tuple[Ensemble, ...]
+    trajectories: int
+    seed: int
+    shared_noise: bool
+    initial_file: Path | None = None
+    clouds: Mapping[tuple[Trap, System], Cloud] = field(default_factory=dict)
+    modes: Mapping[tuple[Trap, System, float], Modes] = field(default_factory=dict)
+
+    def cloud(self, ensemble: Ensemble) -> Cloud | None:
+        return self.clouds[ensemble.trap, ensemble.system] if ensemble.trap else None
+
+    def volume(self, ensemble: Ensemble) -> float:
+        """In a trap, the length that the atoms would fill at the reference density."""
+        cloud = self.cloud(ensemble)
+        return self.lattice.volume * (float(np.mean(cloud.background**2)) if cloud else 1.0)

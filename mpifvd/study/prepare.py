@@ -1,0 +1,130 @@
+"""From a user's settings to a plan that is known to be runnable."""
+
+import hashlib
+import math
+import os
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+from mpifvd.errors import SettingError
+from mpifvd.parameters.expansion import (
+    ensembles_of,
+    extras_of,
+    lattice_of,
+    schedule_of,
+    stepping_of,
+)
+from mpifvd.parameters.potential_table import read_potential_table
+from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters, parse_overrides
+from mpifvd.parameters.schema import MAX_TRAJECTORIES, Parameters
+from mpifvd.physics.trap import find_cloud, trap_modes, trap_potential
+from mpifvd.store.initial_file import count_fields, digest_fields
+from mpifvd.study import checks
+from mpifvd.study.plan import Plan
+from mpifvd.study.resources import require_memory
+
+
+@dataclass(frozen=True)
+class Study:
+    parameters: Parameters
+    plan: Plan
+    output: Path
+    """Absolute, with links resolved, so that one file has one lock."""
+    digests: dict[str, str]
+    """Of the content of each input file, by the attribute that stores it."""
+
+
+def prepare(
+    source: Source,
+    overrides: Overrides = (),
+    output: str | os.PathLike[str] | None = None,
+    ranks_here: int = 1,
+) -> Study:
+    """Read and check everything, and solve for the traps' modes. Nothing is written."""
+    changes = parse_overrides(overrides)
+    parameters = load_parameters(source, changes)
+    with blame(source, changes):
+        parameters = _count_initial_fields(parameters)
+        plan = _outline(parameters)
+        _check(parameters, plan)
+        require_memory(plan, ranks_here)
+        plan = solve_traps(plan)
+        digests = {}
+        if plan.initial_file:
+            digests["initial_file_sha256"] = digest_fields(plan.initial_file, plan.trajectories)
+        if (trap := plan.ensembles[0].trap) and trap.table:
+            digests["trap_file_sha256"] = hashlib.sha256(repr(trap.table).encode()).hexdigest()
+    stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
+    path = Path(os.path.expanduser(output or parameters.output.file or f"{stem}.h5"))
+    return Study(parameters, plan, path.resolve(), digests)
+
+
+def solve_traps(plan: Plan) -> Plan:
+    """The plan with each trap's cloud and modes, found once for all the ensembles in it."""
+    clouds, modes = {}, {}
+    for ensemble in plan.ensembles:
+        trap, system, cutoff = ensemble.trap, ensemble.system, ensemble.cutoff
+        if trap and (trap, system) not in clouds:
+            checks.check_potential(trap_potential(trap, plan.lattice), plan.lattice, plan.stepping)
+            clouds[trap, system] = find_cloud(trap, plan.lattice, system)
+        if trap and not plan.initial_file and (trap, system, cutoff) not in modes:
+            modes[trap, system, cutoff] = trap_modes(
+                clouds[trap, system], plan.lattice, system, cutoff
+            )
+    return replace(plan, clouds=clouds, modes=modes)
+
+
+def _count_initial_fields(parameters: Parameters) -> Parameters:
+    initial = parameters.initial
+    if not initial.file:
+        return parameters
+    for key in ("nbar", "state", "temperature", "cutoff"):
+        if len(getattr(initial, key)) > 1:
+            raise SettingError(
+                f"initial.{key}", "cannot be scanned when initial.file gives the fields. Give one."
+            )
+    count = count_fields(Path(initial.file), parameters.lattice.sites)
+    if count > MAX_TRAJECTORIES:
+        raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
+    ensemble = parameters.ensemble.model_copy(update={"trajectories": count})
+    return parameters.model_copy(update={"ensemble": ensemble})
+
+
+def _outline(parameters: Parameters) -> Plan:
+    lattice, table = lattice_of(parameters), parameters.trap.file
+    return Plan(
+        lattice,
+        stepping_of(parameters),
+        schedule_of(parameters),
+        extras_of(parameters),
+        tuple(
+            ensembles_of(parameters, read_potential_table(Path(table), lattice) if table else ())
+        ),
+        parameters.ensemble.trajectories,
+        parameters.ensemble.seed,
+        parameters.ensemble.shared_noise,
+        Path(parameters.initial.file) if parameters.initial.file else None,
+    )
+
+
+def _check(parameters: Parameters, plan: Plan) -> None:
+    lattice = plan.lattice
+    for ensemble in plan.ensembles:
+        if not plan.initial_file:
+            checks.check_sampling(ensemble, lattice)
+        cutoff = 0.0 if plan.initial_file else ensemble.cutoff
+        checks.check_drive(ensemble.system, lattice, plan.stepping, cutoff)
+        trap, length = ensemble.trap, lattice.lengths[0]
+        if trap and trap.shape == "box" and trap.size + 4 * trap.wall_width > length:
+            raise SettingError(
+                "trap.size",
+                f"= {trap.size:g} leaves no room for the walls in lattice.length = {length:g}. "
+                "Lower it or trap.wall_width, or lengthen the lattice.",
+            )
+        if trap and trap.shape == "harmonic" and 2 * trap.radius >= length:
+            raise SettingError(
+                "trap.radius",
+                f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
+                f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
+            )
+    checks.check_step(parameters, lattice, plan.stepping)

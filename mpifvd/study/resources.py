@@ -1,0 +1,111 @@
+"""The memory and disk that a study needs, and whether they are there."""
+
+import math
+import os
+import shutil
+from contextlib import suppress
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+from mpifvd.errors import InputError, SettingError
+from mpifvd.study.plan import Plan
+from mpifvd.study.simulator import KEPT_BYTES, solver_bytes
+
+MAX_FILE_BYTES = 10**13
+
+_INTERPRETER_BYTES = 230e6
+"""Python with NumPy, Numba, HDF5 and MPI loaded."""
+
+
+@dataclass(frozen=True)
+class Memory:
+    """Peak bytes. Rank 0 needs both."""
+
+    each_rank: float
+    analysis: float
+
+
+def memory_needed(plan: Plan) -> Memory:
+    itemsize = np.dtype(plan.stepping.real_type).itemsize
+    sites, samples = plan.lattice.size, plan.schedule.samples
+    # A draw, or a measurement, holds about ten pairs of fields in double precision.
+    working = solver_bytes(plan) + 320 * sites + itemsize * samples
+    kept = min(KEPT_BYTES, solver_bytes(plan) * (len(plan.ensembles) - 1))
+    traps = {(e.trap, e.system, e.cutoff) for e in plan.ensembles if e.trap}
+    modes = sum(48 * sites * 2 * cutoff * plan.lattice.volume / math.pi for *_, cutoff in traps)
+    analysis = plan.trajectories * ((itemsize + 3) * samples + 2000 + len(plan.ensembles))
+    dense_matrices = 8 * 8 * (2 * sites) ** 2 if traps else 0
+    return Memory(_INTERPRETER_BYTES + working + kept + modes, max(analysis, dense_matrices))
+
+
+def free_memory() -> float:
+    """What this node has, or less where a scheduler or a container has set a limit."""
+    limits = [float(psutil.virtual_memory().available)]
+    with suppress(OSError):
+        for line in Path("/proc/self/cgroup").read_text().splitlines():
+            _, controllers, place = line.split(":", 2)
+            name = "memory.limit_in_bytes" if controllers else "memory.max"
+            group = Path("/sys/fs/cgroup", controllers, place.lstrip("/"))
+            for folder in (group, *group.parents):
+                with suppress(OSError, ValueError):
+                    limits.append(float((folder / name).read_text()))
+    return min(limits)
+
+
+def require_memory(plan: Plan, ranks_here: int) -> None:
+    need, free = memory_needed(plan), free_memory()
+    # The ranks are already running, so their interpreters are already paid for.
+    ranks = ranks_here * (need.each_rank - _INTERPRETER_BYTES)
+    if ranks + need.analysis <= free:
+        return
+    shortfall = f"{size_text(ranks + need.analysis)} of memory, and {size_text(free)} is free"
+    if ranks > need.analysis:
+        raise SettingError(
+            "lattice.sites",
+            f"= {list(plan.lattice.sites)} on {ranks_here} ranks to a node needs {shortfall}. "
+            "Use fewer sites, or fewer ranks on each node.",
+        )
+    raise SettingError(
+        "ensemble.trajectories",
+        f"= {plan.trajectories} with {plan.schedule.samples} samples each needs {shortfall}. "
+        "Use fewer, lower evolution.duration, or raise evolution.sample_interval.",
+    )
+
+
+def require_writable(output: Path) -> None:
+    if not output.parent.is_dir():
+        raise InputError(f"the folder {output.parent} does not exist. Make it, or change --output.")
+    if os.path.isdir(output):
+        raise InputError(f"{output} is a folder. Give --output a file name.")
+    if not os.access(output.parent, os.W_OK) or (
+        os.path.exists(output) and not os.access(output, os.W_OK)
+    ):
+        raise InputError(f"{output} may not be written. Choose another place with --output.")
+
+
+def require_disk(output: Path, size: int) -> None:
+    """The file is replaced by a copy whenever its metadata change, so it needs room twice."""
+    remedy = (
+        "Lower ensemble.trajectories, evolution.duration or output.snapshots, or raise "
+        "evolution.sample_interval or output.snapshot_interval"
+    )
+    if size > MAX_FILE_BYTES:
+        raise InputError(
+            f"the result file would take {size_text(size)}, past the limit of "
+            f"{size_text(MAX_FILE_BYTES)}. {remedy}."
+        )
+    present = output.stat().st_size if output.exists() else 0
+    needed, free = max(size, 2 * size - present), shutil.disk_usage(output.parent).free
+    if needed > free:
+        raise InputError(
+            f"{output} needs {size_text(needed)} of disk space, with its working copy, and "
+            f"{size_text(free)} is free. {remedy}; or make room, or choose another --output."
+        )
+
+
+def size_text(size: float) -> str:
+    power = int(np.clip(math.log10(max(size, 1) * 1.001) // 3, 1, 5))
+    return f"{size / 1000**power:.3g} {' kMGTP'[power]}B"

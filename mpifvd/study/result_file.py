@@ -1,0 +1,154 @@
+"""A study's result file, from its creation or growth to its final analysis."""
+
+import hashlib
+import platform
+import socket
+import uuid
+from collections.abc import Callable
+from contextlib import ExitStack
+from datetime import UTC, datetime
+from importlib import metadata
+from typing import Any
+
+import numpy as np
+
+from mpifvd import __version__
+from mpifvd.analysis.table import RateTable
+from mpifvd.arrays import Array
+from mpifvd.errors import InputError
+from mpifvd.parameters.reading import to_toml
+from mpifvd.parameters.values import Ensemble
+from mpifvd.store.files import hdf5_version
+from mpifvd.store.layout import TIME_UNIT, Axis, Inheritance, Layout, Output, create_result
+from mpifvd.store.reader import Result, open_result
+from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
+from mpifvd.study.analyse import analyse_stored
+from mpifvd.study.plan import Plan
+from mpifvd.study.prepare import Study
+from mpifvd.study.probes import probes_of
+from mpifvd.study.resources import require_disk, require_writable
+from mpifvd.study.resume import inherit
+
+_LIBRARIES = ("numpy", "scipy", "numba", "pyFFTW", "h5py", "mpi4py")
+
+
+class ResultFile:
+    """Making one checks that the study can go into its file, and writes nothing."""
+
+    def __init__(self, study: Study) -> None:
+        self.study = study
+        self.path = study.output
+        self.layout = layout_of(study)
+        self._history: list[str] = []
+        self._origin = {"created": _now(), "study_id": uuid.uuid4().hex}
+        self._analysed = False
+        require_writable(self.path)
+        with ExitStack() as stack:
+            inherited = self._inherit(stack)
+        blank = np.zeros(self.layout.trajectories, bool)
+        self.done: list[Array] = [
+            inherited[index].done if index in inherited else blank
+            for index in range(len(self.layout.ensembles))
+        ]
+        self.remaining = sum(int(np.count_nonzero(~flags)) for flags in self.done)
+        if self.remaining or not self._analysed:
+            require_disk(self.path, self.layout.size_in_bytes)
+
+    @property
+    def fingerprint(self) -> str:
+        """What a checkpoint must share with this run, besides its ensemble and index."""
+        plan = self.study.plan
+        key = (self._origin["study_id"], plan.schedule, plan.extras)
+        return hashlib.sha256(repr(key).encode()).hexdigest()
+
+    def begin(self, ranks: int, how: str) -> None:
+        """Put in place a file of the study's layout, with all the rows that are done."""
+        if self._analysed and not self.remaining:
+            return
+        line = f"{_now()} mpifvd {__version__} on {socket.gethostname()}, {ranks} ranks, {how}"
+        provenance = {
+            "version": __version__,
+            "libraries": _library_versions(),
+            "machine": platform.platform(),
+            "ranks": ranks,
+            "history": "\n".join([*self._history, line]),
+            **self._origin,
+        }
+        with ExitStack() as stack:
+            create_result(self.path, self.layout, provenance, self._inherit(stack))
+
+    def finish(self, check: Callable[[], None]) -> RateTable:
+        """Analyse, and store the tables. `check` may raise to give up between ensembles."""
+        rows = []
+        with open_result(self.path) as result, ExitStack() as stack:
+            stale = self.remaining or not self._analysed
+            file = stack.enter_context(amending(self.path)) if stale else None
+            for index, ensemble in enumerate(result.ensembles):
+                check()
+                analysis = analyse_stored(result, ensemble)
+                rows.append(analysis.rate)
+                if file:
+                    write_curves(file, index, analysis)
+            table = RateTable(rows)
+            if file:
+                write_tables(file, table)
+                file.attrs["finished"] = _now()
+        write_csv(csv_path(self.path), table.records())
+        return table
+
+    def _inherit(self, stack: ExitStack) -> dict[int, Inheritance]:
+        if not self.path.exists():
+            return {}
+        try:
+            old: Result = stack.enter_context(open_result(self.path))
+        except InputError as error:
+            raise InputError(f"{error} It is left as it is: choose another --output.") from None
+        self._history = old.attributes["history"].split("\n")
+        self._origin = {name: old.attributes[name] for name in self._origin}
+        same = old.attributes["parameters"] == self.layout.attributes["parameters"]
+        self._analysed = same and "finished" in old.attributes
+        return inherit(old, self.study, self.layout)
+
+
+def layout_of(study: Study) -> Layout:
+    plan, schedule = study.plan, study.plan.schedule
+    time = Axis("/time", schedule.samples, 0.0, schedule.sample_interval, TIME_UNIT, "time")
+    average = "density-weighted" if plan.clouds else "volume"
+    meaning = f"{average} average of the cosine of the relative phase; NaN after an early stop"
+    trace = Output("cos_phase", plan.trajectories, (time,), plan.stepping.real_type, "1", meaning)
+    attributes = {
+        "parameters": to_toml(study.parameters),
+        "step": plan.stepping.dt,
+        "stop_above": schedule.stop_above,
+        **study.digests,
+    }
+    return Layout(
+        attributes,
+        [_ensemble_attributes(plan, ensemble) for ensemble in plan.ensembles],
+        plan.trajectories,
+        time,
+        (trace, *(output for probe in probes_of(plan) for output in probe.outputs)),
+    )
+
+
+def _ensemble_attributes(plan: Plan, ensemble: Ensemble) -> dict[str, Any]:
+    columns = ensemble.columns() | ({"state": "file"} if plan.initial_file else {})
+    return columns | {
+        "settings": " ".join(columns),
+        "identity": ensemble.identity,
+        "volume": plan.volume(ensemble),
+    }
+
+
+def _library_versions() -> str:
+    versions = [f"Python {platform.python_version()}", f"HDF5 {hdf5_version()}"]
+    for name in _LIBRARIES:
+        try:
+            versions.append(f"{name} {metadata.version(name)}")
+        except metadata.PackageNotFoundError:  # A system package may go by another name.
+            continue
+    return ", ".join(versions)
+
+
+def _now() -> str:
+    return datetime.now(UTC).isoformat(timespec="seconds")

@@ -1,0 +1,29 @@
+import os
+
+import pytest
+from hypothesis import settings
+
+pytest.register_assert_rewrite("support")
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=60, database=None)
+settings.load_profile("seeded")
+
+os.environ.update(
+    OPENBLAS_NUM_THREADS="1",
+    # Open MPI otherwise refuses more ranks than cores, and a container's root user.
+    OMPI_MCA_rmaps_base_oversubscribe="1",
+    PRTE_MCA_rmaps_default_mapping_policy=":oversubscribe",
+    OMPI_ALLOW_RUN_AS_ROOT="1",
+    OMPI_ALLOW_RUN_AS_ROOT_CONFIRM="1",
+)
+
+
+def pytest_ignore_collect(collection_path, config):
+    """on_ranks/ is for `mpirun pytest --only-mpi`, which test_ranks.py starts with a timeout."""
+    under_mpi = config.getoption("--only-mpi") or config.getoption("--with-mpi")
+    return True if collection_path.name == "on_ranks" and not under_mpi else None
+
+
+@pytest.fixture(autouse=True)
+def _work_outside_the_checkout(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)

@@ -1,0 +1,55 @@
+"""Run with: mpirun -n 3 python -m pytest --only-mpi tests/on_ranks"""
+
+import pytest
+from support import SMALL, assert_identical
+
+import mpifvd
+from mpifvd.ranks.world import connect
+
+pytestmark = pytest.mark.mpi(min_size=2)
+
+
+@pytest.fixture
+def folder(tmp_path):
+    return connect().share(tmp_path)
+
+
+@pytest.mark.parametrize("trajectories", [1, 12])
+def test_every_rank_gets_the_table_of_a_lone_process(folder, tmp_path, trajectories):
+    settings = SMALL | {"ensemble.trajectories": trajectories, "output.snapshots": 2}
+    together = mpifvd.run(settings, output=folder / "together.h5")
+    alone = mpifvd.run(settings, output=tmp_path / "alone.h5", mpi=False)
+    assert together.rates == alone.rates
+    if connect().rank == 0:
+        assert_identical(together.path, alone.path)
+
+
+def test_every_rank_gets_the_input_error(folder):
+    with pytest.raises(mpifvd.InputError, match=r"physics\.lambda"):
+        mpifvd.run(SMALL | {"physics.lambda": 0.5}, output=folder / "never.h5")
+    assert not list(folder.iterdir())
+
+
+def test_every_rank_does_some_of_the_work(folder, monkeypatch):
+    from mpifvd.study.simulator import Simulator
+
+    mine, original = [], Simulator.initial_field
+    monkeypatch.setattr(
+        Simulator, "initial_field", lambda self, task: mine.append(task) or original(self, task)
+    )
+    mpifvd.run(SMALL, output=folder / "shared.h5")
+    shares = connect().gather(mine)
+    assert all(shares)
+    assert sorted(task for share in shares for task in share) == [
+        (ensemble, index) for ensemble in range(2) for index in range(12)
+    ]
+
+
+def test_the_callers_own_messages_are_left_alone(folder):
+    from mpi4py import MPI
+
+    world = MPI.COMM_WORLD
+    request = world.isend(world.rank, (world.rank + 1) % world.size)
+    assert mpifvd.run(SMALL, output=folder / "quiet.h5").finished
+    assert world.recv() == (world.rank - 1) % world.size
+    request.wait()

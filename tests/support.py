@@ -1,0 +1,107 @@
+"""Small studies, and the real program run in a subprocess."""
+
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+import tomli_w
+
+from mpifvd.parameters.values import Ensemble, Stepping
+from mpifvd.physics.initial import RingSampler, noise_source
+
+ROOT = Path(__file__).parents[1]
+TIMEOUT = 240
+
+SMALL = {
+    "lattice.length": 62.5,
+    "lattice.sites": 128,
+    "initial.nbar": [4, 8],
+    "evolution.duration": 120,
+    "ensemble.trajectories": 12,
+}
+"""A study of a fraction of a second, with both decays and survivors."""
+
+
+def draw(lattice, index=0, **settings):
+    return RingSampler(lattice, Ensemble(**settings)).draw(noise_source(0, None, index))
+
+
+def driven(system, scheme="yoshida8", steps=16, precision="double"):
+    return Stepping("driven", scheme, precision, system.period / steps, steps)
+
+
+def write_parameters(path, settings):
+    tables = {}
+    for name, value in settings.items():
+        section, key = name.split(".")
+        tables.setdefault(section, {})[key] = value
+    path.write_text(tomli_w.dumps(tables))
+    return path
+
+
+def need(found, what):
+    """Skip without an optional system package, except where all of them must be there."""
+    if not found:
+        (pytest.fail if os.environ.get("MPIFVD_TEST_EVERYTHING") else pytest.skip)(f"needs {what}")
+    return found
+
+
+def mpirun(ranks):
+    search = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    return [need(shutil.which("mpirun", path=search), "mpirun"), "-n", str(ranks)]
+
+
+def command(*arguments, ranks=0):
+    start = mpirun(ranks) if ranks else []
+    return [*start, sys.executable, "-m", "mpifvd", *map(str, arguments)]
+
+
+def execute(words, cwd=None, env=None, **options):
+    return subprocess.run(
+        words,
+        cwd=cwd,
+        env=os.environ | (env or {}),
+        capture_output=True,
+        text=True,
+        timeout=TIMEOUT,
+        stdin=subprocess.DEVNULL,
+        **options,
+    )
+
+
+def cli(*arguments, ranks=0, expect=0, **options):
+    done = execute(command(*arguments, ranks=ranks), **options)
+    assert done.returncode == expect, done.stdout + done.stderr
+    return done
+
+
+def datasets(path):
+    """Every dataset of a file, read with plain h5py."""
+    found = {}
+
+    def collect(name, node):
+        if isinstance(node, h5py.Dataset):
+            found[name] = node[...]
+
+    with h5py.File(path, "r") as file:
+        file.visititems(collect)
+    return found
+
+
+def assert_identical(path, expected_path):
+    actual, expected = datasets(path), datasets(expected_path)
+    assert actual.keys() == expected.keys()
+    for name, values in expected.items():
+        assert (actual[name].shape, actual[name].dtype) == (values.shape, values.dtype), name
+        assert actual[name].tobytes() == values.tobytes(), name
+
+
+def frequency_of(signal, interval):
+    """The frequency of a pure oscillation, from x[n+1] + x[n-1] = 2 cos(w dt) x[n]."""
+    middle, sides = signal[1:-1], signal[2:] + signal[:-2]
+    return np.arccos(np.vdot(middle, sides).real / np.vdot(middle, middle).real / 2) / interval

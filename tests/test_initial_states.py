@@ -1,0 +1,103 @@
+import numpy as np
+import pytest
+from scipy.special import j0
+from scipy.stats import chi2
+from support import draw
+
+from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
+from mpifvd.physics.initial import RingSampler, expected_spectra, noise_source
+from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.physics.observables import power_spectra
+from mpifvd.solver.stepper import Stepper
+
+RING, PLANE = Lattice((125.0,), (256,)), Lattice((30.0, 20.0), (48, 32))
+DRAWS, NBAR, CUTOFF = 400, 1e8, 3.217
+
+
+def theory(k, state, temperature):
+    """Relative phase and density, then total phase and density."""
+    epsilon = 2.5e-3
+    delta = (1 - j0(4 * np.sqrt(epsilon))) / 2
+    spectra = []
+    for a, b in ((k**2 / 2 + 1 - 2 * epsilon, 1 - 2 * delta), (k**2 / 2 + 1, 1)):
+        omega = np.sqrt(a**2 - b**2)
+        heat = 1 / np.tanh(omega / (2 * temperature)) if temperature else 1
+        squeeze = {
+            "vacuum": ((a + b) / omega, (a - b) / omega),
+            "white": (k**0, k**0),
+            "uncorrelated": (a / omega, a / omega),
+        }[state]
+        spectra += [heat * factor / 4 for factor in squeeze]
+    return np.array(spectra)
+
+
+def sampled(lattice, state, temperature, evolve=lambda psi: psi):
+    ensemble = Ensemble(NBAR, state, temperature)
+    sampler = RingSampler(lattice, ensemble)
+    fields = (evolve(sampler.draw(noise_source(0, ensemble, i))) for i in range(DRAWS))
+    return np.mean([power_spectra(psi, lattice, NBAR) for psi in fields], axis=0)
+
+
+def p_values(lattice, spectra, state, temperature):
+    """For each spectrum, the lesser chance of its scatter and of its mean under the theory."""
+    k = np.sqrt(wavenumber_squared(lattice))
+    filled = (k > 0) & (k <= CUTOFF)
+    pulls = (spectra[:, filled] / theory(k[filled], state, temperature) - 1) * np.sqrt(DRAWS)
+    modes = filled.sum() // 2  # k and -k of a real field are one measurement.
+    scatter = chi2.sf(np.sum(pulls**2, axis=1) / 2, modes)
+    return np.minimum(scatter, chi2.sf(pulls.mean(axis=1) ** 2 * modes, 1))
+
+
+@pytest.mark.parametrize("lattice", [RING, PLANE], ids=["ring", "plane"])
+@pytest.mark.parametrize("temperature", [0.0, 0.3])
+@pytest.mark.parametrize("state", ["vacuum", "white", "uncorrelated"])
+def test_all_four_spectra_match_theory(lattice, state, temperature):
+    spectra = sampled(lattice, state, temperature)
+    assert p_values(lattice, spectra, state, temperature).min() > 1e-4
+    beyond = wavenumber_squared(lattice) > CUTOFF**2
+    assert spectra[:, beyond].max() < 1e-4
+
+
+@pytest.mark.parametrize(
+    ("state", "temperature"), [("uncorrelated", 0.0), ("white", 0.0), ("vacuum", 0.1)]
+)
+def test_another_state_is_not_taken_for_the_vacuum(state, temperature):
+    assert p_values(RING, sampled(RING, state, temperature), "vacuum", 0.0).max() < 1e-12
+
+
+@pytest.mark.parametrize("state", ["vacuum", "white", "uncorrelated"])
+def test_the_products_own_theory_curves_are_right(state):
+    k = np.geomspace(0.01, 3, 9)
+    actual = expected_spectra(k, Ensemble(state=state, temperature=0.2))
+    assert actual == pytest.approx(theory(k, state, 0.2), rel=1e-9)
+
+
+@pytest.mark.parametrize(("state", "stationary"), [("vacuum", True), ("uncorrelated", False)])
+def test_only_the_correlated_state_is_stationary(state, stationary):
+    stepper = Stepper(RING, System(), Stepping(precision="double"))
+
+    def evolve(psi):
+        stepper.load(psi)
+        return stepper.advance(320)
+
+    found = p_values(RING, sampled(RING, state, 0.0, evolve), state, 0.0)
+    assert found.min() > 1e-4 if stationary else found.max() < 1e-12
+
+
+@pytest.mark.parametrize("coarse", [RING, PLANE], ids=["ring", "plane"])
+def test_a_draw_is_the_same_field_on_a_finer_lattice(coarse):
+    fine = Lattice(coarse.lengths, tuple(2 * n for n in coarse.sites))
+    every_other = (slice(None), *[slice(None, None, 2)] * coarse.dimensions)
+    assert np.abs(draw(fine)[every_other] - draw(coarse)).max() < 1e-14
+
+
+def test_a_higher_cutoff_only_adds_modes():
+    low, high = (np.fft.fft(draw(RING, cutoff=cutoff)) for cutoff in (1.0, 3.0))
+    shared = wavenumber_squared(RING) <= 1
+    assert np.abs(low[:, shared] - high[:, shared]).max() < 1e-12
+
+
+def test_seed_ensemble_and_index_each_change_the_noise():
+    keys = [(0, None, 0), (1, None, 0), (0, None, 1), (2**32, None, 0), (0, Ensemble(), 0)]
+    keys += [(0, Ensemble(nbar=36), 0), (0, Ensemble(state="white"), 0)]
+    assert len({noise_source(*key).random() for key in keys}) == len(keys)

@@ -1,0 +1,178 @@
+from functools import cache
+
+import numpy as np
+import pyfftw
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from reference import appendix_method, averaged_strang, integrate
+from support import draw, driven, frequency_of
+
+from mpifvd.parameters.values import Lattice, Stepping, System
+from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
+from mpifvd.physics.lattice import positions
+from mpifvd.physics.observables import atom_number, cos_phase, mean_cos_phase, momentum
+from mpifvd.solver.schemes import SCHEMES
+from mpifvd.solver.stepper import Stepper
+
+PAPER, SYSTEM = Lattice(), System()
+RING = Lattice((62.5,), (128,))
+ORDERS = {
+    "strang": 2,
+    "yoshida4": 4,
+    "yoshida6": 6,
+    "yoshida8": 8,
+    "blanes-moan4": 4,
+    "blanes-moan6": 6,
+}
+
+
+def evolve(psi, lattice, system, stepping, cycles, **options):
+    stepper = Stepper(lattice, system, stepping, **options)
+    stepper.load(psi)
+    return stepper.advance(cycles)
+
+
+def test_the_driven_solver_is_the_papers_appendix():
+    psi = draw(PAPER, nbar=30)
+    expected = appendix_method(psi, 500.0, periods=20)
+    assert np.abs(expected - psi).max() > 0.1
+    assert np.abs(evolve(psi, PAPER, SYSTEM, driven(SYSTEM), 20) - expected).max() < 1e-10
+
+
+# A strong drive, so that the two local flows are far from commuting.
+STRONG, TINY = System(epsilon=0.1, lambda_=2.0, omega=2 * np.pi), Lattice((16.0,), (16,))
+
+
+@cache
+def exact_solution(model):
+    psi = draw(TINY, nbar=2, cutoff=1.5, system=STRONG)
+    return psi, integrate(psi, 16.0, 4.0, model, 0.1, 2.0, 2 * np.pi)
+
+
+def error_with(model, scheme, steps, precision="double"):
+    psi, expected = exact_solution(model)
+    per_cycle, cycles = (steps, 4) if model == "driven" else (1, 4 * steps)
+    stepping = Stepping(model, scheme, precision, 1 / steps, per_cycle)
+    return np.abs(evolve(psi, TINY, STRONG, stepping, cycles) - expected).max()
+
+
+@pytest.mark.parametrize("model", ["averaged", "driven"])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_the_error_falls_at_the_schemes_order(model, scheme):
+    steps = np.array([16, 20, 24, 32])
+    errors = [error_with(model, scheme, n) for n in steps]
+    assert -np.polyfit(np.log(steps), np.log(errors), 1)[0] == pytest.approx(
+        ORDERS[scheme], abs=0.3
+    )
+
+
+@pytest.mark.parametrize("model", ["averaged", "driven"])
+@pytest.mark.parametrize("scheme", SCHEMES)
+def test_single_precision_adds_only_rounding(model, scheme):
+    stages = 4 * 16 * SCHEMES[scheme].stages
+    difference = error_with(model, scheme, 16, "single") - error_with(model, scheme, 16)
+    assert abs(difference) < 4 * stages * np.finfo("f4").eps
+
+
+@pytest.mark.parametrize(("precision", "rounding"), [("single", 1.2e-7), ("double", 2.2e-16)])
+@given(
+    sites=st.integers(4, 70),
+    amplitude=st.sampled_from([0.01, 0.5, 1.0, 1.6, 3.0, 10.0]),
+    dt=st.sampled_from([1e-3, 1 / 16, 0.1, 0.7]),
+    wall=st.sampled_from([None, 1.0, 3.0, -20.0, 500.0]),
+    lam=st.sampled_from([0.0, 2**0.5, 15.0]),
+)
+def test_the_kernels_equal_numpy_at_any_angle(precision, rounding, sites, amplitude, dt, wall, lam):
+    random = np.random.default_rng(sites)
+    psi = amplitude * (1 + 0.3 * random.standard_normal((2, 2 * sites)).view(complex))
+    potential = None if wall is None else wall * random.random(sites)
+    stepping = Stepping("averaged", "strang", precision, dt)
+    lattice = Lattice((2.0 * sites,), (sites,))
+    actual = evolve(psi, lattice, System(lambda_=lam), stepping, 1, potential=potential)
+    expected = averaged_strang(psi, 2.0 * sites, dt, 1, lam=lam, potential=potential if wall else 0)
+    size = np.abs(psi).max()
+    angle = dt * (size**2 + abs(wall or 0))
+    assert np.abs(actual - expected).max() < 20 * rounding * size * (1 + angle) ** 2
+
+
+def test_atoms_and_momentum_are_conserved_at_the_papers_settings():
+    psi = draw(PAPER, nbar=30)
+    later = evolve(psi, PAPER, SYSTEM, driven(SYSTEM), 1082)
+    assert atom_number(later, PAPER) == pytest.approx(atom_number(psi, PAPER), rel=3e-9, abs=0)
+    assert momentum(later, PAPER) == pytest.approx(momentum(psi, PAPER), rel=3e-9, abs=0)
+
+
+def test_single_precision_keeps_its_atoms_over_a_long_run():
+    psi = draw(RING, nbar=200)
+    stepper = Stepper(RING, SYSTEM, Stepping(dt=1 / 16))
+    stepper.load(psi)
+    stepper.sample(48000, 16, np.empty(3001, "f4"), np.inf, show=True)
+    assert atom_number(stepper.field, RING) == pytest.approx(atom_number(psi, RING), rel=1e-5)
+
+
+@pytest.mark.parametrize("model", ["averaged", "driven"])
+@pytest.mark.parametrize("kind", ["total", "relative"])
+@pytest.mark.parametrize("mode", [1, 4, 14])
+def test_ripples_oscillate_at_the_bogoliubov_frequency(model, kind, mode):
+    lattice = Lattice((100.0,), (32,))
+    k, sign = 2 * np.pi * mode / 100, 1 if kind == "total" else -1
+    wave = np.cos(k * positions(lattice)[0])
+    stepping, cycles = driven(SYSTEM, "blanes-moan4", 7), 108
+    if model == "averaged":
+        stepping, cycles = Stepping(model, "blanes-moan4", "double", 1 / 16), 16
+    stepper = Stepper(lattice, SYSTEM, stepping)
+    stepper.load(np.array([1 + 1e-6 * wave, -(1 + sign * 1e-6 * wave)], complex))
+    densities = [np.abs(stepper.advance(cycles)[0]) ** 2 @ wave for _ in range(60)]
+    expected = total_mode_frequency(k) if sign > 0 else relative_mode_frequency(k, SYSTEM)
+    measured = frequency_of(np.array(densities), cycles * stepping.cycle)
+    assert measured == pytest.approx(expected, rel=1e-4)
+
+
+def test_the_relative_dispersion_is_the_papers_to_first_order_in_epsilon():
+    k = np.array([0.0, 0.1, 1.0])
+    paper = 0.5 * np.sqrt(k**2 + 0.01) * np.sqrt(k**2 + 4 - 0.03)
+    assert relative_mode_frequency(k, SYSTEM) == pytest.approx(paper, rel=3e-3)
+
+
+def test_the_two_models_agree_at_whole_periods():
+    psi = draw(RING, nbar=30)
+    fast = Stepping("averaged", "blanes-moan4", "double", 4 * SYSTEM.period)
+    slow = evolve(psi, RING, SYSTEM, driven(SYSTEM, "blanes-moan4", 5), 2164)
+    assert np.abs(cos_phase(evolve(psi, RING, SYSTEM, fast, 541)) - cos_phase(slow)).max() < 1e-3
+
+
+@pytest.mark.parametrize("potential", [None, np.linspace(0, 3, 100)])
+def test_the_trace_is_the_mean_cosine_of_the_field(potential):
+    lattice = Lattice((50.0,), (100,))
+    stepper = Stepper(lattice, SYSTEM, Stepping(precision="double"), potential)
+    stepper.load(draw(lattice, nbar=3))
+    trace = np.empty(3)
+    stepper.sample(64, 32, trace, np.inf, show=False)
+    expected = mean_cos_phase(stepper.field, weighted=potential is not None)
+    assert trace[2] == pytest.approx(expected, abs=1e-14)
+
+
+@given(st.lists(st.integers(1, 63), max_size=5))
+def test_pausing_and_looking_leave_every_bit_as_it_was(pauses):
+    def finish(stops):
+        stepper, trace = Stepper(RING, SYSTEM, Stepping()), np.zeros(9, "f4")
+        stepper.load(draw(RING, nbar=5))
+        for cycle in stops:
+            stepper.sample(cycle, 8, trace, np.inf, show=True)
+            state, stepper = stepper.save(), Stepper(RING, SYSTEM, Stepping())
+            stepper.restore(state)
+        stepper.sample(64, 8, trace, np.inf, show=True)
+        return trace.tobytes(), stepper.field.tobytes()
+
+    assert finish(sorted(pauses)) == finish([])
+
+
+def test_a_callers_timed_fftw_plans_do_not_change_the_bits():
+    lattice = Lattice((500.0,), (1024,))
+    psi = draw(lattice)
+    before = evolve(psi, lattice, SYSTEM, Stepping(), 8)
+    a, b = (pyfftw.empty_aligned((2, 1024), "complex64", n=64) for _ in range(2))
+    for direction in ("FFTW_FORWARD", "FFTW_BACKWARD"):
+        pyfftw.FFTW(a, b, (1,), direction, ("FFTW_MEASURE",))
+    assert evolve(psi, lattice, SYSTEM, Stepping(), 8).tobytes() == before.tobytes()
