@@ -49,7 +49,7 @@ def test_a_known_rate_is_recovered_from_traces():
 @pytest.mark.parametrize("count", [256, 1024])
 @pytest.mark.parametrize("window", [WINDOW, (0.2, 0.01)])
 def test_error_bars_cover_the_truth_as_often_as_they_claim(count, window):
-    fits = [fit_rate(on_samples(births(count, seed)), TIME, window) for seed in range(200)]
+    fits = [fit_rate(on_samples(births(count, seed)), TIME, window) for seed in range(600)]
     pulls = np.array([(gamma - GAMMA) / error for gamma, error in fits])
 
     def covers(pulls):

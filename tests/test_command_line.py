@@ -16,7 +16,10 @@ from mpifvd.cli.main import main
 from mpifvd.cli.progress import ProgressDisplay
 from mpifvd.parameters.schema import KEYS
 
-COLUMNS = "state temperature nbar trajectories decayed threshold gamma gamma_error gamma_per_volume status"
+COLUMNS = (
+    "state temperature nbar trajectories decayed threshold gamma gamma_error gamma_per_volume "
+    "status"
+)
 
 
 def test_a_run_prints_and_writes_the_table_that_analyse_and_the_api_give(capsys):

@@ -43,20 +43,20 @@ def test_plain_h5py_can_understand_the_file():
 
 def test_traces_snapshots_decay_times_and_survival_tell_one_story():
     data = run({"output.snapshots": 12})
-    time, traces = data["time"], data["ensembles/000/cos_phase"]
-    decay_time = data["ensembles/000/decay_time"]
-    assert data["ensembles/000/done"].all()
+    time, traces = data["time"], data["ensembles/001/cos_phase"]
+    decay_time = data["ensembles/001/decay_time"]
+    assert data["ensembles/001/done"].all()
     assert 0 < np.isnan(traces[:, -1]).sum() < 12
     for trace, fields, decay in zip(
-        traces, data["ensembles/000/snapshots/psi"], decay_time, strict=True
+        traces, data["ensembles/001/snapshots/psi"], decay_time, strict=True
     ):
         length = np.isfinite(trace).sum()
         assert np.all(trace[: length - 1] <= 0)
         assert trace[length - 1] > 0 or length == len(time)
-        assert decay == min(time[trace > data["rates"]["threshold"][0]], default=np.inf)
+        assert decay == min(time[trace > data["rates"]["threshold"][1]], default=np.inf)
         from_fields = [mean_cos_phase(psi) for psi in fields]
         assert from_fields == pytest.approx(trace[::10], abs=1e-6, nan_ok=True)
-    assert np.array_equal(data["ensembles/000/survival"], np.mean(decay_time[:, None] > time, 0))
+    assert np.array_equal(data["ensembles/001/survival"], np.mean(decay_time[:, None] > time, 0))
 
 
 @pytest.mark.parametrize(

@@ -1,0 +1,20 @@
+"""The look that all figures share."""
+
+from typing import Any
+
+from matplotlib.figure import Figure
+
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's palette, which stays distinct for the colour-blind."""
+MARKERS = "osD^vPX"
+PHASE_MAP = "RdBu_r"
+"""For cos from −1 to 1: the false vacuum is blue and the true one red."""
+
+_PANEL_INCHES = (3.5, 2.8)
+
+
+def new_figure(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
+    """A figure whose panels are each a journal's column wide, and its axes in reading order."""
+    size = (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
+    figure = Figure(figsize=size, layout="constrained")
+    return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
