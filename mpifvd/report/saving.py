@@ -1,0 +1,26 @@
+"""A figure's files."""
+
+from pathlib import Path
+
+from matplotlib import rc_context
+
+from mpifvd.report.plate import Plate
+from mpifvd.store.files import storage_errors
+
+_DOTS_PER_INCH = 200
+
+
+def save_plate(plate: Plate, folder: Path) -> list[Path]:
+    """Write NAME.pdf, NAME.png and, for an animation, NAME.gif, and return them in that order."""
+    pdf, png, gif = (folder / f"{plate.name}.{kind}" for kind in ("pdf", "png", "gif"))
+    # Journals refuse Matplotlib's default, Type 3 fonts.
+    with storage_errors(folder), rc_context({"pdf.fonttype": 42}):
+        folder.mkdir(parents=True, exist_ok=True)
+        plate.figure.savefig(png, dpi=_DOTS_PER_INCH)
+        # The layout is settled, and working it out again would take as long as drawing.
+        plate.figure.set_layout_engine("none")
+        plate.figure.savefig(pdf, dpi=300, metadata={"CreationDate": None})
+        if plate.animation is None:
+            return [pdf, png]
+        gif.write_bytes(plate.animation)
+    return [pdf, png, gif]
