@@ -13,6 +13,11 @@ from mpifvd.physics.observables import SPECTRA, klein_gordon_charges, mean_phase
 from mpifvd.store.layout import TIME_UNIT, Axis, Output
 from mpifvd.study.plan import Plan
 
+BUBBLE_AGES = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80)
+"""The frames after its birth at which a bubble's radius and profile are kept."""
+BUBBLE_DISTANCES = np.cumsum([0] + [1.0] * 8 + [2.0] * 16 + [4.0] * 10 + [16.0] * 5)
+"""Neither axis depends on the ensembles, so that a scan can grow in its file."""
+
 
 @dataclass(frozen=True)
 class Probe:
@@ -34,10 +39,17 @@ def probes_of(plan: Plan) -> list[Probe]:
     return [make(plan, stride) for stride, make in wanted if stride]
 
 
+def extra_outputs(plan: Plan) -> list[Output]:
+    framed = [output for probe in probes_of(plan) for output in probe.outputs]
+    return [*framed, *bubble_outputs(plan)]
+
+
+def frame_interval(plan: Plan, stride: int) -> float:
+    return stride / plan.schedule.cycles_per_sample * plan.schedule.sample_interval
+
+
 def _frames(plan: Plan, folder: str, stride: int) -> Axis:
-    schedule = plan.schedule
-    step = stride / schedule.cycles_per_sample * schedule.sample_interval
-    count = schedule.last_cycle // stride + 1
+    step, count = frame_interval(plan, stride), plan.schedule.last_cycle // stride + 1
     return Axis(f"{folder}/time", count, 0.0, step, TIME_UNIT, "time of each frame")
 
 
@@ -122,3 +134,30 @@ def _mean_phase(plan: Plan, stride: int) -> Probe:
     meaning = "argument of the volume average of -psi1 psi2*, which oscillates at the field's mass"
     output = Output("mean_phase/phase", plan.trajectories, (time,), "float32", "rad", meaning)
     return Probe(stride, (output,), lambda psi, _: [np.asarray(mean_phase(psi))])
+
+
+def bubble_outputs(plan: Plan) -> list[Output]:
+    """What is kept of each trajectory's first bubble, once, when the trajectory ends."""
+    if not plan.extras.bubble_stride:
+        return []
+    ages = np.array(BUBBLE_AGES) * frame_interval(plan, plan.extras.bubble_stride)
+    age = Axis("bubbles/age", len(ages), 0, 0, TIME_UNIT, "time since the bubble's birth", ages)
+    r = BUBBLE_DISTANCES
+    distance = Axis("bubbles/distance", len(r), 0, 0, "xi", "distance from the bubble's centre", r)
+    direction = Axis("bubbles/direction", plan.lattice.dimensions, 0, 1, "1", "0 for x, 1 for y")
+
+    def output(name: str, axes: tuple[Axis, ...], dtype: str, unit: str, meaning: str) -> Output:
+        meaning += "; NaN where there is none"
+        return Output(f"bubbles/{name}", plan.trajectories, axes, dtype, unit, meaning)
+
+    birth = "birth of the first bubble: the first frame in which its smoothed cos is above 0"
+    speed = "median outward speed of the first bubble's walls in the last frames that show them"
+    radius = "median distance from the first bubble's centre to its free walls, where cos = 0"
+    profile = "relative phase about the first bubble's centre: pi is false vacuum and 0 true"
+    return [
+        output("time", (), "float64", TIME_UNIT, birth),
+        output("position", (direction,), "float64", "xi", "first bubble's birthplace, from -L/2"),
+        output("wall_speed", (), "float64", "c", speed),
+        output("radius", (age,), "float32", "xi", radius),
+        output("profile", (age, distance), "float32", "rad", profile),
+    ]

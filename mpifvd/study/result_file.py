@@ -25,9 +25,10 @@ from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, wri
 from mpifvd.study.analyse import analyse_stored
 from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study
-from mpifvd.study.probes import probes_of
+from mpifvd.study.probes import extra_outputs
 from mpifvd.study.resources import require_disk, require_writable
 from mpifvd.study.resume import inherit
+from mpifvd.study.trap_record import trap_record
 
 _LIBRARIES = ("numpy", "scipy", "numba", "pyFFTW", "h5py", "mpi4py")
 
@@ -127,7 +128,8 @@ def layout_of(study: Study) -> Layout:
         [_ensemble_attributes(plan, ensemble) for ensemble in plan.ensembles],
         plan.trajectories,
         time,
-        (trace, *(output for probe in probes_of(plan) for output in probe.outputs)),
+        (trace, *extra_outputs(plan)),
+        [trap_record(plan, ensemble) for ensemble in plan.ensembles],
     )
 
 

@@ -2,6 +2,7 @@
 
 import math
 from collections import defaultdict
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -10,7 +11,11 @@ from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.store.writer import Piece
 from mpifvd.study.plan import Plan, Task
+from mpifvd.study.probes import bubble_outputs
 from mpifvd.study.simulator import Simulator
+
+if TYPE_CHECKING:
+    from mpifvd.study.bubble_tracker import BubbleTracker
 
 _HELD_BYTES = 2**22
 _FRAME_OVERHEAD = 200
@@ -21,6 +26,15 @@ def cycles_in(plan: Plan, seconds: float) -> int:
     stages = plan.stepping.steps_per_cycle * SCHEMES[plan.stepping.scheme].stages
     per_site = 8e-9 if plan.stepping.precision == "single" else 16e-9
     return max(1, int(seconds / (stages * (plan.lattice.size * per_site + 5e-7))))
+
+
+def _tracker(plan: Plan, task: Task) -> "BubbleTracker | None":
+    if not plan.extras.bubble_stride:
+        return None
+    # Ranks that record no bubbles are spared loading SciPy's image and graph modules.
+    from mpifvd.study.bubble_tracker import BubbleTracker
+
+    return BubbleTracker(plan, plan.ensembles[task.ensemble])
 
 
 class Trajectory:
@@ -36,6 +50,7 @@ class Trajectory:
         self._ensemble = plan.ensembles[task.ensemble]
         self._stepper = simulator.stepper(task.ensemble)
         self._probes = [p for p in simulator.probes if task.trajectory < p.outputs[0].rows]
+        self._tracker, self._bubble_outputs = _tracker(plan, task), bubble_outputs(plan)
         self._trace = np.empty(plan.schedule.samples, plan.stepping.real_type)
         self._frames: dict[str, list[Array]] = defaultdict(list)
         self._starts: dict[str, int] = {}
@@ -43,6 +58,8 @@ class Trajectory:
         if saved:
             self._stepper.restore(saved)
             self._trace[: len(saved["trace"])] = saved["trace"]
+            if self._tracker:
+                self._tracker.restore(saved)
             return
         with np.errstate(all="ignore"):  # A field that overflows shows as NaN in the trace.
             self._stepper.load(simulator.initial_field(task))
@@ -68,7 +85,10 @@ class Trajectory:
         stepper, schedule = self._stepper, self._schedule
         last = min(stepper.cycle + cycles, schedule.last_cycle)
         while stepper.cycle < last and not self.ready:
-            frames = [(stepper.cycle // p.stride + 1) * p.stride for p in self._probes]
+            strides = [probe.stride for probe in self._probes]
+            if self._tracker and not self._tracker.complete:
+                strides.append(self._tracker.stride)
+            frames = [(stepper.cycle // stride + 1) * stride for stride in strides]
             target = min([last, *frames])
             stepper.sample(
                 target,
@@ -85,18 +105,29 @@ class Trajectory:
         self._frames.clear()
         self._starts.clear()
         self._held = 0
+        if self.finished and self._tracker:
+            values = self._tracker.first_bubble(float(self.trace[-1]) > self._schedule.stop_above)
+            pieces += [
+                Piece(output.path, 0, value.astype(output.dtype))
+                for output, value in zip(self._bubble_outputs, values, strict=True)
+            ]
         if self.finished:
             pieces.append(Piece("cos_phase", 0, self.trace))
         return pieces
 
     def save(self) -> dict[str, Array]:
         """The state from which to go on, once the pieces have been taken and written."""
-        return self._stepper.save() | {"trace": self.trace.copy()}
+        bubbles = self._tracker.save() if self._tracker else {}
+        return self._stepper.save() | bubbles | {"trace": self.trace.copy()}
 
     def _observe(self) -> None:
         cycle, schedule = self._stepper.cycle, self._schedule
         latest = float(self._trace[cycle // schedule.cycles_per_sample])
         self.finished = cycle == schedule.last_cycle or not latest <= schedule.stop_above
+        tracker = self._tracker
+        if tracker and not tracker.complete and cycle % tracker.stride == 0:
+            with np.errstate(all="ignore"):
+                tracker.observe(self._stepper.field, cycle // tracker.stride)
         for probe in self._probes:
             if cycle % probe.stride:
                 continue

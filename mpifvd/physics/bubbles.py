@@ -1,0 +1,135 @@
+"""Finding bubbles of true vacuum in one field, on a line or a rectangle.
+
+A bubble is a connected region in which the smoothed Re ψ₁ψ₂* is positive: the relative phase is
+nearer to the true vacuum than to the false one. The density in ψ₁ψ₂* weights the smoothing, so a
+cloud's thin edge follows its bulk.
+"""
+
+import math
+
+import numpy as np
+from scipy import fft, ndimage
+from scipy.sparse import coo_matrix
+from scipy.sparse.csgraph import connected_components
+
+from mpifvd.arrays import Array, Reals
+from mpifvd.parameters.values import Lattice, System
+from mpifvd.physics.lattice import positions, wavenumber_squared
+
+_RAYS = 24
+_THINNEST = 0.1
+"""Of the density that a typical atom sees. Anything thinner counts as empty space."""
+_REACH = 24
+"""Walls are followed out to so many of one dimension's critical radii."""
+
+
+def critical_radius(system: System, dimensions: int) -> float:
+    """The thin-wall estimate dσ/ΔU, with the tension σ = 4λ√ε and the drop ΔU = 8ε."""
+    if system.epsilon == 0:
+        return math.inf
+    return dimensions * max(system.lambda_, 1) / (2 * math.sqrt(system.epsilon))
+
+
+def smoothing_length(system: System, lattice: Lattice) -> float:
+    """Half the thickness 1/(2λ√ε) of a wall at rest, or less in a box too small for that."""
+    inverse = 4 * max(system.lambda_, 1) * math.sqrt(system.epsilon)
+    return 1 / max(inverse, 16 / max(lattice.lengths))
+
+
+def periodic_regions(inside: Array) -> tuple[Array, int]:
+    """Number the connected regions from 1, joining those that meet across a periodic seam."""
+    labels, count = ndimage.label(inside)
+    faces = [np.take(labels, [0, -1], axis).swapaxes(0, axis) for axis in range(inside.ndim)]
+    pairs = np.concatenate([face.reshape(2, -1) for face in faces], axis=1)
+    pairs = pairs[:, pairs.all(axis=0)]
+    if not pairs.size:
+        return labels, count
+    links = coo_matrix((np.ones(pairs.shape[1]), tuple(pairs)), shape=(count + 1, count + 1))
+    found, joined = connected_components(links, directed=False)
+    return joined[labels], found - 1
+
+
+class BubbleFinder:
+    """The fixed tables for one lattice and system. `density` is a trapped cloud's √(n₁n₂)."""
+
+    def __init__(self, lattice: Lattice, system: System, density: Reals | None = None) -> None:
+        self.lattice = lattice
+        self.occupied: Array = np.ones(lattice.sites, bool)
+        if density is not None:
+            self.occupied = density > _THINNEST * np.sum(density**2) / np.sum(density)
+        half = wavenumber_squared(lattice)[..., : lattice.sites[-1] // 2 + 1]
+        self._kernel = np.exp(-half * smoothing_length(system, lattice) ** 2 / 2)
+        self._lengths = np.array(lattice.lengths)
+        self._turns = [
+            np.exp(2j * np.pi * x / length)
+            for x, length in zip(positions(lattice), lattice.lengths, strict=True)
+        ]
+        self.rays = 2 if lattice.dimensions == 1 else _RAYS
+        angles = 2 * np.pi * np.arange(self.rays) / self.rays
+        self._directions = np.array([np.cos(angles), np.sin(angles)])[: lattice.dimensions]
+        # Past half the box a ray would meet the bubble's periodic image.
+        self._room = 0.5 / np.max(np.abs(self._directions) / self._lengths[:, None], axis=0)
+        reach = np.minimum(self._room, _REACH * critical_radius(system, 1))
+        step = max(min(lattice.spacings), smoothing_length(system, lattice) / 4)
+        self._steps = reach[:, None] * np.linspace(0, 1, math.ceil(reach.max() / step) + 1)
+
+    def smoothed(self, coherence: Array) -> Reals:
+        """Re ψ₁ψ₂* under a Gaussian of the smoothing length."""
+        return np.asarray(fft.irfftn(fft.rfftn(coherence.real) * self._kernel, self.lattice.sites))
+
+    def regions(self, smoothed: Reals) -> tuple[Array, int]:
+        """Each site's region, or 0, and the number of regions."""
+        inside = (smoothed > 0) & self.occupied
+        return periodic_regions(inside) if inside.any() else (np.zeros(inside.shape, np.int32), 0)
+
+    def centre(self, sites: tuple[Array, ...]) -> Reals:
+        """The circular mean of the sites' positions, which knows no seam. It is in [−L/2, L/2)."""
+        turns = [np.angle(turn[i].sum()) for turn, i in zip(self._turns, sites, strict=True)]
+        return np.asarray(((np.array(turns) / (2 * np.pi) + 0.5) % 1 - 0.5) * self._lengths)
+
+    def walls(self, smoothed: Reals, labels: Array, label: int, centre: Reals) -> Reals:
+        """The distance along each ray to the region's outermost wall.
+
+        It is NaN where there is no free wall: the region reaches empty space or the ray's end.
+        """
+        points, nearest = self._points(centre, self._steps)
+        values = ndimage.map_coordinates(smoothed, points, order=1, mode="grid-wrap")
+        own = (labels[nearest] == label) & (values > 0)
+        ray, end = np.arange(self.rays), own.shape[1] - 1
+        last = end - np.argmax(own[:, ::-1], axis=1)
+        beyond = np.minimum(last + 1, end)
+        inner, outer = values[ray, last], values[ray, beyond]
+        fraction = inner / np.maximum(inner - outer, np.abs(inner) / 2 + 1e-300)
+        free = (last < end) & self.occupied[nearest][ray, beyond]
+        distance = np.where(free, (last + fraction) * self._steps[:, 1], np.nan)
+        return np.where(own.any(axis=1), distance, 0.0)
+
+    def profile(self, coherence: Array, centre: Reals, sign: float, distances: Reals) -> Reals:
+        """φ/φ₀ of the unsmoothed ψ₁ψ₂*, summed over the rays, at each distance from the centre.
+
+        A bubble leaves π downward (`sign` = 1) or upward (−1). The second kind is mirrored, so
+        that all can be stacked. The result is in [−π/2, 3π/2), or NaN where there are no atoms.
+        """
+        _, nearest = self._points(centre, distances[None])
+        valid = self.occupied[nearest] & (distances <= self._room[:, None])
+        phase = sign * np.angle(np.sum(coherence[nearest] * valid, axis=0))
+        return np.where(valid.any(axis=0), (phase + np.pi / 2) % (2 * np.pi) - np.pi / 2, np.nan)
+
+    def _points(self, centre: Reals, distances: Reals) -> tuple[Reals, tuple[Array, ...]]:
+        """Points along the rays in lattice units, and the indices of the nearest sites."""
+        sites = np.array(self.lattice.sites)[:, None, None]
+        x = centre[:, None, None] + self._directions[..., None] * distances
+        points = (x / self._lengths[:, None, None] + 0.5) * sites
+        return points, tuple(np.rint(points).astype(np.intp) % sites)
+
+
+def wall_speed(walls: Reals, interval: float) -> float:
+    """The median outward speed in `walls`, shaped (frames, rays); NaN from under four frames.
+
+    A wall that meets another region jumps to its far side. The median takes no notice.
+    """
+    steps = np.diff(walls, axis=0)
+    known = np.isfinite(steps)
+    if np.count_nonzero(known.any(axis=1)) < 3:
+        return math.nan
+    return float(np.median(steps[known])) / interval
