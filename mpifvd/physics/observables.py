@@ -5,6 +5,7 @@ import numpy as np
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.hamiltonian import averaged_interaction, klein_gordon_potential
+from mpifvd.physics.klein_gordon import ideal_twin, light_speed
 from mpifvd.physics.lattice import gradient, laplacian, space_axes
 
 SPECTRA = ("relative_phase", "relative_density", "total_phase", "total_density")
@@ -87,9 +88,9 @@ def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[
         - system.epsilon * psi[::-1]
     )
     rates = -(h_psi / psi).real
-    velocity = rates[0] - rates[1]
+    velocity = (rates[0] - rates[1]) / light_speed(system)
     slopes = [np.subtract(*(slope / psi).imag) for slope in gradient(psi, lattice)]
-    potential = klein_gordon_potential(np.angle(z), system) - 8 * system.epsilon
+    potential = klein_gordon_potential(np.angle(z), ideal_twin(system)) - 8 * system.epsilon
     energy = np.mean(velocity**2 / 2 + sum(slope**2 for slope in slopes) / 2 + potential)
     flow = np.array([-np.mean(velocity * slope) for slope in slopes])
     return float(energy) * lattice.volume, flow * lattice.volume

@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -18,3 +19,17 @@ def new_figure(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure,
     size = (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
     figure = Figure(figsize=size, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def shades(count: int) -> list[Any]:
+    """Colours for curves that have an order, from dark to light."""
+    return [colormaps["viridis"](0.88 * i / max(count - 1, 1)) for i in range(count)]
+
+
+def add_legend(figure: Figure, axes: Any) -> None:
+    """The legend of these axes, beside the panels, where it can cover no data."""
+    handles, labels = axes.get_legend_handles_labels()
+    if handles:
+        width, height = figure.get_size_inches()
+        figure.set_size_inches(width + 0.5 + 0.06 * max(map(len, labels)), height)
+        figure.legend(handles, labels, loc="outside right upper", frameon=False, fontsize="small")

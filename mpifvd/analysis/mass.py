@@ -1,0 +1,62 @@
+"""The effective mass: the frequency at which the uniform part of the phase oscillates."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifvd.arrays import Array, Reals
+
+_FEWEST_PERIODS = 2
+_REACH = 2.0
+"""The search runs up to this many times the expected frequency."""
+_RESAMPLES = 200
+
+
+@dataclass(frozen=True)
+class Oscillation:
+    frequency: float
+    error: float
+    """NaN for a single trajectory."""
+    trajectories: int
+    frequencies: Reals
+    power: Reals
+    """The mean periodogram, with its peak at 1."""
+
+
+def find_oscillation(
+    signals: Reals, alive: Array, interval: float, expected: float
+) -> Oscillation | None:
+    """The centre of the peak in the mean periodogram, with a bootstrap error.
+
+    Each row of `signals` is used for as long as it is `alive`, if that is at least two periods
+    of the `expected` frequency. None if no row is, or if the samples are too far apart.
+    """
+    if _REACH * expected * interval > math.pi:
+        return None
+    lives = np.cumprod(alive & np.isfinite(signals), axis=1).sum(axis=1)
+    long_enough = np.flatnonzero(lives * interval * expected >= _FEWEST_PERIODS * 2 * math.pi)
+    if not len(long_enough):
+        return None
+    padded = 16 * int(lives.max())
+    frequencies = 2 * math.pi * np.fft.rfftfreq(padded, interval)
+    frequencies = frequencies[frequencies <= _REACH * expected]
+    powers = np.empty((len(long_enough), len(frequencies)))
+    for power, row in zip(powers, long_enough, strict=True):
+        signal = signals[row, : lives[row]].astype(float)
+        taper = np.hanning(len(signal))
+        tapered = taper * (signal - np.average(signal, weights=taper))
+        power[:] = np.abs(np.fft.rfft(tapered, padded)[: len(frequencies)]) ** 2 / len(signal)
+    total = powers.sum(axis=0)
+    if not total.any():
+        return None
+    count = len(powers)
+    draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
+    resampled = [_centre(frequencies, power) for power in draws @ powers if power.any()]
+    error = float(np.std(resampled, ddof=1)) if count > 1 else math.nan
+    return Oscillation(_centre(frequencies, total), error, count, frequencies, total / total.max())
+
+
+def _centre(frequencies: Reals, power: Reals) -> float:
+    """The centroid of what stands above half the maximum, which is steadier than the maximum."""
+    return float(np.average(frequencies, weights=np.maximum(power - power.max() / 2, 0)))

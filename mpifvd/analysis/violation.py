@@ -1,0 +1,59 @@
+"""How far a charge is from being conserved, and the power of n̄ with which that falls."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from mpifvd.arrays import Array, Reals
+
+
+@dataclass(frozen=True)
+class Violation:
+    """The root mean square of |Q(t) − Q(0)| over that of |Q(0)|.
+
+    One trajectory's momentum can be as near zero as it likes, so the ratio is taken last.
+    """
+
+    in_time: Reals
+    overall: float
+    leaving_one_out: Reals
+
+    @property
+    def error(self) -> float:
+        return jackknife_error(self.leaving_one_out)
+
+
+def violation(charge: Reals, alive: Array) -> Violation:
+    """`charge` is (trajectories, times, components), and counts where `alive` after t = 0."""
+    change = np.sum((charge - charge[:, :1]) ** 2, axis=-1)
+    use = alive & np.isfinite(change)
+    use[:, 0] = False
+    change = np.where(use, change, 0)
+    size = np.where(use, np.sum(charge[:, :1] ** 2, axis=-1), 0)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        others = (change.sum() - change.sum(axis=1)) / (size.sum() - size.sum(axis=1))
+        return Violation(
+            np.sqrt(change.sum(axis=0) / size.sum(axis=0)),
+            float(np.sqrt(change.sum() / size.sum())),
+            np.sqrt(others),
+        )
+
+
+def exponent(nbar: Reals, violations: Sequence[Violation]) -> tuple[float, float]:
+    """The slope of ln(violation) against ln(n̄), and its error.
+
+    The same trajectory is left out at every n̄ at once, so the error holds for shared noise too.
+    """
+    offset = np.log(nbar) - np.log(nbar).mean()
+    weights = offset / np.sum(offset**2)
+    with np.errstate(invalid="ignore", divide="ignore"):
+        slope = weights @ np.log([v.overall for v in violations])
+        replicas = weights @ np.log([v.leaving_one_out for v in violations])
+    return float(slope), jackknife_error(replicas)
+
+
+def jackknife_error(replicas: Reals) -> float:
+    if len(replicas) < 2 or not np.isfinite(replicas).all():
+        return np.nan
+    return float(np.sqrt((len(replicas) - 1) * np.var(replicas)))

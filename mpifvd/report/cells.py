@@ -1,0 +1,33 @@
+"""Numbers as they stand in the page's tables."""
+
+import math
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+MISSING = "–"
+
+
+def cell(value: Any) -> str:
+    if isinstance(value, float | np.floating):
+        return f"{value:.4g}".replace("-", "−") if math.isfinite(value) else MISSING
+    return MISSING if value is None else str(value)
+
+
+def with_error(value: float | None, error: float | None) -> str:
+    """Rounded to the second digit of the error."""
+    if value is None or not error or not math.isfinite(value + error):
+        return cell(value)
+    power = math.floor(math.log10(abs(value))) if 0 < abs(value) < 1e-3 else 0
+    value, error = value / 10.0**power, error / 10.0**power
+    digits = min(8, max(0, 1 - math.floor(math.log10(error))))
+    text = f"{value:.{digits}f} ± {error:.{digits}f}"
+    return (f"({text})e{power}" if power else text).replace("-", "−")
+
+
+def by_column(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Rows as a table's columns. A row may lack some."""
+    rows = list(rows)
+    keys = dict.fromkeys(key for row in rows for key in row)
+    return {key: [row.get(key) for row in rows] for key in keys}

@@ -1,0 +1,90 @@
+"""The dispersion relation and the phase spectrum, with their limits and the sampled points."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpifvd.analysis.undecayed import masked_average
+from mpifvd.physics.bogoliubov import ring_modes
+from mpifvd.physics.hamiltonian import false_vacuum_mass
+from mpifvd.physics.initial import expected_spectra
+from mpifvd.physics.klein_gordon import ideal_twin, light_speed
+from mpifvd.physics.observables import SPECTRA
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.members import MOST_FIGURES, Member, constants, describe, names, spread_out
+from mpifvd.report.plate import Plate
+from mpifvd.report.spectra import POWER, WAVENUMBER, binned_theory, has_spectra, seeded_bins
+from mpifvd.report.style import COLOURS, add_legend, new_figure
+
+
+def plates(found: Sequence[Member]) -> Iterator[Plate]:
+    rings = [member for member in found if member.on_ring]
+    sampled = [member for member in rings if has_spectra(member) and seeded_bins(member).any()]
+    # The linear theory is at its best where the noise is weakest.
+    shown = max(sampled or rings, key=lambda member: member.rate.nbar, default=None)
+    if not (shown and (ensemble := shown.on_ring)):
+        return
+    lowest = 2 * math.pi / max(shown.lattice.lengths)
+    k = np.geomspace(min(lowest, 0.01), max(10, ensemble.cutoff), 300)
+    modes = ring_modes(k, shown.system)
+    relative = modes.frequency[np.arange(len(k)), np.argmax(np.abs(modes.basis[:, 1]), axis=1)]
+    speed = light_speed(shown.system)
+    klein_gordon = speed * np.hypot(k, false_vacuum_mass(ideal_twin(shown.system)))
+    vacuum = expected_spectra(k, replace(ensemble, state="vacuum", temperature=0.0))[0]
+
+    figure, (left, right) = new_figure(2, sharex=True)
+    for name, frequency, power, colour, dashes in (
+        ("vacuum", relative, vacuum, COLOURS[0], "-"),
+        ("Klein-Gordon limit", klein_gordon, 0.5 * speed**2 / klein_gordon, COLOURS[1], "--"),
+        ("white-noise limit", k**2 / 2, np.full_like(k, 0.25), COLOURS[3], "-."),
+    ):
+        left.plot(k, frequency, dashes, color=colour, lw=1.2)
+        right.plot(k, power, dashes, color=colour, lw=1.2, label=name)
+    caption = (
+        f"The relative modes at {describe(shown.settings, constants(shown))}. Long waves "
+        "have the frequency c√(k² + m²) and the power c²/2ω of a Klein-Gordon field; short "
+        "ones are free atoms, with ω = k²/2 and white noise. The dotted line at k = 2c is the "
+        "crossover."
+    )
+    if sampled:
+        seeded = seeded_bins(shown)
+        power = shown.stored["spectra/relative_phase"][: shown.stored.usable, 0][:, seeded]
+        drawn = masked_average(power, np.ones(len(power), bool))
+        centres = shown.stored["spectra/k"][...][seeded]
+        look = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8, "label": "sampled"}
+        right.errorbar(centres, drawn.mean, drawn.error, **look)
+        caption += (
+            " Points are the initial fields of the ensemble with "
+            f"{describe(shown.settings, ['state', 'temperature', 'nbar'])}. The table gives the "
+            "sampled power over the linear theory's, as a mean over the bins below the cutoff; "
+            "phase and density are not linear in the noise, so they depart from 1 as 1/n̄."
+        )
+    for axes in (left, right):
+        axes.axvline(2 * speed, color="0.5", ls=":", lw=1)
+        axes.set(xlabel=WAVENUMBER, xscale="log", yscale="log")
+    left.set(ylabel=r"frequency $\omega_k$  ($c/\xi$)", ylim=(relative.min() / 3, None))
+    right.set(ylabel=POWER)
+    add_legend(figure, right)
+    sampled = spread_out(sampled, MOST_FIGURES)
+    rows = [
+        {"ensemble": n} | _against_theory(m) for n, m in zip(names(sampled), sampled, strict=True)
+    ]
+    yield Plate(
+        "fluctuations", "Fluctuations of the false vacuum", caption, figure, by_column(rows)
+    )
+
+
+def _against_theory(member: Member) -> dict[str, str]:
+    row = {}
+    if ensemble := member.on_ring:
+        seeded, bins = seeded_bins(member), member.result.parameters.output.spectrum_bins
+        for name, theory in zip(
+            SPECTRA, binned_theory(ensemble, member.lattice, bins), strict=True
+        ):
+            power = member.stored[f"spectra/{name}"][: member.stored.usable, 0]
+            ratio = np.mean(power[:, seeded] / theory[seeded], axis=1)
+            average = masked_average(ratio, np.ones(len(ratio), bool))
+            row[name.replace("_", " ")] = with_error(float(average.mean), float(average.error))
+    return row

@@ -1,0 +1,75 @@
+"""The Klein-Gordon potential, and the instanton that tunnels through it."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from functools import lru_cache
+
+import numpy as np
+
+from mpifvd.errors import InputError
+from mpifvd.parameters.values import System
+from mpifvd.physics.bounce import Bounce, find_bounce
+from mpifvd.physics.hamiltonian import false_vacuum_mass, klein_gordon_potential
+from mpifvd.physics.klein_gordon import ideal_twin
+from mpifvd.report.cells import by_column
+from mpifvd.report.members import Member, constants, describe, spread_out
+from mpifvd.report.plate import Plate
+from mpifvd.report.style import COLOURS, add_legend, new_figure
+
+_MOST_SYSTEMS = 4
+
+
+def bounce_of(member: Member) -> Bounce | None:
+    """None in a trap, and without a false vacuum."""
+    return None if member.trapped else _bounce(member.system, member.lattice.dimensions)
+
+
+def plates(found: Sequence[Member]) -> Iterator[Plate]:
+    distinct = {
+        (replace(m.system, omega=1.0), m.lattice.dimensions): m
+        for m in found
+        if false_vacuum_mass(ideal_twin(m.system))
+    }
+    shown = spread_out(list(distinct.values()), _MOST_SYSTEMS)
+    if not shown:
+        return
+    figure, (potential, profile) = new_figure(2)
+    phase = np.linspace(-0.5, 2.5, 400)
+    rows = []
+    for member, colour in zip(shown, COLOURS, strict=False):
+        twin, dimensions = ideal_twin(member.system), member.lattice.dimensions
+        name = f"{describe(member.settings, constants(member))}, {dimensions}D"
+        energy = klein_gordon_potential(math.pi * phase, twin)
+        potential.plot(phase, energy, color=colour, label=name)
+        if bounce := _bounce(member.system, dimensions):
+            centre = bounce.central_phase
+            profile.plot(bounce.radius, bounce.phase / math.pi, color=colour)
+            potential.plot(centre / math.pi, klein_gordon_potential(centre, twin), "o", c=colour)
+            rows.append(
+                {
+                    "system": name,
+                    "action over n̄": bounce.action_per_nbar,
+                    "φ/φ₀ at the centre": centre,
+                }
+            )
+    label = r"relative phase $\varphi/\pi\varphi_0$"
+    potential.set(xlabel=label, ylabel=r"potential $U$  ($\varphi_0^2/\xi^2$)")
+    profile.set(xlabel=r"Euclidean radius  ($\xi$)", ylabel=label, ylim=(0, 1.05), xlim=(0, None))
+    if len(shown) > 1:
+        add_legend(figure, potential)
+    caption = (
+        "Left: the Klein-Gordon potential of the relative phase, with true vacua at 0 and 2 and "
+        "the false one at 1. Right: the instanton in a uniform cloud, which is also a bubble's "
+        "profile at birth; the dot on the left marks its centre. It predicts that ln(Γ/V) falls "
+        "with n̄ at the slope of its action over n̄."
+    )
+    yield Plate("instanton", "The potential and the instanton", caption, figure, by_column(rows))
+
+
+@lru_cache(64)
+def _bounce(system: System, dimensions: int) -> Bounce | None:
+    try:
+        return find_bounce(system, dimensions)
+    except InputError:
+        return None

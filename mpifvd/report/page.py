@@ -1,0 +1,136 @@
+"""One self-contained page from any result files."""
+
+import base64
+import os
+import re
+from collections.abc import Iterable, Sequence
+from contextlib import ExitStack
+from pathlib import Path
+from typing import Any
+
+import jinja2
+
+from mpifvd import __version__
+from mpifvd.errors import InputError
+from mpifvd.report import contents, rates
+from mpifvd.report.cells import cell
+from mpifvd.report.members import members
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.saving import save_plate
+from mpifvd.store.files import replacing
+from mpifvd.store.reader import Result, open_result
+from mpifvd.study.analyse import analyse_stored
+
+_Path = str | os.PathLike[str]
+
+_SIGNATURE = b'<meta name="generator" content="mpifvd'
+_PIXELS_PER_INCH = 110
+
+
+def make_report(paths: _Path | Iterable[_Path], output: _Path) -> Path:
+    """Write `output`/index.html and `output`/figures/, and return the page's path.
+
+    The results may be unfinished, and are only read. Raises `InputError`, with nothing written,
+    if one cannot be read or `output` cannot be used.
+    """
+    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
+    distinct = list({os.path.realpath(path): Path(path) for path in given}.values())
+    if not distinct:
+        raise InputError("a report needs at least one result file.")
+    page = Path(output) / "index.html"
+    with ExitStack() as stack:
+        files = [_analysed(stack.enter_context(open_result(path))) for path in distinct]
+        _make_folder(page)
+        text = _render(files, _Gallery(page.parent / "figures"))
+    with replacing(page) as draft:
+        # A file's name need not be valid Unicode.
+        draft.write_bytes(text.encode(errors="backslashreplace"))
+    return page
+
+
+def _analysed(result: Result) -> Analysed:
+    try:
+        return Analysed(result, [analyse_stored(result, stored) for stored in result.ensembles])
+    except (KeyError, OSError) as error:
+        raise InputError(f"{result.path} is damaged: {error}") from None
+
+
+def _make_folder(page: Path) -> None:
+    try:
+        if page.exists() and _SIGNATURE not in page.read_bytes():
+            raise InputError(f"{page} is not a report, and is left alone. Choose another --output.")
+        (page.parent / "figures").mkdir(parents=True, exist_ok=True)
+    except OSError as error:
+        raise InputError(
+            f"--output {page.parent} cannot be used: {error.strerror}. Name a folder in which "
+            "you can write."
+        ) from None
+
+
+class _Gallery:
+    """Saves each figure under a name of its own, and keeps only what the page needs of it."""
+
+    def __init__(self, folder: Path) -> None:
+        self._folder = folder
+        self._taken: set[str] = set()
+
+    def hang(self, plates: Iterable[Plate], prefix: str = "") -> list[dict[str, Any]]:
+        return [self._hang(plate, prefix) for plate in plates]
+
+    def _hang(self, plate: Plate, prefix: str) -> dict[str, Any]:
+        stem = "-".join(re.findall("[a-z0-9]+", f"{prefix[-60:]} {plate.name}".lower()))
+        name, repeat = stem, 1
+        while name in self._taken:
+            repeat += 1
+            name = f"{stem}-{repeat}"
+        self._taken.add(name)
+        saved = save_plate(Plate(**vars(plate) | {"name": name}), self._folder)
+        return {
+            "name": name,
+            "number": len(self._taken),
+            "title": plate.title,
+            "caption": plate.caption,
+            "table": plate.table,
+            "width": round(plate.figure.get_figwidth() * _PIXELS_PER_INCH),
+            "files": [path.name for path in saved],
+            "png": base64.b64encode(saved[1].read_bytes()).decode(),
+            "gif": plate.animation and base64.b64encode(plate.animation).decode(),
+        }
+
+
+def _render(files: Sequence[Analysed], gallery: _Gallery) -> str:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("mpifvd.report", "."),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["cell"] = cell
+    environment.globals["zip"] = zip
+    everyone = [member for data in files for member in members(data)]
+    names = _short_names([data.result.path for data in files])
+    return environment.get_template("page.html").render(
+        version=__version__,
+        rates=gallery.hang(rates.plates(everyone)),
+        comparison=rates.state_comparison(everyone),
+        files=[
+            {
+                "name": str(name),
+                "finished": data.result.finished,
+                "rates": contents.rate_table(data),
+                "plates": gallery.hang(contents.plates_of(data), str(name.parent / name.stem)),
+                "parameters": data.result.attributes["parameters"],
+                "provenance": contents.provenance(data),
+            }
+            for name, data in zip(names, files, strict=True)
+        ],
+        theory=gallery.hang(contents.theory_plates(everyone)),
+    )
+
+
+def _short_names(paths: Sequence[Path]) -> list[Path]:
+    """The paths without the folders that all of them share."""
+    whole = [Path(os.path.abspath(path)) for path in paths]
+    shared = os.path.commonpath([path.parent for path in whole])
+    return [path.relative_to(shared) for path in whole]

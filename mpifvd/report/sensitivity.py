@@ -1,0 +1,54 @@
+"""Whether the rate depends on the share of trajectories that may cross the threshold downward."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.members import members, names, spread_out, titled
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import COLOURS, add_legend, new_figure
+from mpifvd.study.analyse import analyse_stored, with_analysis
+
+_FACTORS = (0.5, 2.0)
+_MOST_ENSEMBLES = 18
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    parameters = data.result.parameters
+    usual = parameters.analysis.crossing_fraction
+    # Where even the larger fraction is less than one trajectory, nothing can change.
+    found = [m for m in members(data) if m.rate.gamma and 2 * usual * m.rate.trajectories >= 1]
+    if parameters.analysis.threshold != "adaptive" or usual >= 0.5 or not found:
+        return
+    found = spread_out(found, _MOST_ENSEMBLES)
+    gamma, error = np.array([(m.rate.gamma, m.rate.gamma_error) for m in found]).T
+    places = np.arange(len(found))
+    figure, (axes,) = new_figure()
+    figure.set_figwidth(4.5)
+    axes.barh(places, 200 * error / gamma, left=-100 * error / gamma, color="0.88")
+    rows = [
+        {"ensemble": name, "Γ": with_error(value, sigma), "threshold": member.rate.threshold}
+        for name, member, value, sigma in zip(names(found), found, gamma, error, strict=True)
+    ]
+    for factor, colour, marker in zip(_FACTORS, COLOURS, "ox", strict=False):
+        changed = with_analysis(parameters, [f"analysis.crossing_fraction={factor * usual!r}"])
+        rates = [analyse_stored(data.result, member.stored, changed).rate for member in found]
+        change = 100 * (np.array([rate.gamma for rate in rates], float) / gamma - 1)
+        share = f"{100 * factor * usual:g}%"
+        axes.plot(change, places, marker, color=colour, ms=5, label=share)
+        for row, rate, percent in zip(rows, rates, change, strict=True):
+            row[f"threshold at {share}"] = rate.threshold
+            row[f"change of Γ at {share} (%)"] = round(percent, 1)
+    axes.axvline(0, color="black", lw=0.6)
+    axes.set_yticks(places, names(found), fontsize="small")
+    axes.set(xlabel=r"change of $\Gamma$  (%)", ylabel="ensemble", ylim=(len(found) - 0.4, -0.6))
+    axes.use_sticky_edges = False
+    add_legend(figure, axes)
+    caption = (
+        f"The threshold is the lowest level that at most {100 * usual:g}% of the trajectories "
+        "cross downward within one crossing window. The symbols show how Γ moves if that "
+        "fraction is halved or doubled. Grey bars are Γ's own one-sigma error."
+    )
+    title = titled("Sensitivity to the threshold", found)
+    yield Plate("sensitivity", title, caption, figure, by_column(rows))

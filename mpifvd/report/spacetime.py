@@ -1,0 +1,82 @@
+"""One trajectory on a line, in space and time, with its bubble's light cone."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from matplotlib import colormaps
+
+from mpifvd.analysis.light_cone import find_apex
+from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.physics.observables import cos_phase
+from mpifvd.report.members import Member, members, titled
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import PHASE_MAP, new_figure
+
+_MOST_PIXELS = 2048
+_SMOOTHING = 4.0
+"""In healing lengths: above the noise's scale, and below a wall's thickness."""
+_EMPTY = 0.05
+"""Of the reference density, below which a trap's phase is only noise."""
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    kept = [
+        (member, row)
+        for member in members(data)
+        if member.lattice.dimensions == 1 and "snapshots" in member.stored
+        for row in range(min(member.stored.usable, len(member.stored["snapshots/psi"])))
+        if not math.isnan(member.analysis.decay_time[row])
+    ]
+    decayed = [pair for pair in kept if math.isfinite(pair[0].analysis.decay_time[pair[1]])]
+    if kept:
+        yield from _plate(*max(decayed or kept, key=lambda pair: pair[0].rate.nbar))
+
+
+def _plate(member: Member, row: int) -> Iterator[Plate]:
+    stored, length = member.stored, member.lattice.lengths[0]
+    psi = stored["snapshots/psi"]
+    frames = int(np.isfinite(psi[row, :, 0, 0]).sum())
+    if frames < 2:
+        return
+    every, across = (-(-count // _MOST_PIXELS) for count in (frames, psi.shape[-1]))
+    field = np.moveaxis(psi[row, :frames:every, :, ::across], 1, 0)
+    time, cos = stored["snapshots/time"][:frames:every], cos_phase(field)
+    spacing, half = length / cos.shape[1], (time[1] - time[0]) / 2
+    empty = member.trapped & (np.mean(np.abs(field) ** 2, axis=(0, 1)) < _EMPTY)
+    decay_time = member.analysis.decay_time[row]
+    frame = min(int(np.searchsorted(time, decay_time)), len(time) - 1)
+    apex, speed = None, light_speed(member.system)
+    if math.isfinite(decay_time + speed):
+        apex = find_apex(np.where(empty, -1.0, cos), frame, _SMOOTHING / spacing)
+
+    figure, (axes,) = new_figure()
+    figure.set_size_inches(4.6, 3.6)
+    limits = (time[0], time[-1])
+    caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
+    if apex:
+        birth, place = time[apex[0]], apex[1] * spacing - length / 2
+        if not member.trapped:
+            cos, place = np.roll(cos, cos.shape[1] // 2 - apex[1], axis=1), 0.0
+            caption += " The ring is turned to put the bubble in the middle."
+        limits = (max(time[0], birth - 0.25 * length), min(time[-1], birth + 0.6 * length / speed))
+        reach = np.array([-length, 0, length])
+        axes.plot(place + reach, birth + np.abs(reach) / speed, "--", color="black", lw=1)
+        caption += (
+            " The dashed light cone, at the speed of sound of the relative phase, starts where "
+            "the bubble's core first turns over. Relativistic walls come to run parallel to it."
+        )
+    image = axes.imshow(
+        np.where(empty, np.nan, cos),
+        origin="lower",
+        aspect="auto",
+        extent=(-length / 2, length / 2, time[0] - half, time[-1] + half),
+        cmap=colormaps[PHASE_MAP].with_extremes(bad="0.8"),
+        vmin=-1,
+        vmax=1,
+    )
+    axes.set(xlabel=r"position $x$  ($\xi$)", ylabel=r"time $t$  ($\xi/c$)")
+    axes.set(xlim=(-length / 2, length / 2), ylim=limits)
+    figure.colorbar(image, label=r"$\cos(\varphi/\varphi_0)$", ticks=[-1, 0, 1])
+    caption += " Grey is outside the cloud." * bool(empty.any())
+    yield Plate("spacetime", titled("The field in space and time", [member]), caption, figure)

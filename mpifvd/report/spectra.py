@@ -1,0 +1,101 @@
+"""The spectrum of the undecayed trajectories over time."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from mpifvd.analysis.undecayed import masked_average
+from mpifvd.arrays import Array, Reals
+from mpifvd.parameters.values import Ensemble, Lattice
+from mpifvd.physics.initial import expected_spectra
+from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.members import MOST_FIGURES, Member, members, spread_out, titled
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import COLOURS, add_legend, new_figure, shades
+from mpifvd.study.probes import spectrum_bins
+
+WAVENUMBER = r"wavenumber $k$  ($1/\xi$)"
+POWER = r"phase power $\mathcal{P}_\varphi(k)$  ($\hbar^2/m$)"
+
+_BANDS = {"k < 0.1": (0.0, 0.1), "0.1 < k < 1": (0.1, 1.0), "k > 1": (1.0, np.inf)}
+_TIMES = 5
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    # In a trap the phase outside the cloud is noise, which swamps every plane wave.
+    found = [m for m in members(data) if has_spectra(m) and not m.trapped]
+    for member in spread_out(found, MOST_FIGURES):
+        if seeded_bins(member).any():
+            yield _plate(member)
+
+
+def has_spectra(member: Member) -> bool:
+    return "spectra" in member.stored and member.rate.trajectories > 0
+
+
+def seeded_bins(member: Member) -> Array:
+    """The bins in which every mode starts with noise."""
+    labels, counts = spectrum_bins(member.lattice, member.result.parameters.output.spectrum_bins)
+    k = np.sqrt(wavenumber_squared(member.lattice)).ravel()
+    cutoff = member.settings["cutoff"] if member.on_ring else np.inf
+    return ~np.isin(np.arange(len(counts)), labels[k > cutoff])
+
+
+def binned_theory(ensemble: Ensemble, lattice: Lattice, bins: int) -> Reals:
+    """The linear theory's four spectra, averaged over the modes of each bin."""
+    labels, counts = spectrum_bins(lattice, bins)
+    k = np.sqrt(wavenumber_squared(lattice)).ravel()
+    seeded = (labels >= 0) & (k <= ensemble.cutoff)
+    spectra = expected_spectra(k[seeded], ensemble)
+    return np.array([np.bincount(labels[seeded], row, len(counts)) / counts for row in spectra])
+
+
+def _plate(member: Member) -> Plate:
+    seeded, bins = seeded_bins(member), member.result.parameters.output.spectrum_bins
+    k, time = member.stored["spectra/k"][...][seeded], member.stored["spectra/time"][...]
+    power, alive = member.rows("spectra/relative_phase")[..., seeded], member.alive(time)
+    spectrum = masked_average(power, alive)
+    last = int(np.flatnonzero(alive.sum(axis=0) >= min(4, alive[:, 0].sum())).max())
+    frames = np.unique(np.rint([0, *np.geomspace(1, max(last, 1), _TIMES - 1)]).astype(int))
+    frames = frames[frames <= last]
+
+    figure, (shape, growth) = new_figure(2)
+    start = spectrum.mean[0]
+    if ensemble := member.on_ring:
+        start = binned_theory(ensemble, member.lattice, bins)[0, seeded]
+        shape.plot(k, start, color="black", lw=1, label="linear theory")
+    for frame, colour in zip(frames, shades(len(frames)), strict=True):
+        mean, error, label = spectrum.mean[frame], spectrum.error[frame], f"t = {time[frame]:.4g}"
+        shape.errorbar(k, mean, error, fmt="o", ms=2.5, lw=0.8, color=colour, label=label)
+    shape.set(xlabel=WAVENUMBER, ylabel=POWER, xscale="log")
+    shape.set_yscale("log" if (start > 0).all() else "linear")
+
+    rows = [{"t": time[frame], "undecayed": int(alive[:, frame].sum())} for frame in frames]
+    modes = spectrum_bins(member.lattice, bins)[1][seeded]
+    for (name, (low, high)), colour in zip(_BANDS.items(), COLOURS, strict=False):
+        weight = modes * ((k >= low) & (k < high))
+        if weight @ start > 0:
+            band = masked_average(power @ weight / (weight @ start), alive)
+            mean, error = band.mean[: last + 1], band.error[: last + 1]
+            growth.plot(time[: last + 1], mean, color=colour, label=name)
+            growth.fill_between(
+                time[: last + 1], mean - error, mean + error, color=colour, alpha=0.25, lw=0
+            )
+            for row, frame in zip(rows, frames, strict=True):
+                row[f"power at {name}"] = with_error(mean[frame], error[frame])
+    growth.axhline(1, color="black", ls=":", lw=1)
+    growth.set(xlabel=r"time $t$  ($\xi/c$)", ylabel="power over the initial state's")
+    if growth.get_legend_handles_labels()[0]:
+        growth.margins(y=0.2)
+        growth.legend(fontsize="x-small", ncols=3, loc="upper center", columnspacing=1)
+    add_legend(figure, shape)
+    caption = (
+        "The power spectrum of the relative phase below the cutoff, averaged over the "
+        "trajectories that are at least one oscillation from decay, with one-sigma errors. The "
+        "right panel and the table give the power in three bands over that of the initial state"
+        f"{', as the linear theory has it' if ensemble else ''}. A stationary state stays at 1."
+    )
+    return Plate(
+        "spectra", titled("The spectrum over time", [member]), caption, figure, by_column(rows)
+    )

@@ -1,0 +1,96 @@
+"""Survival curves with their fits, and the decay rate as a function of time."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpifvd.analysis.survival import Hazard, hazard
+from mpifvd.arrays import Reals
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.members import (
+    MOST_CURVES,
+    MOST_FIGURES,
+    Member,
+    members,
+    names,
+    scans_of,
+    spread_out,
+    titled,
+)
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import add_legend, new_figure, shades
+from mpifvd.study.analyse import method_for
+
+_DECAYS_PER_BIN = 16
+_MOST_BINS = 12
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    found = [member for member in members(data) if member.rate.decayed]
+    if not found:
+        return
+    groups = [found]
+    if len(found) > MOST_CURVES:
+        groups = min((scans_of(key, found) for key in found[0].settings), key=len)
+    for group in groups[:MOST_FIGURES]:
+        yield _plate(spread_out(group), data.result.time)
+
+
+def _plate(found: Sequence[Member], time: Reals) -> Plate:
+    figure, (curves, rates) = new_figure(2, sharex=True)
+    rows, last = [], time[1]
+    for member, name, colour in zip(found, names(found), shades(len(found)), strict=True):
+        decay_time = member.analysis.decay_time
+        latest = decay_time[np.isfinite(decay_time)].max()
+        last = max(last, latest if member.rate.decayed == member.rate.trajectories else time[-1])
+        curves.step(time, member.analysis.survival, where="post", color=colour, lw=1.2, label=name)
+        _draw_fit(curves, member, time)
+        if bins := _hazard(member, time):
+            low, high = bins.rate - bins.error, bins.rate + bins.error
+            rates.stairs(bins.rate, bins.edges, baseline=None, color=colour, lw=1.2)
+            rates.stairs(high, bins.edges, baseline=low, fill=True, color=colour, alpha=0.25, lw=0)
+            rows.append(
+                {
+                    "ensemble": name,
+                    "Γ in the first bin": with_error(bins.rate[0], bins.error[0]),
+                    "until t": bins.edges[1],
+                    "Γ in the last bin": with_error(bins.rate[-1], bins.error[-1]),
+                    "from t": bins.edges[-2],
+                    "fitted Γ": with_error(member.rate.gamma, member.rate.gamma_error),
+                }
+            )
+    for window in {method_for(m.result.parameters, m.stored).fit_window for m in found}:
+        curves.axhspan(*window, color="black", alpha=0.07, lw=0)
+    fewest = 0.7 / max(member.rate.trajectories for member in found)
+    label = r"time $t$  ($\xi/c$)"
+    curves.set(xlabel=label, ylabel="survival", yscale="log", ylim=(fewest, 1.3), xlim=(0, last))
+    rates.set(xlabel=label, ylabel=r"$\Gamma(t)$  ($c/\xi$)")
+    if rows:
+        rates.set_yscale("log")
+    else:
+        rates.text(0.5, 0.5, "too few decays", ha="center", transform=rates.transAxes)
+    add_legend(figure, curves)
+    caption = (
+        "Left: the fraction not yet decayed. Γ is the slope of the dashed line, fitted where "
+        "survival lies in the grey band. Right: decays over time at risk, in bins that hold "
+        "equally many decays, with a one-sigma band. Exponential decay is flat here; where the "
+        "curve is not, the fitted Γ is an average that depends on the fit window."
+    )
+    return Plate("survival", titled("Survival", found), caption, figure, by_column(rows))
+
+
+def _draw_fit(axes: Any, member: Member, time: Reals) -> None:
+    rate = member.rate
+    if rate.gamma is None or rate.fit_start is None or rate.fit_end is None:
+        return
+    inside = (time >= rate.fit_start) & (time <= rate.fit_end)
+    height = np.mean(np.log(member.analysis.survival[inside]) + rate.gamma * time[inside])
+    ends = np.array([rate.fit_start, rate.fit_end])
+    axes.plot(ends, np.exp(height - rate.gamma * ends), "--", color="black", lw=0.8, zorder=3)
+
+
+def _hazard(member: Member, time: Reals) -> Hazard | None:
+    count = min(_MOST_BINS, member.rate.decayed // _DECAYS_PER_BIN)
+    bins = hazard(member.analysis.decay_time, 0.0, time[-1], count) if count else None
+    return bins if bins and len(bins.decays) and bins.decays.min() > 1 else None

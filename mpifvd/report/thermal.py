@@ -1,0 +1,81 @@
+"""The rate against temperature, and how much heat adds to the longest waves."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpifvd.analysis.comparison import compare
+from mpifvd.physics.bogoliubov import ring_modes, thermal_enhancement
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.members import MOST_FIGURES, Member, members, scans_of, titled
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import COLOURS, new_figure
+
+_LABEL = r"temperature $\bar T$  ($gn/k_B$)"
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    scans = scans_of("temperature", (member for member in members(data) if member.rate.decayed))
+    for scan in [scan for scan in scans if len(scan) > 1][:MOST_FIGURES]:
+        yield _plate(scan)
+
+
+def _plate(scan: Sequence[Member]) -> Plate:
+    coldest = scan[0]
+    figure, panels = new_figure(3 if coldest.on_ring else 2, sharex=True)
+    temperature, gamma, error, median = np.array(
+        [
+            (m.rate.temperature, m.rate.gamma, m.rate.gamma_error, m.rate.median_decay_time)
+            for m in scan
+        ],
+        float,
+    ).T
+    panels[0].errorbar(temperature, gamma, error, fmt="o", color=COLOURS[0], ms=4, capsize=2)
+    if math.isfinite(gamma[0]):
+        panels[0].axhspan(gamma[0] - error[0], gamma[0] + error[0], color="0.88", zorder=0)
+    panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$  ($c/\xi$)", ylim=(0, None))
+    panels[1].plot(temperature, median, "o", color=COLOURS[0], ms=4)
+    panels[1].set(xlabel=_LABEL, ylabel=r"median decay time  ($\xi/c$)", ylim=(0, None))
+    caption = (
+        "The fitted rate, with the coldest one's one-sigma error as a grey band; then the time by "
+        "which half have decayed, which heat can shorten without changing the later rate."
+    )
+    if coldest.on_ring:
+        _draw_enhancement(panels[2], coldest, temperature[-1])
+        caption += (
+            " Last, the factor coth(ω/2T̄) by which heat raises the power of the ring's longest "
+            "waves, k = 2π/L. The total modes have no mass, and gain far more."
+        )
+    if coldest.lattice.dimensions == 1:
+        coherence = coldest.rate.nbar / coldest.stored.attributes["volume"]
+        for axes in panels:
+            axes.axvline(coherence, color="black", ls=":", lw=1)
+        caption += f" The total phase loses coherence at the dotted line, n̄/L = {coherence:.3g}."
+    rows = []
+    for rate in (member.rate for member in scan):
+        ratio = None if rate is coldest.rate else compare(rate, coldest.rate)
+        rows.append(
+            {
+                "T̄": rate.temperature,
+                "Γ": with_error(rate.gamma, rate.gamma_error),
+                "Γ over the coldest": ratio and with_error(ratio.ratio, ratio.error),
+                "p of equal rates": ratio and ratio.p_value,
+                "p of exponential decay": rate.exponential_p,
+                "median decay time": rate.median_decay_time,
+            }
+        )
+    return Plate("thermal", titled("Temperature", scan), caption, figure, by_column(rows))
+
+
+def _draw_enhancement(axes: Any, member: Member, hottest: float) -> None:
+    lowest = np.array([2 * math.pi / max(member.lattice.lengths)])
+    modes = ring_modes(lowest, member.system)
+    frequency = modes.frequency[0][np.argsort(-np.abs(modes.basis[0, 0]))]
+    temperature = np.linspace(0, hottest, 200)
+    factors = np.array([thermal_enhancement(frequency, t) for t in temperature])
+    axes.plot(temperature, factors[:, 0], color=COLOURS[1], label="total modes")
+    axes.plot(temperature, factors[:, 1], "--", color=COLOURS[0], label="relative modes")
+    axes.set(xlabel=_LABEL, ylabel=r"power over that at $\bar T = 0$")
+    axes.legend(frameon=False, fontsize="small", loc="upper left")
