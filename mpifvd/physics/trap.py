@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpifvd.arrays import Reals
+from mpifvd.arrays import Array, Reals
 from mpifvd.errors import SettingError
 from mpifvd.parameters.values import Lattice, System, Trap
 from mpifvd.physics.bogoliubov import (
@@ -16,6 +16,9 @@ from mpifvd.physics.bogoliubov import (
 )
 from mpifvd.physics.hamiltonian import averaged_interaction
 from mpifvd.physics.lattice import laplacian, positions, wavenumber_squared
+
+_SLOWEST_PHONON = 0.02
+"""Over π/length. The vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
 
 
 @dataclass(frozen=True)
@@ -34,9 +37,7 @@ def trap_potential(trap: Trap, lattice: Lattice) -> Reals:
         return (x / trap.radius) ** 2
     if trap.shape == "table":
         where, value = np.array(trap.table).T
-        # A table laid out from 0 and one laid out about 0 describe the same trap.
-        start = x[0] if where[0] < -lattice.lengths[0] / 4 else where[0]
-        return np.asarray(np.interp(x - x[0] + start, where, value))
+        return np.asarray(np.interp(x, where, value))
     outward = np.abs(x) - trap.size / 2
     wall = trap.wall_height * (1 + np.tanh(outward / trap.wall_width)) / 2
     # The trench lies just inside the foot of the wall, so the wall does not fill it.
@@ -96,14 +97,38 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
         keep = squared <= highest**2
         if block.start == 0:
             keep[np.argmax(np.abs((inverse_root @ condensate[block]) @ basis))] = False
-        _require_stable(squared[keep].min(initial=1.0), system)
-        frequency, basis = np.sqrt(squared[keep]), basis[:, keep]
+        squared, basis = squared[keep], basis[:, keep]
+        shapes = np.zeros((3, 2 * n, len(squared)))
+        shapes[0, block] = basis
+        _require_one_cloud(squared[~mostly_relative(shapes[0])], lattice)
+        _require_stable(squared.min(initial=1.0), system)
+        frequency = np.sqrt(squared)
         scale = np.sqrt(frequency)
-        shapes = np.zeros((3, 2 * n, len(frequency)))
-        shapes[:, block] = basis, inverse_root @ basis * scale, root @ basis / scale
+        shapes[1:, block] = inverse_root @ basis * scale, root @ basis / scale
         frequencies.append(frequency)
         columns.append(shapes)
+    if not any(map(len, frequencies)):
+        raise SettingError(
+            "initial.cutoff",
+            f"= {cutoff:g} is below the trap's lowest mode, and would leave no noise. Raise it.",
+        )
     return Modes(np.concatenate(frequencies), *np.concatenate(columns, axis=-1))
+
+
+def mostly_relative(basis: Reals) -> Array:
+    """Which of a trap's modes are relative ones. Where g₁₁ ≠ g₂₂ each is a little of both."""
+    return np.asarray(np.sum(basis[len(basis) // 2 :] ** 2, axis=0) > 0.5)
+
+
+def _require_one_cloud(squared_total_frequencies: Reals, lattice: Lattice) -> None:
+    """Each further cloud has a zero mode of its own, whose vacuum cannot be sampled."""
+    slowest = _SLOWEST_PHONON * np.pi / lattice.volume
+    if np.any(np.abs(squared_total_frequencies) < slowest**2):
+        raise SettingError(
+            "trap.shape",
+            "splits the atoms into separate clouds, with no definite phase between them. Lower "
+            "the barrier, or study one well at a time.",
+        )
 
 
 def _require_stable(eigenvalue: float, system: System) -> None:
@@ -112,7 +137,8 @@ def _require_stable(eigenvalue: float, system: System) -> None:
             "physics.lambda",
             f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
             "stable only where lambda^2 times the relative density exceeds 1, so a wide, thin "
-            "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper.",
+            "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper. If "
+            'a trench holds the peak density, set trap.reference = "centre".',
         )
 
 

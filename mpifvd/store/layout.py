@@ -61,6 +61,17 @@ class Output:
         return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
+@dataclass(frozen=True, eq=False)
+class Constant:
+    """A dataset of one ensemble that is known before any trajectory has run."""
+
+    path: str
+    values: Array
+    axes: tuple[Axis, ...]
+    unit: str
+    meaning: str
+
+
 @dataclass(frozen=True)
 class Layout:
     """All that a result file holds before any trajectory has run."""
@@ -70,13 +81,16 @@ class Layout:
     trajectories: int
     time: Axis
     outputs: tuple[Output, ...]
+    constants: Sequence[Sequence[Constant]]
+    """For each ensemble."""
 
     @property
     def size_in_bytes(self) -> int:
         data = sum(output.size_in_bytes + 4096 for output in self.outputs)
         axes = {axis.path: 8 * axis.count for output in self.outputs for axis in output.axes}
         each = data + sum(axes.values()) + 17 * self.trajectories + 8192
-        return len(self.ensembles) * each + 8 * self.time.count + 32768
+        known = sum(2 * c.values.nbytes + 4096 for group in self.constants for c in group)
+        return len(self.ensembles) * each + known + 8 * self.time.count + 32768
 
 
 @dataclass(frozen=True)
@@ -102,6 +116,10 @@ def create_result(
             group = file.create_group(group_path(index))
             group.attrs.update(attributes, meaning=_ENSEMBLE)
             _fill_group(group, layout, inherited.get(index))
+            for constant in layout.constants[index]:
+                data = group.create_dataset(constant.path, data=constant.values, track_times=False)
+                _describe(data, constant.unit, constant.meaning)
+                _attach(group, data, constant.axes)
             stream.check()
 
 

@@ -1,0 +1,58 @@
+"""What the result file keeps of a trap, so that it can be understood without its inputs."""
+
+import numpy as np
+
+from mpifvd.arrays import Reals
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.lattice import positions
+from mpifvd.physics.trap import mostly_relative
+from mpifvd.store.layout import Axis, Constant
+from mpifvd.study.plan import Plan
+
+_SHAPES_KEPT = 3
+
+
+def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
+    """The potential, the cloud and its modes; nothing on a ring."""
+    if ensemble.trap is None:
+        return []
+    cloud, lattice = plan.clouds[ensemble.trap, ensemble.system], plan.lattice
+    x = Axis("trap/x", lattice.size, 0, 0, "xi", "position", positions(lattice)[0])
+    species = Axis("trap/species", 2, 1, 1, "1", "species")
+    meaning = "f of the stationary false vacuum psi = (f_1, -f_2); the densities are f^2"
+    record = [
+        Constant("trap/potential", cloud.potential, (x,), "gn", "external potential"),
+        Constant("trap/background", cloud.background, (species, x), "sqrt(n)", meaning),
+    ]
+    modes = plan.modes.get((ensemble.trap, ensemble.system, ensemble.cutoff))
+    if modes is None:
+        return record
+    relative = mostly_relative(modes.basis)
+    total_part, relative_part = np.split(modes.u_plus_v / np.sqrt(lattice.spacings[0]), 2)
+    for kind, chosen, part in (
+        ("total", ~relative, total_part),
+        ("relative", relative, relative_part),
+    ):
+        if chosen.any():
+            record += _family(kind, modes.frequency[chosen], part[:, chosen].T, x)
+    return record
+
+
+def _family(kind: str, frequency: Reals, shapes: Reals, x: Axis) -> list[Constant]:
+    """Each block of the eigenproblem comes in order of frequency, so the first are the lowest."""
+    lowest = shapes[:_SHAPES_KEPT]
+    peaks = lowest[np.arange(len(lowest)), np.argmax(np.abs(lowest), axis=1)]
+    every, kept = (
+        Axis(f"trap/{kind}/{name}", count, 0, 1, "1", "index of the mode, from the lowest")
+        for name, count in (("mode", len(frequency)), ("lowest", len(lowest)))
+    )
+    return [
+        Constant(
+            f"trap/{kind}/frequency", frequency, (every,), "c/xi",
+            f"angular frequency of each {kind} mode below the cutoff",
+        ),
+        Constant(
+            f"trap/{kind}/shape", lowest * np.sign(peaks)[:, None], (kept, x), "xi^(-1/2)",
+            f"u + v of the lowest {kind} modes: their phase times the background",
+        ),
+    ]  # fmt: skip
