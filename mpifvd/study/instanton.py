@@ -1,0 +1,59 @@
+"""The bounce of each Hamiltonian in a parameter file."""
+
+import warnings
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+from mpifvd.errors import InputError, StudyWarning
+from mpifvd.parameters.expansion import ensembles_of
+from mpifvd.parameters.reading import Overrides, Source, blame, parse_overrides, validate
+from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.text import parse_toml, read_text
+from mpifvd.physics.bounce import Bounce, find_bounce
+
+_UNEQUAL = 0.1
+"""|g₁₁ − g₂₂| over the relative coupling. The first term left out is its square."""
+
+
+def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bounce]:
+    """A bounce for each combination of the scanned [physics] settings.
+
+    It has as many dimensions as `lattice.length` has entries. Nothing else matters, so the
+    settings need not be runnable.
+    """
+    source, changes = {} if source is None else source, parse_overrides(overrides)
+    with blame(source, changes):
+        settings = _unresolved(source) | changes
+        dimensions = len(validate(settings).lattice.length)
+        physics = {key: value for key, value in settings.items() if key.startswith("physics.")}
+        systems = [ensemble.system for ensemble in ensembles_of(validate(physics))]
+        found = [find_bounce(system, dimensions) for system in systems]
+    if any(abs(s.g11 - s.g22) > _UNEQUAL * ((s.g11 + s.g22) / 2 - s.g12) for s in systems):
+        warnings.warn(
+            "the bounce uses the mean of g11 and g22. Their difference couples the relative "
+            "phase to the total one, which it leaves out.",
+            StudyWarning,
+            stacklevel=2,
+        )
+    return found
+
+
+def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:
+    """The instanton, by default of the paper's system. For a scan of [physics], use `bounces`."""
+    first, *others = bounces(source, overrides)
+    if others:
+        raise InputError(
+            f"[physics] is scanned, which gives {len(others) + 1} bounces. Call bounces() for all "
+            "of them, or override the lists with single values."
+        )
+    return first
+
+
+def _unresolved(source: Source) -> dict[str, Any]:
+    """The settings as given: resolving them would demand a lattice that can be run."""
+    if isinstance(source, Parameters):
+        return source.settings()
+    if not isinstance(source, Mapping):
+        source = parse_toml(read_text(Path(source), 2**20), str(source))
+    return parse_overrides(source)
