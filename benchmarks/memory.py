@@ -18,7 +18,7 @@ print("peak", launcher()[1], resource.getrusage(resource.RUSAGE_SELF).ru_maxrss 
 sys.exit(status)
 """
 _LONG = {"evolution.stop_above": False, "ensemble.trajectories": 2, "output.snapshots": 2}
-_WIDE = {"lattice.length": 32, "lattice.sites": 64, "evolution.duration": 30000}
+_WIDE = {"lattice.length": 31.25, "lattice.sites": 64, "evolution.duration": 30000}
 STUDIES = {
     "t = 1,000, with snapshots": _LONG | {"evolution.duration": 1e3},
     "t = 200,000, with 330 MB of snapshots each": _LONG | {"evolution.duration": 2e5},

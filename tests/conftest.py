@@ -18,8 +18,14 @@ os.environ.update(
 )
 
 
+def pytest_addoption(parser):
+    parser.addoption("--parallel-hdf5", action="store_true", help="require parallel h5py")
+
+
 def pytest_ignore_collect(collection_path, config):
     """on_ranks/ is for `mpirun pytest --only-mpi`, which test_ranks.py starts with a timeout."""
+    if collection_path.name == "test_two_mpis.py" and not config.getoption("--parallel-hdf5"):
+        return True
     under_mpi = config.getoption("--only-mpi") or config.getoption("--with-mpi")
     return True if collection_path.name == "on_ranks" and not under_mpi else None
 

@@ -4,10 +4,13 @@ import os
 import shutil
 import subprocess
 import sys
+import time
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import h5py
 import numpy as np
+import psutil
 import pytest
 import tomli_w
 
@@ -105,3 +108,56 @@ def frequency_of(signal, interval):
     """The frequency of a pure oscillation, from x[n+1] + x[n-1] = 2 cos(w dt) x[n]."""
     middle, sides = signal[1:-1], signal[2:] + signal[:-2]
     return np.arccos(np.vdot(middle, sides).real / np.vdot(middle, middle).real / 2) / interval
+
+
+def assert_done_rows_are_right(path, expected_path):
+    """Open with plain h5py, compare every flagged row, and return how many there are."""
+    actual, expected = datasets(path), datasets(expected_path)
+    count = 0
+    for flags in (name for name in actual if name.endswith("/done")):
+        done = actual[flags] == 1
+        count += done.sum()
+        for leaf in ("cos_phase", "snapshots/psi", "spectra/relative_phase"):
+            if (name := flags.replace("done", leaf)) in expected:
+                rows = done[: len(expected[name])]
+                assert actual[name][rows].tobytes() == expected[name][rows].tobytes(), name
+    return count
+
+
+def count_done(path):
+    try:
+        with open(path, "rb") as stream, h5py.File(stream, "r") as file:
+            return sum(int(group["done"][...].sum()) for group in file["ensembles"].values())
+    except FileNotFoundError:
+        return -1
+
+
+def wait_for(condition, process):
+    """Wait until the condition holds, or the process has ended."""
+    deadline = time.monotonic() + TIMEOUT
+    while not condition() and process.poll() is None:
+        assert time.monotonic() < deadline
+        time.sleep(0.002)
+
+
+@contextmanager
+def running(words, **options):
+    """A process that is killed, with all of its ranks, at the end of the block."""
+    pipes = {"stdin": subprocess.DEVNULL, "stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    with subprocess.Popen(words, text=True, start_new_session=True, **pipes, **options) as process:
+        try:
+            yield process
+        finally:
+            family = [] if process.poll() is not None else family_of(process)
+            for member in family:
+                with suppress(psutil.NoSuchProcess):
+                    member.kill()
+            for member in family:
+                with suppress(psutil.NoSuchProcess):
+                    while member.status() != psutil.STATUS_ZOMBIE:
+                        time.sleep(0.002)
+
+
+def family_of(process):
+    parent = psutil.Process(process.pid)
+    return [*parent.children(recursive=True)[::-1], parent]

@@ -21,6 +21,10 @@ COMMANDS = {
     "init": "print a commented parameter file",
     "status": "show progress and the rates so far",
     "analyse": "print the rate table of a result file",
+    "report": "make figures and a page from result files",
+    "converge": "test a parameter file's resolution, and give a verdict",
+    "lab": "show the experiment in laboratory units",
+    "bounce": "find the instanton and its action",
 }
 """Each is a module of this package with `add_arguments(parser)` and `execute(arguments)`."""
 

@@ -94,7 +94,14 @@ def _rotate(x: Any, y: Any, turn: Pair) -> Pair:
 @_inlined
 def _twist(a: Pair, b: Pair, strength: Any, series: Series, small: bool) -> tuple[Pair, Pair]:
     """The flow of (κ/4)S_y²: exp(−iθσ_y), with θ = κτ Im(ψ₁*ψ₂) and `strength` = κτ."""
-    turn = _turn((a[0] * b[1] - a[1] * b[0]) * strength, series, small)
+    angle = (a[0] * b[1] - a[1] * b[0]) * strength
+    if small and len(series[1]) == 1:
+        # One term is chosen only where θ² is below rounding, so the cosine is 1.
+        return (a[0] - b[0] * angle, a[1] - b[1] * angle), (
+            b[0] + a[0] * angle,
+            b[1] + a[1] * angle,
+        )
+    turn = _turn(angle, series, small)
     real, imaginary = _rotate(a[0], b[0], turn), _rotate(a[1], b[1], turn)
     return (real[0], imaginary[0]), (real[1], imaginary[1])
 

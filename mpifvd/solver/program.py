@@ -11,7 +11,7 @@ from mpifvd.physics.hamiltonian import averaged_interaction, drive_amplitude, dr
 from mpifvd.solver.kernels import Series, taylor_series
 from mpifvd.solver.schemes import SCHEMES
 
-_USUAL_DENSITY = 5.0
+_USUAL_DENSITY = 3.5
 """|ψ₁|² + |ψ₂|² seldom exceeds this, so the short series should reach that far."""
 
 
@@ -56,9 +56,9 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
     coupling = float(np.abs(interaction.matrix).max())
     usual_angle = np.abs(tau).max() * coupling * _USUAL_DENSITY
     if stepping.precision == "single":
-        tolerance, terms, twist_terms = 4e-8, 3, 1
+        tolerance, terms = 4e-8, 3
     else:
-        tolerance, twist_terms = 1e-16, 2
+        tolerance = 1e-16
         terms = 3 if usual_angle < _reach(3, tolerance) else 6
 
     # θ = τ(μ − V − Gn), so |θ|/|τ| stays within `room` if |V| + G n is below `ceiling`. Where
@@ -73,10 +73,14 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
         ceiling[fits] = widened[fits]
     dense = ceiling / coupling
     twists = interaction.kappa * np.array([before, after])
+    twist_terms = 1
     if interaction.kappa:
-        # |Im ψ₁*ψ₂| ≤ n/2
-        twist_reach = _reach(twist_terms, tolerance / 10)
-        dense = np.minimum(dense, 2 * twist_reach / np.abs(twists).max(axis=0))
+        # |Im ψ₁*ψ₂| ≤ n/2. The one-term form drops θ²/2, which is a quarter of the kernel's time.
+        per_density = np.abs(twists).max(axis=0) / 2
+        twist_reach = math.sqrt(2 * tolerance)
+        if per_density.max() * _USUAL_DENSITY > twist_reach:
+            twist_terms, twist_reach = 2, _reach(2, tolerance / 10)
+        dense = np.minimum(dense, twist_reach / per_density)
     couplings = [-tau * g for g in (interaction.g11, interaction.g22, interaction.g12)]
     local = np.column_stack(
         [*couplings, *twists, tau * chemical_potential, tau, dense, potential_weight]

@@ -14,12 +14,18 @@ from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.hamiltonian import floquet_wavenumber
 
 _LONGEST_STEP = 1.0
+_DENSEST_IN_SINGLE = 1e4
 _SLOWEST_AVERAGED_DRIVE = 20.0
 """In units of gn. The first term that averaging drops is of order gn/ω."""
 
 
-def check_sampling(ensemble: Ensemble, lattice: Lattice) -> None:
+def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> None:
     require_false_vacuum(ensemble.system)
+    if stepping.precision == "single" and ensemble.nbar > _DENSEST_IN_SINGLE:
+        _warn(
+            f"above initial.nbar = {_DENSEST_IN_SINGLE:g} the slowest fluctuations are close to the "
+            'rounding of single precision. Set evolution.precision = "double".'
+        )
     cutoff = ensemble.cutoff
     if cutoff >= lattice.nyquist * (1 - 1e-9):
         sites = [2 * math.ceil(cutoff * length / math.pi - 0.01) for length in lattice.lengths]

@@ -111,7 +111,7 @@ def _check(parameters: Parameters, plan: Plan) -> None:
     lattice = plan.lattice
     for ensemble in plan.ensembles:
         if not plan.initial_file:
-            checks.check_sampling(ensemble, lattice)
+            checks.check_sampling(ensemble, lattice, plan.stepping)
         cutoff = 0.0 if plan.initial_file else ensemble.cutoff
         checks.check_drive(ensemble.system, lattice, plan.stepping, cutoff)
         trap, length = ensemble.trap, lattice.lengths[0]

@@ -1,0 +1,162 @@
+"""Files as people type and save them."""
+
+import contextlib
+from pathlib import Path
+
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from support import ROOT
+
+import mpifvd
+from mpifvd.parameters.expansion import extras_of, schedule_of, stepping_of
+from mpifvd.parameters.reading import from_toml, to_toml
+from mpifvd.parameters.schema import KEYS
+
+CLEAN = """# Température: 5 µK
+[lattice]
+length = 500.0
+sites = 1024
+[initial]
+nbar = [20.0]
+state = "white"
+temperature = 0.5
+[evolution]
+scheme = "blanes-moan4"
+stop_above = -0.25
+[ensemble]
+trajectories = 1000
+shared_noise = true
+"""
+
+
+def load(content, *overrides):
+    Path("p.toml").write_bytes(content if isinstance(content, bytes) else content.encode())
+    return mpifvd.load_parameters("p.toml", overrides)
+
+
+def test_an_empty_file_is_the_papers_system():
+    settings = load("").settings()
+    expected = {
+        "physics.epsilon": 2.5e-3,
+        "physics.lambda": 2**0.5,
+        "physics.omega": 680,
+        "lattice.length": 500,
+        "lattice.sites": 2048,
+        "initial.nbar": 35,
+        "initial.cutoff": 3.217,
+        "evolution.model": "averaged",
+        "evolution.scheme": "strang",
+        "evolution.precision": "single",
+        "evolution.dt": 1 / 32,
+        "ensemble.trajectories": 1024,
+    }
+    assert {key: settings[key] for key in expected} == expected
+
+
+def test_driven_alone_means_the_papers_method():
+    parameters = load('evolution.model = "driven"\noutput.snapshots = 1')
+    stepping, schedule = stepping_of(parameters), schedule_of(parameters)
+    assert (stepping.scheme, stepping.precision, stepping.steps_per_cycle) == (
+        "yoshida8",
+        "double",
+        16,
+    )
+    assert stepping.dt == pytest.approx(5.77e-4, rel=1e-3)
+    assert (schedule.cycles_per_sample, extras_of(parameters).snapshot_stride) == (108, 1080)
+
+
+@pytest.mark.parametrize(
+    "encoding", ["utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252", "mac-roman"]
+)
+@pytest.mark.parametrize("newline", ["\n", "\r\n", "\r"])
+def test_any_encoding_and_line_ending_gives_the_clean_result(encoding, newline):
+    assert load(CLEAN.replace("\n", newline).encode(encoding)) == load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("clean", "typed"),
+    [
+        ("[initial]", "[Initial]"),
+        ("nbar", "NBar"),
+        ("stop_above", "stop-above"),
+        ('"white"', '" White"'),
+        ('"blanes-moan4"', "'Blanes_Moan4'"),
+        ("1000", "1e3"),
+        ("1000", "1_000"),
+        ("1000", '"1000"'),
+        ("500.0", "500"),
+        ("500.0", "[500]"),
+        ("[20.0]", "20"),
+        ("-0.25", "\u22120.25"),
+        ("sites = ", "\tsites\u00a0=\u200b "),
+    ],
+)
+def test_another_spelling_gives_the_clean_result(clean, typed):
+    assert load(CLEAN.replace(clean, typed)) == load(CLEAN)
+
+
+@pytest.mark.parametrize(
+    ("clean", "typed", "line", "cause"),
+    [
+        ('"white"', "“white”", 7, "curly quotes"),
+        ('"white"', "white", 7, "quotes"),
+        ("0.5", "0,5", 8, "decimal point"),
+        ("0.5", '"0,5"', 8, "number"),
+        ("0.5", ".5", 8, "0.5"),
+        ("0.5", "5.", 8, "after its decimal point"),
+        ("0.5", "5d-1", 8, "exponent"),
+        ("0.5", "1/2", 8, "arithmetic"),
+        ("0.5", "10 nK", 8, "unit"),
+        ("0.5", "", 8, "missing"),
+        ("0.5", "0.5 ; warm", 8, "comment"),
+        ("[20.0]", "10, 20", 6, "brackets"),
+        ("[20.0]", "[10 20]", 6, "commas"),
+        ("1000", "1,000", 13, "thousands"),
+        ("true", "True", 14, "lower case"),
+        ("sites =", "sites:", 4, "colon"),
+        ("sites = 1024", "nbar = 3", 4, "belongs in [initial]"),
+        ("[lattice]\n", "", 2, "belongs in [lattice]"),
+        ("[lattice]", "[latice]", 2, '"lattice"'),
+        ("sites = 1024", "length = 3", 4, "twice"),
+        ("sites = 1024", "Length = 3", 3, "twice"),
+        ("temperature = 0.5", 'file = "C:\\Users\\me.h5"', 8, "with /"),
+        ("temperature = 0.5", 'file = "data\\new.h5"', 8, "with /"),
+    ],
+)
+def test_a_slip_is_reported_with_its_line_and_cause(clean, typed, line, cause):
+    with pytest.raises(mpifvd.InputError) as error:
+        load(CLEAN.replace(clean, typed))
+    assert str(error.value).startswith(f"p.toml, line {line}:")
+    assert cause in str(error.value)
+
+
+def test_a_file_name_in_an_unknown_code_page_is_not_guessed():
+    with pytest.raises(mpifvd.InputError, match=r"line 2.*UTF-8"):
+        load('[output]\nfile = "résultat.h5"'.encode("cp1252"))
+    assert load('output.file = "a\u00a0#é–.h5"').output.file == "a\u00a0#é–.h5"
+
+
+def test_overrides_survive_the_shell_stripping_their_quotes():
+    parameters = load(CLEAN, "initial.state=[vacuum, white]", "output.file=my runs/a.h5")
+    assert parameters.initial.state == ("vacuum", "white")
+    assert parameters.output.file == "my runs/a.h5"
+    assert load(CLEAN, "evolution.stop_above=False").evolution.stop_above is False
+
+
+@given(st.binary(max_size=60) | st.text(max_size=60).map(lambda s: s.encode()), st.integers(0, 200))
+def test_any_bytes_give_parameters_or_an_input_error(junk, place):
+    with contextlib.suppress(mpifvd.InputError):
+        parameters = load(CLEAN.encode()[:place] + junk + CLEAN.encode()[place:])
+        assert from_toml(to_toml(parameters)) == parameters
+
+
+@pytest.mark.parametrize("path", sorted(ROOT.glob("parameters/**/*.toml")), ids=lambda p: p.name)
+def test_a_shipped_file_is_valid_and_survives_being_stored(path):
+    parameters = mpifvd.load_parameters(path)
+    assert mpifvd.load_parameters(from_toml(to_toml(parameters))) == parameters
+
+
+def test_the_manual_describes_every_setting():
+    manual = (ROOT / "docs/parameters.md").read_text()
+    assert [key for keys in KEYS.values() for key in keys if f"`{key}`" not in manual] == []

@@ -1,0 +1,225 @@
+"""A study grows in its own file, and nothing else may touch that file."""
+
+import json
+import os
+import shutil
+import threading
+import time
+from pathlib import Path
+
+import h5py
+import numpy as np
+import pytest
+from support import ROOT, SMALL, assert_identical, datasets
+
+import mpifvd
+from mpifvd.store import lock
+from mpifvd.study.simulator import Simulator
+
+
+@pytest.fixture
+def started(monkeypatch):
+    """The (n̄, index) of each trajectory that starts."""
+    seen, original = [], Simulator.initial_field
+
+    def watch(self, task):
+        seen.append((self.plan.ensembles[task.ensemble].nbar, task.trajectory))
+        return original(self, task)
+
+    monkeypatch.setattr(Simulator, "initial_field", watch)
+    return seen
+
+
+def run(changes=None, output="result.h5"):
+    return mpifvd.run(SMALL | (changes or {}), output=output, mpi=False)
+
+
+def grow(started, changes, before=None):
+    """Which trajectories run, once the grown file is shown to equal a fresh one."""
+    run(changes, "fresh.h5")
+    run(before)
+    started.clear()
+    run(changes)
+    assert_identical("result.h5", "fresh.h5")
+    assert Path("result.rates.csv").read_text() == Path("fresh.rates.csv").read_text()
+    return sorted(started)
+
+
+def test_more_trajectories_and_densities_reuse_what_is_done(started):
+    ran = grow(started, {"ensemble.trajectories": 13, "initial.nbar": [8, 5, 4]})
+    assert ran == [(4, 12), *((5, i) for i in range(13)), (8, 12)]
+
+
+def test_a_longer_duration_runs_only_the_survivors(started):
+    kept = {"output.snapshots": 12, "output.spectra": True, "output.bubbles": True}
+    last = datasets(run(output="short.h5").path)["ensembles/001/cos_phase"][:, -1]
+    survivors = [(8, i) for i in np.flatnonzero(last <= 0)]
+    assert 0 < len(survivors) < 12
+    assert grow(started, kept | {"evolution.duration": 200}, before=kept) == survivors
+
+
+def test_more_snapshots_run_only_the_trajectories_that_lack_them(started):
+    assert grow(started, {"output.snapshots": 2}, {"output.snapshots": 1}) == [(4, 1), (8, 1)]
+
+
+def test_new_analysis_settings_only_redo_the_analysis(started):
+    assert grow(started, {"analysis.threshold": -0.25}) == []
+    assert mpifvd.analyse("result.h5")[0].threshold == -0.25
+
+
+def test_a_finished_study_is_left_as_it_is(started):
+    first, before = run(), Path("result.h5").read_bytes()
+    Path("result.rates.csv").unlink()
+    started.clear()
+    assert run({"initial.nbar": [4.0, 8.0], "evolution.dt": 0.0625}) == first
+    assert (started, Path("result.h5").read_bytes()) == ([], before)
+    assert Path("result.rates.csv").exists()
+
+
+def assert_refused(changes, *words):
+    before = {name: Path(name).read_bytes() for name in os.listdir()}
+    with pytest.raises(mpifvd.InputError) as refusal:
+        run(changes)
+    assert all(word in str(refusal.value) for word in words), refusal.value
+    assert {name: Path(name).read_bytes() for name in os.listdir()} == before
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"physics.epsilon": 0.003, "lattice.sites": 256},
+        {"physics.omega": 700},
+        {"ensemble.seed": 1},
+        {"ensemble.shared_noise": True},
+        {"initial.cutoff": 2.0},
+        {"initial.nbar": [4, 9]},
+        {"evolution.precision": "double"},
+        {"evolution.model": "driven"},
+        {"evolution.dt": 1 / 32},
+        {"evolution.stop_above": False},
+        {"evolution.sample_interval": 2},
+        {"evolution.duration": 60},
+        {"ensemble.trajectories": 11},
+        {"trap.shape": "harmonic"},
+    ],
+    ids=" ".join,
+)
+def test_a_change_that_would_lose_or_mix_data_is_refused(changes):
+    run()
+    assert_refused(changes, *changes)
+
+
+def test_a_file_that_is_not_ours_or_is_newer_is_refused():
+    run()
+    with h5py.File("result.h5", "r+") as file:
+        file.attrs["format_version"] = 2
+    assert_refused({}, "newer", "Upgrade")
+    os.truncate("result.h5", 5000)
+    assert_refused({}, "cut short")
+    with h5py.File("result.h5", "w") as file:
+        file["thesis"] = [1, 2, 3]
+    assert_refused({}, "not an mpifvd result")
+    Path("result.h5").write_text("notes")
+    assert_refused({}, "not an HDF5 file")
+
+
+def test_an_initial_file_may_move_and_grow_but_not_change(started):
+    def save(name, count, scale=1.0):
+        with h5py.File(name, "w") as file:
+            file["psi"] = scale * np.ones((count, 2, 128)) * [[1], [-1]]
+        return {"initial.file": name, "initial.nbar": 4}
+
+    assert grow(started, save("b.h5", 3), before=save("a.h5", 2)) == [(4, 2)]
+    assert_refused(save("b.h5", 3, scale=1.1), "initial.file", "content")
+
+
+def test_an_unfinished_file_does_not_favour_short_lives():
+    settings = {"initial.nbar": 4, "ensemble.trajectories": 400, "analysis.threshold": -0.5}
+    (whole,) = run(settings).rates
+    (prefix,) = run(settings | {"ensemble.trajectories": 100}, "prefix.h5").rates
+    with h5py.File("result.h5", "r+") as file:
+        group = file["ensembles/000"]
+        finished_first = group["decay_time"][...] <= whole.median_decay_time
+        finished_first[:100], finished_first[100] = True, False
+        group["done"][...] = finished_first
+    (partial,) = mpifvd.analyse("result.h5")
+    assert (partial.gamma, partial.median_decay_time) == (prefix.gamma, prefix.median_decay_time)
+    assert "unfinished: uses the first 100 of 400" in partial.status
+    assert mpifvd.status("result.h5").done == [finished_first.sum()]
+
+
+def test_format_1_opens_whole_and_can_be_extended():
+    """tests/data/format-1.h5 is kept as that format's first release wrote it."""
+    shutil.copy(ROOT / "tests/data/format-1.h5", "old.h5")
+    before = datasets("old.h5")
+    table = mpifvd.analyse("old.h5")
+    assert [row.decayed for row in table] == before["rates"]["decayed"].tolist()
+    assert table[0].gamma == pytest.approx(before["rates"]["gamma"][0])
+    with mpifvd.open_result("old.h5") as result:
+        parameters = result.parameters
+    mpifvd.run(parameters, {"ensemble.trajectories": 33}, output="old.h5", mpi=False)
+    after = datasets("old.h5")
+    for name in before.keys() - {"rates", "slopes"}:
+        if not name.endswith(("decay_time", "survival")):
+            assert after[name][: len(before[name])].tobytes() == before[name].tobytes(), name
+
+    # The same settings still mean the same draws.
+    fresh = datasets(mpifvd.run(parameters, output="new.h5", mpi=False).path)
+    name = "ensembles/000/cos_phase"
+    assert fresh[name][:, :5] == pytest.approx(before[name][:, :5], abs=1e-4, nan_ok=True)
+
+
+class TestTheLock:
+    @pytest.fixture(autouse=True)
+    def _be_quick(self, monkeypatch):
+        monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", 0.02)
+        monkeypatch.setattr(lock, "PATIENCE_SECONDS", 2.0)
+
+    def test_a_live_owner_on_another_host_is_refused(self, monkeypatch):
+        with lock.ResultLock(Path("result.h5")):
+            monkeypatch.setattr(lock, "_host", lambda: "elsewhere")
+            with pytest.raises(mpifvd.InputError, match="being written by another run"):
+                run()
+        assert not os.listdir()
+
+    @pytest.mark.parametrize("content", ['{"host": "elsewhere", "pid": 1}', "", "\0\0"])
+    def test_a_silent_or_nameless_owner_is_taken_over(self, content):
+        Path("result.h5.lock").write_text(content)
+        assert run().finished
+        assert not Path("result.h5.lock").exists()
+
+    def test_a_dead_owner_here_is_taken_over_without_waiting(self, monkeypatch):
+        monkeypatch.setattr(lock, "time", None)
+        reused_pid = {"host": lock._host(), "pid": os.getpid(), "started": -100}
+        Path("result.h5.lock").write_text(json.dumps(reused_pid))
+        assert run().finished
+
+    def test_of_many_runs_that_find_a_dead_owner_one_goes_on(self):
+        dead = {"host": lock._host(), "pid": os.getpid(), "started": -100}
+        Path("result.h5.lock").write_text(json.dumps(dead))
+        winners, barrier = [], threading.Barrier(8)
+
+        def contend():
+            barrier.wait()
+            try:
+                with lock.ResultLock(Path("result.h5")):
+                    winners.append(1)
+                    barrier.wait()
+            except mpifvd.InputError:
+                barrier.wait()
+
+        threads = [threading.Thread(target=contend) for _ in range(8)]
+        for thread in threads:
+            thread.start()
+        for thread in threads:
+            thread.join()
+        assert winners == [1]
+
+    def test_a_run_that_has_lost_its_lock_stops_writing(self):
+        def steal(*_):
+            Path("result.h5.lock").write_text('{"token": "another"}')
+            time.sleep(0.1)
+
+        with pytest.raises(mpifvd.StorageError, match="taken over"):
+            mpifvd.run(SMALL, progress=steal, mpi=False)
+        assert Path("result.h5.lock").exists()

@@ -1,0 +1,85 @@
+"""Parallel HDF5 on one MPI against serial HDF5 on another. scripts/test-parallel-hdf5 runs this."""
+
+import os
+from pathlib import Path
+
+import pytest
+from support import (
+    SMALL,
+    assert_identical,
+    cli,
+    command,
+    count_done,
+    execute,
+    mpirun,
+    need,
+    running,
+    wait_for,
+    write_parameters,
+)
+
+pytestmark = pytest.mark.ranks
+
+STUDY = SMALL | {"ensemble.trajectories": 400, "output.snapshots": 9, "output.bubbles": True}
+
+
+def other_python():
+    return Path(need(os.environ.get("MPIFVD_OTHER_PYTHON"), "the environment of scripts/test"))
+
+
+def serial_command(*arguments):
+    return [
+        other_python().with_name("mpirun"),
+        "-n",
+        "2",
+        other_python(),
+        "-m",
+        "mpifvd",
+        *arguments,
+    ]
+
+
+def test_each_rank_writes_its_own_rows_and_the_data_are_those_of_one_writer():
+    write_parameters(Path("p.toml"), STUDY)
+    script = """
+import sys
+from mpifvd.cli.main import main
+from mpifvd.store.writer import RowWriter
+write, drivers = RowWriter.write, set()
+RowWriter.write = lambda self, *a: drivers.add(self._file.driver) or write(self, *a)
+status = main(sys.argv[1:])
+print(f"wrote with {drivers}")
+sys.exit(status)
+"""
+    words = command("p.toml", ranks=3)
+    words[4:6] = ["-c", script]
+    done = execute(words, check=True)
+    assert done.stdout.count("wrote with {'mpio'}") == 3
+    assert "parallel HDF5" in done.stderr
+    alone = cli("p.toml", "--set", "output.writer=serial", "--output", "one.h5", ranks=2)
+    assert "serial HDF5" in alone.stderr
+    assert_identical("p.h5", "one.h5")
+    assert sorted(os.listdir()) == ["one.h5", "one.rates.csv", "p.h5", "p.rates.csv", "p.toml"]
+
+
+@pytest.mark.parametrize("first", ["parallel", "serial"])
+def test_either_resumes_the_others_file(first):
+    write_parameters(Path("p.toml"), SMALL | {"ensemble.trajectories": 1500})
+    commands = {"parallel": command("p.toml", ranks=3), "serial": serial_command("p.toml")}
+    with running(commands.pop(first)) as job:
+        wait_for(lambda: count_done("p.h5") > 100, job)
+    assert 100 < count_done("p.h5") < 3000
+    ((second, words),) = commands.items()
+    assert f"{second} HDF5" in execute(words, check=True).stderr
+    execute(serial_command("p.toml", "--output", "whole.h5"), check=True)
+    assert_identical("p.h5", "whole.h5")
+
+
+def test_the_launcher_of_the_other_mpi_is_refused():
+    write_parameters(Path("p.toml"), SMALL)
+    ours, theirs = command("p.toml", ranks=2), serial_command("p.toml")
+    for words in (theirs[:3] + ours[3:], mpirun(2) + theirs[3:]):
+        done = execute(words)
+        assert done.returncode == 2, done.stderr
+        assert done.stderr.count("another MPI") == 1
+    assert os.listdir() == ["p.toml"]
