@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
+    from mpifvd.analysis.convergence import Convergence as Convergence
     from mpifvd.analysis.table import Rate as Rate
     from mpifvd.analysis.table import RateTable as RateTable
     from mpifvd.errors import InputError as InputError
@@ -17,14 +18,25 @@ if TYPE_CHECKING:
     from mpifvd.parameters.example import example_parameters as example_parameters
     from mpifvd.parameters.reading import load_parameters as load_parameters
     from mpifvd.parameters.schema import Parameters as Parameters
+    from mpifvd.physics.bounce import Bounce as Bounce
+    from mpifvd.physics.laboratory import Experiment as Experiment
+    from mpifvd.physics.laboratory import lab as lab
     from mpifvd.ranks.outcome import Outcome as Outcome
     from mpifvd.ranks.run import run as run
+    from mpifvd.report.page import make_report as make_report
     from mpifvd.store.reader import open_result as open_result
     from mpifvd.study.analyse import analyse as analyse
+    from mpifvd.study.convergence import converge as converge
     from mpifvd.study.cost import estimate as estimate
+    from mpifvd.study.instanton import bounce as bounce
+    from mpifvd.study.instanton import bounces as bounces
+    from mpifvd.study.lab_rates import lab_rates as lab_rates
     from mpifvd.study.status import status as status
 
 _HOMES = {
+    "Bounce": "physics.bounce",
+    "Convergence": "analysis.convergence",
+    "Experiment": "physics.laboratory",
     "InputError": "errors",
     "Outcome": "ranks.outcome",
     "Parameters": "parameters.schema",
@@ -33,9 +45,15 @@ _HOMES = {
     "StorageError": "errors",
     "StudyWarning": "errors",
     "analyse": "study.analyse",
+    "bounce": "study.instanton",
+    "bounces": "study.instanton",
+    "converge": "study.convergence",
     "estimate": "study.cost",
     "example_parameters": "parameters.example",
+    "lab": "physics.laboratory",
+    "lab_rates": "study.lab_rates",
     "load_parameters": "parameters.reading",
+    "make_report": "report.page",
     "open_result": "store.reader",
     "run": "ranks.run",
     "status": "study.status",

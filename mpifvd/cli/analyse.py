@@ -2,25 +2,51 @@
 
 import argparse
 from pathlib import Path
+from typing import Any
 
+from mpifvd.cli.lab_options import SCALES, add_scales, given
 from mpifvd.cli.options import add_overrides
-from mpifvd.cli.tables import rate_table_text
+from mpifvd.cli.tables import columns_text, rate_table_text
 from mpifvd.errors import EXIT_DONE
 from mpifvd.store.tables import require_csv_target, write_csv
 from mpifvd.study.analyse import analyse
+from mpifvd.study.lab_rates import lab_rates
+
+_LEFT_TO_THE_CSV = ("gamma_per_volume_error", "fit_", "exponential_p", "failed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("result", type=Path, help="the HDF5 file of a run")
     add_overrides(parser, "analysis.threshold=-0.5")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="also write the table here")
+    parser.add_argument(
+        "--lab", action="store_true", help="in 1/s, ms and nK; any of the options below implies it"
+    )
+    add_scales(parser)
 
 
 def execute(arguments: argparse.Namespace) -> int:
     if arguments.csv:
         require_csv_target(arguments.csv)
-    table = analyse(arguments.result, arguments.overrides)
-    print(rate_table_text(table), flush=True)
+    if (scales := given(arguments, SCALES)) or arguments.lab:
+        records = lab_rates(arguments.result, arguments.overrides, **scales)
+        text = _lab_text(records)
+    else:
+        table = analyse(arguments.result, arguments.overrides)
+        records, text = table.records(), rate_table_text(table)
+    print(text, flush=True)
     if arguments.csv:
-        write_csv(arguments.csv, table.records())
+        write_csv(arguments.csv, records)
     return EXIT_DONE
+
+
+def _lab_text(records: list[dict[str, Any]]) -> str:
+    """State, temperature, n̄ and whatever else is scanned, then what was measured."""
+    names = list(records[0])
+    fixed = [
+        name
+        for name in names[names.index("nbar") + 1 : names.index("trajectories")]
+        if len({row[name] for row in records}) == 1
+    ]
+    shown = [name for name in names if name not in fixed and not name.startswith(_LEFT_TO_THE_CSV)]
+    return columns_text({name: [row[name] for row in records] for name in shown})

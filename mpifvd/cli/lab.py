@@ -1,0 +1,124 @@
+"""Show the experiment in laboratory units, by default the paper's Table I.
+
+Quantities carry their units, as in --healing-length "0.3 um".
+"""
+
+import argparse
+import json
+from dataclasses import asdict
+from pathlib import Path
+
+from scipy.constants import atomic_mass, electron_volt
+
+from mpifvd.cli.lab_options import add_scales, given
+from mpifvd.cli.tables import columns_text
+from mpifvd.errors import EXIT_DONE, InputError
+from mpifvd.physics.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
+from mpifvd.physics.laboratory import Experiment, lab
+
+_PEV = 1e-12 * electron_volt
+_MILLIGAUSS = 1e-3 * GAUSS
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    add_scales(parser)
+    add = parser.add_argument
+    add("--box-length", metavar="L", help='such as "100 um"; by default "500 xi"')
+    add("--trap-frequency", metavar="F", help='transverse, such as "5 kHz"; needs --atom-number')
+    add("--atom-number", type=float, metavar="N", help="of each species")
+    add("--nbar", type=float, nargs="+", help="the densities to scan; by default 10 to 50")
+    add("--temperature", metavar="T", help='such as "10 nK"')
+    add("--field-noise", metavar="B", help='such as "1 mG"; by default "2 ppm"')
+    add("--epsilon", type=float, help="as in a parameter file")
+    add("--lambda", type=float, dest="lambda_", metavar="LAMBDA", help="as in a parameter file")
+    add("--omega", type=float, help="as in a parameter file")
+    add("--json", action="store_true", help="print JSON, in SI")
+    add("--output", type=Path, metavar="DIR", help="save the figure of the Feshbach resonance")
+
+
+def execute(arguments: argparse.Namespace) -> int:
+    found = lab(**given(arguments, set(vars(arguments)) - {"json", "output"}))
+    if arguments.output:
+        _save_figure(found, arguments.output)
+    if arguments.json:
+        print(json.dumps({key.rstrip("_"): v for key, v in asdict(found).items()}, indent=2))
+    else:
+        parts = [_table(found), _protocol(found), _settings(found)]
+        print("\n\n".join([*parts, _resonance(found.feshbach)] if found.feshbach else parts))
+    return EXIT_DONE
+
+
+def _save_figure(found: Experiment, folder: Path) -> None:
+    from mpifvd.cli.folders import require_folder
+    from mpifvd.report.feshbach import feshbach_plate
+    from mpifvd.report.saving import save_plate
+
+    if not found.feshbach:
+        raise InputError("--output draws the resonance of K-41, and of no other atom. Remove it.")
+    require_folder(folder)
+    save_plate(feshbach_plate(found.feshbach.field_noise), folder)
+
+
+def _table(e: Experiment) -> str:
+    a, xi = e.scattering_length, e.healing_length
+    rows = {
+        "atom": e.atom,
+        "mass": f"m = {e.mass / atomic_mass:.4g} u = {e.mass:.4g} kg",
+        "scattering length": f"a = {a / BOHR:.4g} a0 = {a * 1e9:.4g} nm",
+        "healing length": f"xi = {xi / a:.4g} a = {xi * 1e6:#.4g} um",
+        "box length": f"L = {e.box_length / xi:.5g} xi = {e.box_length * 1e6:.4g} um",
+        "energy scale": f"gn = {e.energy_scale / _PEV:.4g} peV",
+        "temperature scale": f"gn/kB = {e.temperature_scale * 1e9:.4g} nK",
+        "time scale": f"xi/c = {e.time_scale * 1e6:.4g} us",
+        "sound speed": f"c = {e.sound_speed * 1e3:.4g} mm/s",
+        "sound-crossing time": f"L/c = {e.sound_crossing_time * 1e3:.4g} ms",
+        "mean rf coupling": f"nu0 = {e.mean_coupling:.4g} rad/s (epsilon = {e.epsilon:g})",
+        "modulation amplitude": f"{e.modulation_amplitude:.4g} rad/s (lambda = {e.lambda_:.5g})",
+        "modulation frequency": f"omega/2pi = {e.modulation_frequency / 1e6:.3g} MHz",
+        "false vacuum mass": f"m_fv = {e.false_vacuum_mass / e.mass:.4g} m",
+    }
+    if e.temperature:
+        rows["temperature"] = f"T = {e.temperature * 1e9:.4g} nK"
+    return "\n".join(f"{name:<22}{value}" for name, value in rows.items())
+
+
+def _protocol(found: Experiment) -> str:
+    columns = {
+        "nbar": [p.nbar for p in found.scan],
+        "n [1/um]": [p.density / 1e6 for p in found.scan],
+        "omega_perp/2pi [kHz]": [p.trap_frequency / 1e3 for p in found.scan],
+        "g [peV um]": [p.interaction_strength / _PEV * 1e6 for p in found.scan],
+        "hbar omega_perp/gn": [p.confinement for p in found.scan],
+        "T_coherence [nK]": [p.coherence_temperature * 1e9 for p in found.scan],
+    }
+    rounded = {name: [float(f"{v:.4g}") for v in values] for name, values in columns.items()}
+    atoms = {"nbar": rounded["nbar"], "N": [round(p.atom_number) for p in found.scan]}
+    return (
+        "To scan nbar, raise the atom number N of each species and lower omega_perp in "
+        f"proportion.\nThat holds gn, and everything above, fixed.\n{columns_text(atoms | rounded)}"
+    )
+
+
+def _settings(e: Experiment) -> str:
+    nbar = ", ".join(dict.fromkeys(f"{point.nbar:.6g}" for point in e.scan))
+    return (
+        f"In a parameter file: lattice.length = {e.box_length / e.healing_length:.6g}, "
+        f"initial.nbar = [{nbar}], initial.temperature = {e.temperature / e.temperature_scale:.4g}"
+    )
+
+
+def _resonance(field: FieldBudget) -> str:
+    def noise(tesla: float) -> str:
+        return f"{tesla / _MILLIGAUSS:.3g} mG ({1e6 * tesla / field.zero_crossing:.2g} ppm)"
+
+    curve = {
+        "B [G]": [f"{tesla / GAUSS:.3f}" for tesla in field.fields],
+        "a12 [a0]": [round(length / BOHR, 2) for length in field.a12],
+    }
+    return (
+        f"Between |F, mF> = |1, 0> and |1, +1>, in a {field.model}:\n{columns_text(curve)}\n"
+        f"Field noise of {noise(field.field_noise)} gives |a12| <= "
+        f"{field.largest_a12 / BOHR:.2g} a0, or |physics.g12| <= {field.largest_g12:.2g}.\n"
+        f"For |a12| within {TOLERATED_SHARE:.0%} of a, the field stability needed is "
+        f"{noise(field.field_noise_allowed)}."
+    )

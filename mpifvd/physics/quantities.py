@@ -1,0 +1,83 @@
+"""Reading a quantity with its unit, such as "0.25 um", into SI."""
+
+import math
+import re
+from collections.abc import Mapping
+from functools import cache
+from numbers import Real
+from typing import Any, TypeAlias
+
+from mpifvd.errors import InputError
+
+Quantity: TypeAlias = Any
+"""Text such as "3 kHz", a pint quantity, or a plain number in SI."""
+
+_TEXT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*([\w/ ]{0,40}?)\s*")
+_TWO_PI = re.compile(r"^\s*2\s*\*?\s*(pi|π)\s*[*x×]?")
+_RANGE = (1e-40, 1e20)
+"""Wide enough for any experiment, and narrow enough that no product overflows."""
+
+
+def to_si(
+    given: Quantity,
+    name: str,
+    unit: str,
+    example: str,
+    own_units: Mapping[str, float] | None = None,
+    zero_allowed: bool = False,
+) -> float:
+    """The value in `unit`. `own_units` are further units, such as xi, with their sizes."""
+    if isinstance(given, Real) and not isinstance(given, bool):
+        value = float(given)
+    else:
+        number, symbol = split(given, name, example)
+        own = own_units or {}
+        value = number * own[symbol] if symbol in own else _convert(number, symbol, unit)
+        if math.isnan(value):
+            raise InputError(f'{name} = "{given}" needs a unit of its kind, as in "{example}".')
+    if not (_RANGE[0] <= value <= _RANGE[1] or (zero_allowed and value == 0)):
+        raise InputError(f'{name} = "{given}" must be positive and realistic, as in "{example}".')
+    return value
+
+
+def angular_frequency(given: Quantity, name: str) -> float:
+    """In rad/s. Hertz count cycles, though pint takes them for radians per second."""
+    if isinstance(given, Real):
+        return to_si(given, name, "rad/s", "3 kHz")
+    text, prefixed = _TWO_PI.subn("", str(given))
+    value = to_si(text, name, "rad/s", "3 kHz")
+    unit = str(_registry().Unit(split(text, name, "3 kHz")[1]))
+    if "hertz" in unit:
+        return 2 * math.pi * value
+    if "radian" in unit and not prefixed:
+        return value
+    raise InputError(
+        f'{name} = "{given}" could count cycles or radians. Write it as "3 kHz" or "1.9e4 rad/s".'
+    )
+
+
+def split(given: Quantity, name: str, example: str) -> tuple[float, str]:
+    """The number and the unit's symbol. Nothing is evaluated."""
+    match = _TEXT.fullmatch(str(given).replace("ξ", "xi"))
+    if not match:
+        raise InputError(f'{name} = "{given}" must be a number and a unit, as in "{example}".')
+    return float(match[1]), match[2]
+
+
+def _convert(number: float, symbol: str, unit: str) -> float:
+    """NaN if the symbol is no unit of that kind."""
+    registry = _registry()
+    # pint files the gauss under Gaussian units, whose dimensions are not the tesla's.
+    contexts = ["Gaussian"] if "gauss" in symbol.lower() or symbol.endswith("G") else []
+    try:
+        return float(registry.Quantity(number, f"1{symbol}" if symbol[:1] == "/" else symbol)
+                     .to(unit, *contexts).magnitude)  # fmt: skip
+    except Exception:  # pint's parser raises errors of half a dozen unrelated kinds.
+        return math.nan
+
+
+@cache
+def _registry() -> Any:
+    import pint
+
+    return pint.UnitRegistry()

@@ -1,0 +1,65 @@
+"""The rate table in s⁻¹, ms, nK and µm."""
+
+import os
+import warnings
+from typing import Any
+
+from mpifvd.errors import StudyWarning
+from mpifvd.parameters.reading import Overrides
+from mpifvd.physics.quantities import Quantity
+from mpifvd.physics.scales import Scales, cautions, find_atom, scales_of
+from mpifvd.store.reader import open_result
+from mpifvd.study.analyse import analyse
+
+
+def lab_rates(
+    path: str | os.PathLike[str],
+    overrides: Overrides = (),
+    *,
+    atom: str | None = None,
+    mass: Quantity = None,
+    scattering_length: Quantity = None,
+    healing_length: Quantity = None,
+) -> list[dict[str, Any]]:
+    """The rows of `analyse(path).records()` in laboratory units, by default the paper's.
+
+    A converted column has its unit in its name. The keywords are those of `lab`.
+    """
+    scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
+    with open_result(path) as result:
+        lengths = result.parameters.lattice.length
+        volume = max(float(ensemble.attributes["volume"]) for ensemble in result.ensembles)
+    table = analyse(path, overrides)
+    if len(lengths) == 1:
+        for note in cautions(scales, volume, [(row.nbar, row.temperature) for row in table]):
+            warnings.warn(note, StudyWarning, stacklevel=2)
+    units = _units(scales, len(lengths))
+    return [dict(_convert(*cell, units) for cell in row.items()) for row in table.records()]
+
+
+def _units(scales: Scales, dimensions: int) -> dict[str, tuple[str, float]]:
+    """Each column's suffix, and what one code unit is in it."""
+    micrometres = scales.healing_length * 1e6
+    rate, time = ("per_s", 1 / scales.time), ("ms", 1e3 * scales.time)
+    density = (f"per_s_um{'2' * (dimensions - 1)}", rate[1] / micrometres**dimensions)
+    return {
+        "temperature": ("nK", 1e9 * scales.temperature),
+        "cutoff": ("per_um", 1 / micrometres),
+        **dict.fromkeys(("gamma", "gamma_error"), rate),
+        **dict.fromkeys(("gamma_per_volume", "gamma_per_volume_error"), density),
+        **dict.fromkeys(("median_decay_time", "fit_start", "fit_end"), time),
+        **dict.fromkeys(
+            ("trap_wall_height", "trap_trench_depth"), ("nK", 1e9 * scales.temperature)
+        ),
+        **dict.fromkeys(
+            ("trap_size", "trap_wall_width", "trap_trench_width", "trap_radius"),
+            ("um", micrometres),
+        ),
+    }
+
+
+def _convert(name: str, value: Any, units: dict[str, tuple[str, float]]) -> tuple[str, Any]:
+    if name not in units:
+        return name, value
+    suffix, size = units[name]
+    return f"{name}_{suffix}", None if value is None else value * size
