@@ -1,0 +1,111 @@
+"""Which draws a convergence test can afford, and their decay times at two resolutions."""
+
+import math
+from collections.abc import Sequence
+
+from mpifvd.analysis.convergence import TOLERANCE, Draw, EnsembleDraws, discrepancy, passage_time
+from mpifvd.study.cost import fast_version
+from mpifvd.study.plan import Plan, Task
+from mpifvd.study.refinement import Budget, Refinements, Run, seconds_per_sample
+from mpifvd.study.simulator import Simulator
+
+_SHORT_SCAN = 3
+_PILOTS = 5
+_PILOT_SHARE = 0.05
+_SEARCHED = 300
+_MOST_DRAWS = 24
+
+
+def ensembles_to_test(plan: Plan) -> list[int]:
+    """All of a short scan. Of a long one, a few that hold every state and every extreme value."""
+    rows = [set(ensemble.columns().items()) for ensemble in plan.ensembles]
+    if len(rows) <= _SHORT_SCAN:
+        return list(range(len(rows)))
+    wanted = set()
+    for key in plan.ensembles[0].columns():
+        values = sorted({ensemble.columns()[key] for ensemble in plan.ensembles})
+        wanted |= {(key, v) for v in (values if key == "state" else (values[0], values[-1]))}
+    chosen = []
+    while wanted:
+        chosen.append(max(range(len(rows)), key=lambda index: len(rows[index] & wanted)))
+        wanted -= rows[chosen[-1]]
+    return sorted(chosen)
+
+
+class Draws:
+    """Lives are counted in samples. A draw that does not decay lives for all of them."""
+
+    def __init__(self, plans: Refinements, level: float, budget: Budget) -> None:
+        self._plans, self._level, self._budget = plans, level, budget
+        self._fast = fast_version(plans.own)
+        self._last = plans.own.schedule.samples - 1
+        self.field = Simulator(plans.own).initial_field
+
+    def typical(self, ensembles: Sequence[int]) -> dict[Task, int]:
+        """The median of each ensemble's first few draws on the fast path, and its life."""
+        found = {}
+        for ensemble in ensembles:
+            allowance = _PILOT_SHARE * self._budget.total / len(ensembles)
+            floor, lives = self._budget.left - allowance, []
+            for index in range(min(_PILOTS, self._fast.trajectories)):
+                reach = int(2 * allowance / seconds_per_sample(self._fast))
+                lives.append((self._pilot(Task(ensemble, index), reach), index))
+                if self._budget.left < floor:
+                    break
+            life, index = sorted(lives)[(len(lives) - 1) // 2]
+            found[Task(ensemble, index)] = life
+        return found
+
+    def earliest(self, task: Task, life: int) -> tuple[Task, int]:
+        """The first to decay of the first few hundred draws in this one's ensemble."""
+        allowance = _PILOT_SHARE * self._budget.total
+        floor = self._budget.left - allowance
+        for index in range(min(_SEARCHED, self._fast.trajectories)):
+            other = Task(task.ensemble, index)
+            reach = min(life, int(allowance / seconds_per_sample(self._fast)))
+            if (found := self._pilot(other, reach)) < life:
+                task, life = other, found
+            if self._budget.left < floor:
+                break
+        return task, life
+
+    def seconds_per_draw(self, life: int) -> float:
+        return life * seconds_per_sample(self._plans.own, self._plans.finest)
+
+    def compare(self, typical: dict[Task, int]) -> list[EnsembleDraws]:
+        """Each ensemble's first draws, in turn, for as long as the budget lasts."""
+        plan = self._plans.own
+        draws: dict[Task, list[Draw]] = {task: [] for task in typical}
+        most = min(_MOST_DRAWS, plan.trajectories)
+        for index in range(most):
+            self._budget.stage = f"comparing decay times, draw {index + 1} of at most {most}"
+            for task, life in typical.items():
+                if len(draws[task]) == index and self.seconds_per_draw(life) < self._budget.left:
+                    draws[task].append(self._compare(Task(task.ensemble, index)))
+        return [
+            EnsembleDraws(
+                plan.ensembles[task.ensemble].columns(), found, len(found) == plan.trajectories
+            )
+            for task, found in draws.items()
+        ]
+
+    def _run(self, plan: Plan, task: Task, samples: int) -> Run:
+        run = Run(plan, plan.ensembles[task.ensemble], self.field(task), self._budget)
+        return run.advance(samples, self._level)
+
+    def _pilot(self, task: Task, samples: int) -> int:
+        trace = self._run(self._fast, task, samples).trace
+        return len(trace) - 1 if passage_time(trace, 1, self._level) < math.inf else self._last
+
+    def _compare(self, task: Task) -> Draw:
+        plans, level = self._plans, self._level
+        own = self._run(plans.own, task, self._last).trace
+        # A draw that lives half as long again has disagreed, however it ends.
+        reach = math.ceil(1.5 * len(own))
+        finest = self._run(plans.finest, task, reach).trace
+        times = [passage_time(t, plans.own.schedule.sample_interval, level) for t in (own, finest)]
+        if (gap := discrepancy(own, finest, level)) <= TOLERANCE:
+            return Draw(task.trajectory, times[0], times[1], gap, None)
+        shorter = self._run(plans.shorter, task, reach).trace
+        step = discrepancy(own, shorter, level) > discrepancy(shorter, finest, level)
+        return Draw(task.trajectory, times[0], times[1], gap, "step" if step else "lattice")

@@ -1,0 +1,118 @@
+"""One draw, followed site by site at several resolutions and in both models."""
+
+import math
+
+import numpy as np
+
+from mpifvd.analysis.convergence import Comparison, Pointwise, discrepancy, passage_time
+from mpifvd.arrays import Array, Field
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.observables import atom_number, cos_phase, momentum
+from mpifvd.study.plan import Plan, Task
+from mpifvd.study.refinement import (
+    Budget,
+    Refinements,
+    Run,
+    describe,
+    model_pair,
+    seconds_per_sample,
+)
+
+PAST_DECAY = 60.0
+"""How long a draw is followed after its decay."""
+RESOLUTION_SHARE = 0.7
+_MODEL_SHARE = 0.2
+_FRAMES = 200
+
+
+def resolution_plans(plans: Refinements) -> list[Plan]:
+    return [plans.own, plans.shorter, plans.space_pair[1]]
+
+
+def follow(
+    plans: Refinements, task: Task, psi: Field, life: float, level: float, budget: Budget
+) -> Pointwise:
+    """`life` is the number of samples that the draw is expected to take, and sets the frames."""
+    own, ensemble = plans.own, plans.own.ensembles[task.ensemble]
+    interval, last = own.schedule.sample_interval, own.schedule.samples - 1
+    models = model_pair(own, ensemble)
+    extra = [plan for plan in models if plan is not own]
+    runs = {id(p): Run(p, ensemble, psi, budget) for p in (*resolution_plans(plans), *extra)}
+    main, sites = runs[id(own)], _occupied(own, ensemble)
+    space, step, model = (
+        _Pair(runs[id(first)], runs[id(second)], sites)
+        for first, second in (plans.space_pair, (own, plans.shorter), models)
+    )
+    affordable = RESOLUTION_SHARE * budget.total / seconds_per_sample(*resolution_plans(plans))
+    end = max(1, min(last, int(affordable)))
+    model_end = max(1, int(_MODEL_SHARE * budget.total / seconds_per_sample(*extra)))
+    stride = max(1, int(min(life, end) / _FRAMES))
+    sample, numbers, momenta = 0, [], []
+    while True:
+        for pair in (space, step):
+            pair.compare(sample)
+        if len(model.samples) < 2 or model.samples[-1] < model_end:
+            model.compare(sample if models[0] is own else min(sample, model_end))
+        numbers.append(atom_number(main.field, own.lattice))
+        momenta.append(momentum(main.field, own.lattice))
+        decay = passage_time(main.trace, interval, level)
+        if sample >= min(end, (decay + PAST_DECAY) / interval) or math.isnan(numbers[-1]):
+            break
+        sample = min(sample + stride, end)
+    atoms = numbers[0] or 1.0
+    drift = np.linalg.norm(np.array(momenta) - momenta[0], axis=1) / atoms
+    return Pointwise(
+        settings=ensemble.columns(),
+        trajectory=task.trajectory,
+        complete=math.isfinite(decay) or sample == last,
+        cos_phase=main.trace[np.minimum(space.samples, main.sample)],
+        space=space.result(level),
+        step=step.result(level),
+        model=model.result(level),
+        atom_number_drift=np.abs(np.array(numbers) - numbers[0]) / atoms,
+        momentum_drift=None if ensemble.trap else drift,
+        initial_momentum=float(np.linalg.norm(momenta[0])) / atoms,
+    )
+
+
+def _occupied(plan: Plan, ensemble: Ensemble) -> Array:
+    """The phase means nothing where a trap leaves few atoms."""
+    cloud = plan.cloud(ensemble)
+    if cloud is None:
+        return np.ones(plan.lattice.sites, bool)
+    density = np.mean(cloud.background**2, axis=0)
+    return np.asarray(density >= min(1.0, density.max()) / 2)
+
+
+class _Pair:
+    """Two runs of one draw. The second may have twice the sites."""
+
+    def __init__(self, first: Run, second: Run, sites: Array) -> None:
+        self.samples: list[int] = []
+        self._runs, self._sites = (first, second), sites
+        self._errors: list[tuple[float, float]] = []
+
+    def compare(self, sample: int) -> None:
+        first, second = (run.advance(sample).field for run in self._runs)
+        shared = [slice(None, None, n // m) for m, n in zip(first.shape, second.shape, strict=True)]
+        error = np.abs(cos_phase(first) - cos_phase(second[tuple(shared)]))[self._sites]
+        self.samples.append(sample)
+        self._errors.append((error.max(), np.sqrt(np.mean(error**2))))
+
+    def result(self, level: float) -> Comparison:
+        first, second = (run.plan for run in self._runs)
+        ours, theirs = (describe(plan).split(", ") for plan in (first, second))
+        changes = [(a, b) for a, b in zip(ours, theirs, strict=True) if a != b]
+        traces = [run.trace[: self.samples[-1] + 1] for run in self._runs]
+        interval = first.schedule.sample_interval
+        largest, rms = np.array(self._errors).T
+        return Comparison(
+            "averaged against driven"
+            if first.stepping.model != second.stepping.model
+            else " against ".join(", ".join(side) for side in zip(*changes, strict=True)),
+            np.array(self.samples) * interval,
+            largest,
+            rms,
+            passage_time(traces[0], interval, level),
+            discrepancy(traces[0], traces[1], level),
+        )

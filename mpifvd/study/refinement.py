@@ -1,0 +1,171 @@
+"""A plan's finer versions, and one field evolved under any of them."""
+
+import logging
+import math
+import time
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy.signal import resample
+from scipy.special import jv
+
+from mpifvd.arrays import Field, Reals
+from mpifvd.parameters.defaults import safe_step
+from mpifvd.parameters.values import Ensemble, Lattice, Stepping
+from mpifvd.physics.hamiltonian import drive_amplitude
+from mpifvd.physics.observables import mean_cos_phase
+from mpifvd.physics.trap import trap_potential
+from mpifvd.solver.stepper import Stepper
+from mpifvd.study.cost import fast_version
+from mpifvd.study.plan import Plan
+from mpifvd.study.trajectory import cycles_in
+
+_log = logging.getLogger("mpifvd")
+_LONGEST_DRIVEN_STEP = 1 / 256
+
+
+@dataclass(frozen=True)
+class Refinements:
+    own: Plan
+    shorter: Plan
+    """At most half the step, in double precision."""
+    finest: Plan
+    """The same on twice the sites along each axis."""
+    space_pair: tuple[Plan, Plan]
+    """Two plans that differ in their lattice alone."""
+
+
+def refinements(plan: Plan) -> Refinements:
+    lattice = Lattice(plan.lattice.lengths, tuple(2 * n for n in plan.lattice.sites))
+    needed = math.ceil(plan.stepping.dt * (lattice.largest_wavenumber**2 / 2 + 2) / (0.9 * math.pi))
+    shorter = _divided(plan, max(2, needed))
+    base = plan if needed == 1 and plan.stepping.precision == "double" else shorter
+    pair = (base, replace(base, lattice=lattice))
+    return Refinements(plan, shorter, replace(shorter, lattice=lattice), pair)
+
+
+def _divided(plan: Plan, parts: int) -> Plan:
+    stepping, schedule = plan.stepping, plan.schedule
+    stepping = replace(stepping, precision="double", dt=stepping.dt / parts)
+    if stepping.model == "driven":
+        stepping = replace(stepping, steps_per_cycle=stepping.steps_per_cycle * parts)
+    else:
+        schedule = replace(schedule, cycles_per_sample=schedule.cycles_per_sample * parts)
+    return replace(plan, stepping=stepping, schedule=schedule)
+
+
+def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
+    """The driven and the averaged model, sampled at whole periods, where they are comparable.
+
+    Both are stepped finely enough that what is left is the error of averaging.
+    """
+    longest = min(safe_step(plan.lattice), fast_version(plan).stepping.dt)
+    driven, period = plan, ensemble.system.period
+    if plan.stepping.model == "averaged":
+        # An odd number of steps n first aliases the drive's harmonic 2n, an even one n itself.
+        swing = 4 * drive_amplitude(ensemble.system)
+        steps = max(3, math.ceil(swing), math.ceil(period / min(longest, _LONGEST_DRIVEN_STEP))) | 1
+        while jv(steps, swing) > 1e-3:
+            steps += 2
+        periods = max(1, round(plan.schedule.sample_interval / period))
+        driven = replace(
+            plan,
+            stepping=Stepping("driven", "strang", "double", period / steps, steps),
+            schedule=replace(
+                plan.schedule, cycles_per_sample=periods, sample_interval=periods * period
+            ),
+        )
+    interval = driven.schedule.sample_interval
+    steps = math.ceil(interval / longest - 1e-9)
+    return driven, replace(
+        driven,
+        stepping=Stepping("averaged", "blanes-moan4", "double", interval / steps),
+        schedule=replace(driven.schedule, cycles_per_sample=steps),
+    )
+
+
+def describe(plan: Plan) -> str:
+    stepping = plan.stepping
+    driven = stepping.model == "driven"
+    step = f"{stepping.steps_per_cycle} steps per period" if driven else f"dt = {stepping.dt:.4g}"
+    sites = " x ".join(map(str, plan.lattice.sites))
+    return f"{stepping.model}, {stepping.scheme}, {stepping.precision}, {sites} sites, {step}"
+
+
+def seconds_per_sample(*plans: Plan) -> float:
+    """From a count of operations and no clock, so that a test is the same on every machine."""
+    return sum(
+        1e6 * plan.schedule.cycles_per_sample / cycles_in(plan, 1e6) + 2e-6 for plan in plans
+    )
+
+
+def on_lattice(psi: Field, lattice: Lattice) -> Field:
+    """The same Fourier series on other sites."""
+    for axis, sites in enumerate(lattice.sites, 1):
+        if psi.shape[axis] != sites:
+            psi = resample(psi, sites, axis=axis)
+    return psi
+
+
+class Budget:
+    """Seconds of a typical core, as `seconds_per_sample` counts them."""
+
+    def __init__(self, seconds: float) -> None:
+        self.total = self.left = seconds
+        self.stage = ""
+        self._due = 0.0
+
+    def begin(self, stage: str) -> None:
+        self.stage, self._due = stage, 0.0
+        self.spend(0.0)
+
+    def spend(self, seconds: float) -> None:
+        self.left -= seconds
+        if time.monotonic() >= self._due:
+            used = 100 * (1 - self.left / self.total)
+            _log.info("%s (%d%% of the allowed work is spent)", self.stage, used)
+            self._due = time.monotonic() + max(10.0, self.total / 30)
+
+
+class Run:
+    """One field, stepped and sampled as a trajectory of the plan would be."""
+
+    def __init__(self, plan: Plan, ensemble: Ensemble, psi: Field, budget: Budget) -> None:
+        self.plan = plan
+        self._budget, self._pace = budget, seconds_per_sample(plan)
+        cloud = plan.cloud(ensemble)
+        self._stepper = Stepper(
+            plan.lattice,
+            ensemble.system,
+            plan.stepping,
+            trap_potential(ensemble.trap, plan.lattice) if ensemble.trap else None,
+            cloud.chemical_potential if cloud else None,
+        )
+        self._trace = np.empty(plan.schedule.samples, plan.stepping.real_type)
+        self._stepper.load(on_lattice(psi, plan.lattice))
+        self._trace[0] = mean_cos_phase(self.field, cloud is not None)
+        budget.spend(2e-3 + 5e-7 * plan.lattice.size)
+
+    @property
+    def field(self) -> Field:
+        return self._stepper.field
+
+    @property
+    def sample(self) -> int:
+        return self._stepper.cycle // self.plan.schedule.cycles_per_sample
+
+    @property
+    def trace(self) -> Reals:
+        return self._trace[: self.sample + 1].astype(float)
+
+    def advance(self, sample: int, level: float = math.inf) -> "Run":
+        """Go on to this sample, or to the first that has risen through the level or gone bad."""
+        cycles = self.plan.schedule.cycles_per_sample
+        sample = min(sample, len(self._trace) - 1)
+        stop = level if self._trace[0] <= level else math.inf
+        while self.sample < sample and self._trace[self.sample] <= stop:
+            start = self.sample
+            target = min(sample, start + math.ceil(0.5 / self._pace))
+            self._stepper.sample(target * cycles, cycles, self._trace, stop, True)
+            self._budget.spend((self.sample - start) * self._pace)
+        return self
