@@ -19,7 +19,7 @@ def with_error(value: float | None, error: float | None) -> str:
     """Rounded to the second digit of the error."""
     if value is None or not error or not math.isfinite(value + error):
         return cell(value)
-    power = math.floor(math.log10(abs(value))) if 0 < abs(value) < 1e-3 else 0
+    power = math.floor(math.log10(abs(value))) if error < abs(value) < 1e-3 else 0
     value, error = value / 10.0**power, error / 10.0**power
     digits = min(8, max(0, 1 - math.floor(math.log10(error))))
     text = f"{value:.{digits}f} ± {error:.{digits}f}"

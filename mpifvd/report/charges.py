@@ -53,6 +53,12 @@ def violations(member: Member, trajectories: int) -> dict[str, Violation]:
     }
 
 
+def _growth(found: Violation) -> float:
+    quarter = max(1, (len(found.in_time) - 1) // 4)
+    early, late = found.in_time[1 : 1 + quarter].mean(), found.in_time[-quarter:].mean()
+    return round(float(late / early), 2) if early else math.nan
+
+
 def _plate(scan: Sequence[Member], measured: Sequence[dict[str, Violation]]) -> Plate:
     figure, (energy, momentum, scaling) = new_figure(3)
     time = scan[0].stored["charges/time"][...]
@@ -61,7 +67,9 @@ def _plate(scan: Sequence[Member], measured: Sequence[dict[str, Violation]]) -> 
             axes.plot(time, found[kind].in_time, color=colour, lw=1, label=name)
         axes.set(xlabel=r"time $t$  ($\xi/c$)", ylabel=_SYMBOLS[kind], yscale="log")
     rows: list[dict[str, Any]] = [
-        {"ensemble": name} | {kind: with_error(v.overall, v.error) for kind, v in found.items()}
+        {"ensemble": name}
+        | {kind: with_error(v.overall, v.error) for kind, v in found.items()}
+        | {"growth of ΔH": _growth(found[_ENERGY]), "growth of ΔP": _growth(found[_MOMENTUM])}
         for name, found in zip(names(scan), measured, strict=True)
     ]
     nbar = np.array([member.rate.nbar for member in scan])
@@ -84,7 +92,8 @@ def _plate(scan: Sequence[Member], measured: Sequence[dict[str, Violation]]) -> 
         "over their initial size: root mean squares over the undecayed trajectories, and in the "
         "last panel over time too, with jackknife errors. Dashed lines are power laws through the "
         "upper half of the densities. H is measured from the true vacuum, so it includes the "
-        "constant energy H_fv of the false one; H − H_fv is the energy of the fluctuations alone."
+        "constant energy H_fv of the false one; H − H_fv is the energy of the fluctuations alone. "
+        "Growth is the violation in the last quarter of the run over that in the first."
     )
     table = by_column(rows + [exponents] * (len(scan) > 1))
     return Plate("charges", titled("Klein-Gordon charges", scan), caption, figure, table)

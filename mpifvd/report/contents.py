@@ -4,23 +4,32 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mpifvd.report import (
+    bubbles,
     charges,
     fluctuations,
     instanton,
     mass,
+    plane,
+    scans,
     sensitivity,
     spacetime,
     spectra,
     survival,
     thermal,
     traces,
+    traps,
 )
 from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.feshbach import feshbach_plate
 from mpifvd.report.members import Member, describe, varying
 from mpifvd.report.plate import Analysed, Plate
 
 _FIGURES = (
+    scans,
     spacetime,
+    plane,
+    traps,
+    bubbles,
     spectra,
     charges,
     mass,
@@ -41,6 +50,7 @@ def plates_of(data: Analysed) -> Iterator[Plate]:
 def theory_plates(found: Sequence[Member]) -> Iterator[Plate]:
     yield from instanton.plates(found)
     yield from fluctuations.plates(found)
+    yield feshbach_plate()
 
 
 def rate_table(data: Analysed) -> dict[str, list[Any]]:

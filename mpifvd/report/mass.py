@@ -19,6 +19,9 @@ from mpifvd.report.members import (
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import COLOURS, add_legend, new_figure, shades
 
+_ROUNDING = 1e-3
+"""Single precision alone stirs the uniform phase by about a third of this."""
+
 
 def plates(data: Analysed) -> Iterator[Plate]:
     found = [m for m in members(data) if "mean_phase" in m.stored and m.has_false_vacuum]
@@ -37,6 +40,11 @@ def bare_mass(member: Member) -> float:
 def oscillation_of(member: Member) -> Oscillation | None:
     time, phase = member.stored["mean_phase/time"][...], member.rows("mean_phase/phase")
     return find_oscillation(phase, member.alive(time), time[1], bare_mass(member))
+
+
+def lost_in_rounding(member: Member) -> bool:
+    single = member.result.parameters.evolution.precision == "single"
+    return single and bool(np.nanstd(member.rows("mean_phase/phase")) < _ROUNDING)
 
 
 def _plate(scan: Sequence[Member], peaks: Sequence[Oscillation]) -> Plate:
@@ -58,8 +66,9 @@ def _plate(scan: Sequence[Member], peaks: Sequence[Oscillation]) -> Plate:
             "trajectories": peak.trajectories,
             "effective mass": with_error(peak.frequency, peak.error),
             "over the bare mass": with_error(peak.frequency / bare, peak.error / bare),
+            "status": "near rounding: use double precision" if lost_in_rounding(member) else "ok",
         }
-        for name, peak in zip(names(scan), peaks, strict=True)
+        for member, name, peak in zip(scan, names(scan), peaks, strict=True)
     ]
     caption = (
         "The uniform part of the relative phase oscillates at the field's mass. Left: its "

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 
 import numpy as np
 from matplotlib import colormaps
+from scipy.ndimage import gaussian_filter1d
 
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.physics.klein_gordon import light_speed
@@ -43,7 +44,9 @@ def _plate(member: Member, row: int) -> Iterator[Plate]:
     field = np.moveaxis(psi[row, :frames:every, :, ::across], 1, 0)
     time, cos = stored["snapshots/time"][:frames:every], cos_phase(field)
     spacing, half = length / cos.shape[1], (time[1] - time[0]) / 2
-    empty = member.trapped & (np.mean(np.abs(field) ** 2, axis=(0, 1)) < _EMPTY)
+    density = np.mean(np.abs(field) ** 2, axis=(0, 1))
+    smooth = gaussian_filter1d(density, 1 / spacing, mode="wrap")
+    empty = member.trapped & (smooth < _EMPTY)
     decay_time = member.analysis.decay_time[row]
     frame = min(int(np.searchsorted(time, decay_time)), len(time) - 1)
     apex, speed = None, light_speed(member.system)

@@ -26,7 +26,7 @@ def plates(data: Analysed) -> Iterator[Plate]:
     # In a trap the phase outside the cloud is noise, which swamps every plane wave.
     found = [m for m in members(data) if has_spectra(m) and not m.trapped]
     for member in spread_out(found, MOST_FIGURES):
-        if seeded_bins(member).any():
+        if (member.rows("spectra/relative_phase")[..., seeded_bins(member)] > 0).any():
             yield _plate(member)
 
 
@@ -69,7 +69,8 @@ def _plate(member: Member) -> Plate:
         mean, error, label = spectrum.mean[frame], spectrum.error[frame], f"t = {time[frame]:.4g}"
         shape.errorbar(k, mean, error, fmt="o", ms=2.5, lw=0.8, color=colour, label=label)
     shape.set(xlabel=WAVENUMBER, ylabel=POWER, xscale="log")
-    shape.set_yscale("log" if (start > 0).all() else "linear")
+    if (spectrum.mean[frames] > 0).all():
+        shape.set(yscale="log", ylim=(min(0.09, spectrum.mean[frames].min() / 2), None))
 
     rows = [{"t": time[frame], "undecayed": int(alive[:, frame].sum())} for frame in frames]
     modes = spectrum_bins(member.lattice, bins)[1][seeded]

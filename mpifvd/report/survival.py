@@ -27,7 +27,7 @@ _MOST_BINS = 12
 
 
 def plates(data: Analysed) -> Iterator[Plate]:
-    found = [member for member in members(data) if member.rate.decayed]
+    found = [member for member in members(data) if member.rate.decayed > 1]
     if not found:
         return
     groups = [found]
@@ -38,7 +38,9 @@ def plates(data: Analysed) -> Iterator[Plate]:
 
 
 def _plate(found: Sequence[Member], time: Reals) -> Plate:
-    figure, (curves, rates) = new_figure(2, sharex=True)
+    hazards = {member: bins for member in found if (bins := _hazard(member, time))}
+    figure, panels = new_figure(2 if hazards else 1, sharex=True)
+    curves, rates = panels[0], panels[-1]
     rows, last = [], time[1]
     for member, name, colour in zip(found, names(found), shades(len(found)), strict=True):
         decay_time = member.analysis.decay_time
@@ -46,7 +48,7 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
         last = max(last, latest if member.rate.decayed == member.rate.trajectories else time[-1])
         curves.step(time, member.analysis.survival, where="post", color=colour, lw=1.2, label=name)
         _draw_fit(curves, member, time)
-        if bins := _hazard(member, time):
+        if bins := hazards.get(member):
             low, high = bins.rate - bins.error, bins.rate + bins.error
             rates.stairs(bins.rate, bins.edges, baseline=None, color=colour, lw=1.2)
             rates.stairs(high, bins.edges, baseline=low, fill=True, color=colour, alpha=0.25, lw=0)
@@ -65,18 +67,18 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
     fewest = 0.7 / max(member.rate.trajectories for member in found)
     label = r"time $t$  ($\xi/c$)"
     curves.set(xlabel=label, ylabel="survival", yscale="log", ylim=(fewest, 1.3), xlim=(0, last))
-    rates.set(xlabel=label, ylabel=r"$\Gamma(t)$  ($c/\xi$)")
-    if rows:
-        rates.set_yscale("log")
-    else:
-        rates.text(0.5, 0.5, "too few decays", ha="center", transform=rates.transAxes)
     add_legend(figure, curves)
     caption = (
-        "Left: the fraction not yet decayed. Γ is the slope of the dashed line, fitted where "
-        "survival lies in the grey band. Right: decays over time at risk, in bins that hold "
-        "equally many decays, with a one-sigma band. Exponential decay is flat here; where the "
-        "curve is not, the fitted Γ is an average that depends on the fit window."
+        "The fraction not yet decayed. Where a dashed line could be fitted to survival in the "
+        "grey band, Γ is its slope."
     )
+    if hazards:
+        rates.set(xlabel=label, ylabel=r"$\Gamma(t)$  ($c/\xi$)", yscale="log")
+        caption += (
+            " Right: decays over time at risk, in bins that hold equally many decays, with a "
+            "one-sigma band. Exponential decay is flat here; where the curve is not, the fitted Γ "
+            "is an average that depends on the fit window."
+        )
     return Plate("survival", titled("Survival", found), caption, figure, by_column(rows))
 
 
@@ -92,5 +94,5 @@ def _draw_fit(axes: Any, member: Member, time: Reals) -> None:
 
 def _hazard(member: Member, time: Reals) -> Hazard | None:
     count = min(_MOST_BINS, member.rate.decayed // _DECAYS_PER_BIN)
-    bins = hazard(member.analysis.decay_time, 0.0, time[-1], count) if count else None
+    bins = hazard(member.analysis.decay_time, 0.0, time[-1], count) if count > 1 else None
     return bins if bins and len(bins.decays) and bins.decays.min() > 1 else None

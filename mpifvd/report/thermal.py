@@ -33,6 +33,8 @@ def _plate(scan: Sequence[Member]) -> Plate:
         float,
     ).T
     panels[0].errorbar(temperature, gamma, error, fmt="o", color=COLOURS[0], ms=4, capsize=2)
+    if np.isnan(gamma).all():
+        panels[0].text(0.5, 0.5, "no rate", ha="center", transform=panels[0].transAxes)
     if math.isfinite(gamma[0]):
         panels[0].axhspan(gamma[0] - error[0], gamma[0] + error[0], color="0.88", zorder=0)
     panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$  ($c/\xi$)", ylim=(0, None))
