@@ -116,6 +116,21 @@ def test_violations_fall_as_the_order_of_the_terms_that_cause_them():
     assert powers == pytest.approx([-1, 0, -0.5], abs=0.02)
 
 
+def test_short_waves_are_what_violates_the_energy_of_weak_fluctuations():
+    settings = {
+        "initial.nbar": 1e7,
+        "initial.cutoff": [0.25, 3.0],
+        "evolution.duration": 30,
+        "evolution.precision": "double",
+        "ensemble.trajectories": 4,
+        "output.charges": True,
+    }
+    with study(settings) as result:
+        long, every = (charges.violations(m, 4)["|ΔH| / (H − H_fv)"] for m in ensembles(result))
+    # A mode's energy swings by about k²/8 of itself, which is under 1% below k = 0.25.
+    assert long.overall < 0.01 < 0.05 < every.overall
+
+
 @pytest.mark.parametrize("lambda_", [2**0.5, 2.0])
 def test_the_mass_of_weak_fluctuations_is_the_bare_one(lambda_):
     settings = {

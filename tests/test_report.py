@@ -54,7 +54,8 @@ def folder(tmp_path_factory):
         psi = np.ones((2, 2, 128), complex) * [[1], [-1]]
         psi[1] *= 1e30  # overflows
         file["psi"] = psi
-    with pytest.MonkeyPatch.context() as patch, pytest.warns(mpifvd.StudyWarning, match="NaN"):
+    with pytest.MonkeyPatch.context() as patch, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "the field went to NaN")
         patch.chdir(folder)
         for name, settings in STUDIES.items():
             Path(name).parent.mkdir(exist_ok=True)

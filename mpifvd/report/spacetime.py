@@ -64,7 +64,7 @@ def _plate(member: Member, row: int) -> Iterator[Plate]:
             caption += " The ring is turned to put the bubble in the middle."
         limits = (max(time[0], birth - 0.25 * length), min(time[-1], birth + 0.6 * length / speed))
         reach = np.array([-length, 0, length])
-        axes.plot(place + reach, birth + np.abs(reach) / speed, "--", color="black", lw=1)
+        axes.plot(place + reach, birth + np.abs(reach) / speed, "--", color="#F0E442", lw=1.3)
         caption += (
             " The dashed light cone, at the speed of sound of the relative phase, starts where "
             "the bubble's core first turns over. Relativistic walls come to run parallel to it."
