@@ -26,18 +26,14 @@ def resolve(parameters: Parameters) -> Parameters:
     lattice = _resolve_lattice(parameters.lattice)
     grid = Lattice(lattice.length, lattice.sites)
     check_threshold(parameters.analysis, parameters.evolution)
-    return parameters.model_copy(
-        update={
-            "lattice": lattice,
-            "trap": _resolve_trap(parameters.trap, grid),
-            "evolution": _resolve_evolution(parameters.evolution, grid),
-        }
-    )
+    trap = _resolve_trap(parameters.trap, grid)
+    evolution = _resolve_evolution(parameters.evolution, safe_step(grid, _height(trap, grid)))
+    return parameters.model_copy(update={"lattice": lattice, "trap": trap, "evolution": evolution})
 
 
-def safe_step(lattice: Lattice) -> float:
+def safe_step(lattice: Lattice, trap_height: float = 0.0) -> float:
     """The longest power of two that is accurate, and well clear of the split-step resonance."""
-    stable = 0.9 * math.pi / (lattice.largest_wavenumber**2 / 2)
+    stable = 0.9 * math.pi / max(lattice.largest_wavenumber**2 / 2, trap_height)
     return min(_LONGEST_DEFAULT_STEP, 2.0 ** math.floor(math.log2(stable)))
 
 
@@ -67,9 +63,10 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
 
 def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
     length = lattice.lengths[0]
+    inside_walls = length - 6 * max(trap.wall_width or (1.0,))
     defaults: dict[str, Any] = {
         "reference": "peak",
-        "size": (0.9 * length,),
+        "size": (min(0.9 * length, max(inside_walls, 0.5 * length)),),
         "wall_height": (20.0,),
         "wall_width": (1.0,),
         "trench_depth": (0.0,),
@@ -99,7 +96,14 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
     )
 
 
-def _resolve_evolution(evolution: EvolutionSection, lattice: Lattice) -> EvolutionSection:
+def _height(trap: TrapSection, lattice: Lattice) -> float:
+    """The largest range of V among the traps. A table's is known only once it is read."""
+    if trap.radius:
+        return (lattice.lengths[0] / 2 / min(trap.radius)) ** 2
+    return max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
+
+
+def _resolve_evolution(evolution: EvolutionSection, default_dt: float) -> EvolutionSection:
     interval = evolution.sample_interval
     if evolution.duration < interval * (1 - 1e-9):
         raise SettingError(
@@ -119,7 +123,7 @@ def _resolve_evolution(evolution: EvolutionSection, lattice: Lattice) -> Evoluti
     if driven:
         update["steps_per_period"] = evolution.steps_per_period or 16
     else:
-        update["dt"] = evolution.dt or safe_step(lattice)
+        update["dt"] = evolution.dt or default_dt
     return evolution.model_copy(update=update)
 
 

@@ -19,6 +19,7 @@ from mpifvd.physics.lattice import laplacian, positions, wavenumber_squared
 
 _SLOWEST_PHONON = 0.02
 """Over π/length. The vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
+_TRENCH_HINT = 'If a trench holds the peak density, set trap.reference = "centre".'
 
 
 @dataclass(frozen=True)
@@ -127,7 +128,7 @@ def _require_one_cloud(squared_total_frequencies: Reals, lattice: Lattice) -> No
         raise SettingError(
             "trap.shape",
             "splits the atoms into separate clouds, with no definite phase between them. Lower "
-            "the barrier, or study one well at a time.",
+            "the barrier, or study one well at a time. " + _TRENCH_HINT,
         )
 
 
@@ -137,8 +138,8 @@ def _require_stable(eigenvalue: float, system: System) -> None:
             "physics.lambda",
             f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
             "stable only where lambda^2 times the relative density exceeds 1, so a wide, thin "
-            "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper. If "
-            'a trench holds the peak density, set trap.reference = "centre".',
+            "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper. "
+            + _TRENCH_HINT,
         )
 
 
