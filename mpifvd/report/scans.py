@@ -1,0 +1,115 @@
+"""The rate against each scanned setting other than n̄, the state and the temperature."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+from mpifvd.analysis.paired import PairedShifts, Shift, paired_shifts
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.members import Member, describe, members, scans_of, titled, varying
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
+from mpifvd.study.analyse import method_for
+
+_PLOTTED_ELSEWHERE = ("state", "temperature", "nbar")
+_LABELS = {
+    "cutoff": "cutoff [1/ξ]",
+    "epsilon": "ε",
+    "lambda": "λ",
+    "g11": "g₁₁ [g]",
+    "g22": "g₂₂ [g]",
+    "g12": "g₁₂ [g]",
+    "trap_size": "size of the box [ξ]",
+    "trap_wall_height": "height of the walls [gn]",
+    "trap_wall_width": "width of the walls [ξ]",
+    "trap_trench_depth": "depth of the trench [gn]",
+    "trap_trench_width": "width of the trench [ξ]",
+    "trap_radius": "Thomas-Fermi radius [ξ]",
+}
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    found = members(data)
+    keys = [key for key in data.table.varying if key not in _PLOTTED_ELSEWHERE]
+    if not keys or not any(member.rate.gamma for member in found):
+        return
+    shifts = _shifts(found) if data.result.parameters.ensemble.shared_noise else {}
+    for key in keys:
+        yield _plate(key, found, shifts)
+
+
+def _shifts(found: Sequence[Member]) -> dict[Member, PairedShifts]:
+    """Each ensemble against the first of its n̄, state and temperature."""
+    firsts: dict[tuple[Any, ...], Member] = {}
+    shifts = {}
+    for member in found:
+        first = firsts.setdefault(tuple(member.settings[k] for k in _PLOTTED_ELSEWHERE), member)
+        window = method_for(member.result.parameters, member.stored).fit_window
+        times = (first.analysis.decay_time, member.analysis.decay_time)
+        shift = paired_shifts(*times, member.result.time, window)
+        if not (first.rate.gamma and member.rate.gamma):
+            shift = PairedShifts(shift.pairs, Shift(math.nan, math.nan), shift.median)
+        shifts[member] = shift
+    return shifts
+
+
+def _plate(key: str, found: Sequence[Member], shifts: Mapping[Member, PairedShifts]) -> Plate:
+    figure, axes = new_figure(3 if shifts else 1, sharex=True)
+    scanned = varying([member.settings for member in found])
+    scans = scans_of(key, found)
+    for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
+        x = [member.settings[key] for member in scan]
+        label = describe(scan[0].settings, [other for other in scanned if other != key])
+        points = [[(m.rate.gamma or math.nan, m.rate.gamma_error or math.nan) for m in scan]]
+        if shifts:
+            points.append([_percent(shifts[member].gamma) for member in scan])
+            points.append([_percent(shifts[member].median) for member in scan])
+        for panel, values in zip(axes, points, strict=True):
+            y, error = zip(*values, strict=True)
+            panel.errorbar(
+                x, y, error, color=colour, marker=marker, ms=4, lw=1, ls=":", capsize=2, label=label
+            )
+    titles = ("Γ [c/ξ]", "change in Γ [%]", "change in median time [%]")
+    for panel, title in zip(axes, titles, strict=False):
+        panel.set(xlabel=_LABELS[key], ylabel=title)
+        panel.locator_params(axis="x", nbins=5)
+    low, high = axes[0].get_ylim()
+    if high > 10 * low:
+        axes[0].set_yscale("log")
+    for panel in axes[1:]:
+        panel.axhline(0, color="0.7", lw=0.8, zorder=0)
+    add_legend(figure, axes[0])
+
+    caption = "The decay rate, with one-sigma bootstrap errors. Lines only join the points."
+    if shifts:
+        caption += (
+            f" Changes are measured from the first ensemble ({_first(found)}) of the same n̄, state "
+            "and temperature. The ensembles share their noise, so these errors come from "
+            "resampling pairs of trajectories."
+        )
+    if len(scans) > len(COLOURS):
+        caption += f" The first {len(COLOURS)} of {len(scans)} series are drawn."
+    rows = [_row(member, scanned, shifts.get(member)) for scan in scans for member in scan]
+    title = titled(f"Decay rate against {_LABELS[key].partition(' [')[0]}", found)
+    return Plate(f"scan-{key.replace('_', '-')}", title, caption, figure, by_column(rows))
+
+
+def _first(found: Sequence[Member]) -> str:
+    scanned = varying([member.settings for member in found])
+    return describe(found[0].settings, [key for key in scanned if key not in _PLOTTED_ELSEWHERE])
+
+
+def _percent(shift: Shift) -> tuple[float, float]:
+    return 100 * shift.value, 100 * shift.error
+
+
+def _row(member: Member, scanned: Sequence[str], shifts: PairedShifts | None) -> dict[str, Any]:
+    row = {
+        "ensemble": describe(member.settings, scanned),
+        "Γ": with_error(member.rate.gamma, member.rate.gamma_error),
+        "median time": member.rate.median_decay_time,
+    }
+    if shifts:
+        row["change in Γ [%]"] = with_error(*_percent(shifts.gamma))
+        row["change in median [%]"] = with_error(*_percent(shifts.median))
+    return row
