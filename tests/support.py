@@ -119,7 +119,7 @@ def assert_done_rows_are_right(path, expected_path):
         count += done.sum()
         for leaf in ("cos_phase", "snapshots/psi", "spectra/relative_phase"):
             if (name := flags.replace("done", leaf)) in expected:
-                rows = done[: len(expected[name])]
+                rows = np.flatnonzero(done[: len(expected[name])])
                 assert actual[name][rows].tobytes() == expected[name][rows].tobytes(), name
     return count
 

@@ -38,7 +38,7 @@ SLOW = {
     "lattice.sites": 128,
     "initial.nbar": 30,
     "evolution.model": "driven",
-    "evolution.duration": 50,
+    "evolution.duration": 30,
     "ensemble.trajectories": 3,
     "output.snapshots": 2,
     "output.snapshot_interval": 1,

@@ -47,18 +47,18 @@ def fit_rate(decay_time: Reals, time: Reals, window: tuple[float, ...]) -> tuple
     """
     index, counts = np.unique(np.searchsorted(time, decay_time), return_counts=True)
     spans = np.append(index, len(time))
-    gamma = _slopes(counts[None], spans, window)[0]
+    gamma = survival_slopes(counts[None], spans, window)[0]
     random = np.random.default_rng(0)
     batch = int(np.clip(2**20 // len(counts), 1, _RESAMPLES))
     resampled = [
-        _slopes(random.multinomial(counts.sum(), counts / counts.sum(), batch), spans, window)
+        survival_slopes(random.multinomial(counts.sum(), counts / counts.sum(), batch), spans, window)
         for _ in range(_RESAMPLES // batch)
     ]
     interval = time[1] - time[0]
     return float(gamma / interval), float(np.nanstd(resampled, ddof=1) / interval)
 
 
-def _slopes(counts: Array, spans: Array, window: tuple[float, ...]) -> Reals:
+def survival_slopes(counts: Array, spans: Array, window: tuple[float, ...]) -> Reals:
     """The fit to each row of decay counts, per sample. Survival is flat from span to span."""
     total = counts[0].sum()
     survival = (total - np.cumsum(counts, axis=1)) / total

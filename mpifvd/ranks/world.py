@@ -117,7 +117,10 @@ class World:
             story = str(error) if expected else traceback.format_exc()
             print(f"mpifvd: error on rank {self.rank}: {story}", file=sys.stderr, flush=True)
             time.sleep(0.3)  # Launchers drop output that is still on its way at an abort.
-            self.communicator.Abort(EXIT_FAILED)
+            # Only an abort of the whole world gives the launcher its exit status.
+            from mpi4py import MPI
+
+            MPI.COMM_WORLD.Abort(EXIT_FAILED)
             raise
 
     def _all_sent(self) -> bool:
