@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Lattice, System
+from mpifvd.physics.klein_gordon import ideal_twin
 from mpifvd.physics.lattice import positions, wavenumber_squared
 
 _RAYS = 24
@@ -23,16 +24,22 @@ _REACH = 24
 """Walls are followed out to so many of one dimension's critical radii."""
 
 
+def _barrier(system: System) -> float:
+    """The potential's λ, or 1 for fields from a file whose system has no false vacuum."""
+    effective = ideal_twin(system).lambda_
+    return effective if effective > 1 else 1.0
+
+
 def critical_radius(system: System, dimensions: int) -> float:
     """The thin-wall estimate dσ/ΔU, with the tension σ = 4λ√ε and the drop ΔU = 8ε."""
     if system.epsilon == 0:
         return math.inf
-    return dimensions * max(system.lambda_, 1) / (2 * math.sqrt(system.epsilon))
+    return dimensions * _barrier(system) / (2 * math.sqrt(system.epsilon))
 
 
 def smoothing_length(system: System, lattice: Lattice) -> float:
     """Half the thickness 1/(2λ√ε) of a wall at rest, or less in a box too small for that."""
-    inverse = 4 * max(system.lambda_, 1) * math.sqrt(system.epsilon)
+    inverse = 4 * _barrier(system) * math.sqrt(system.epsilon)
     return 1 / max(inverse, 16 / max(lattice.lengths))
 
 

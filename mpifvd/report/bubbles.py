@@ -1,0 +1,164 @@
+"""The first bubbles: where they form, how fast their walls move, and their mean shape."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from mpifvd.analysis.bubbles import (
+    age_of_radius,
+    growth_curve,
+    median_with_error,
+    stacked_profile,
+    uniformity_p_value,
+)
+from mpifvd.arrays import Reals
+from mpifvd.physics.bounce import Bounce
+from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.instanton import bounce_of
+from mpifvd.report.members import Member, members, names, spread_out, titled
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
+
+_MOST_ENSEMBLES = 6
+_MOST_DOTS = 1000
+_PLACE_BINS = 20
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    recorded = [m for m in members(data) if "bubbles" in m.stored and len(_found(m, "time")) > 1]
+    if shown := spread_out(recorded, _MOST_ENSEMBLES):
+        yield _places(shown)
+        yield _walls(shown)
+        yield _profiles(shown)
+
+
+def _found(member: Member, name: str) -> Reals:
+    """An output, for the trajectories that have a bubble."""
+    return member.rows(f"bubbles/{name}")[np.isfinite(member.rows("bubbles/time"))]
+
+
+def _styled(shown: Sequence[Member]) -> Iterator[tuple[Member, str, dict[str, Any]]]:
+    for member, name, colour, marker in zip(shown, names(shown), COLOURS, MARKERS, strict=False):
+        yield member, name, {"color": colour, "marker": marker, "markersize": 3}
+
+
+def _places(shown: Sequence[Member]) -> Plate:
+    figure, (dots, density) = new_figure(2)
+    lengths, trapped = shown[0].lattice.lengths, shown[0].trapped
+    edges = np.linspace(-lengths[0] / 2, lengths[0] / 2, _PLACE_BINS + 1)
+    width, rows = edges[1] - edges[0], []
+    for index, (member, name, style) in enumerate(_styled(shown)):
+        places, time = _found(member, "position"), _found(member, "time")
+        upward = time if len(lengths) == 1 else places[:, 1]
+        dots.plot(places[:_MOST_DOTS, 0], upward[:_MOST_DOTS], ls="", mew=0, label=name, **style)
+        counts, scale = np.histogram(places[:, 0], edges)[0], _PLACE_BINS / len(places)
+        x = edges[:-1] + width * (0.25 + 0.5 * (index + 0.5) / len(shown))
+        density.errorbar(x, counts * scale, np.sqrt(counts) * scale, ls="", lw=0.8, **style)
+        rows.append(
+            {
+                "ensemble": name,
+                "bubbles": f"{len(time)} / {member.stored.usable}",
+                "median birth time": with_error(*median_with_error(time)),
+            }
+            | ({} if trapped else {"p of uniform": uniformity_p_value(places, lengths)})
+        )
+    across = {"xlabel": r"birthplace $x$  ($\xi$)", "xlim": (edges[0], edges[-1])}
+    if len(lengths) == 1:
+        dots.set(ylabel=r"birth time  ($\xi/c$)", ylim=(0, None), **across)
+    else:
+        dots.set(ylabel=r"birthplace $y$  ($\xi$)", ylim=np.array([-0.5, 0.5]) * lengths[1])
+        dots.set(**across)
+    density.axhline(1, color="black", ls="--", lw=1)
+    density.set(ylabel="bubbles over an even share", ylim=(0, None), **across)
+    add_legend(figure, dots)
+    caption = (
+        "Left: each trajectory's first bubble, where its core first passed cos = 0. Right: their "
+        "distribution along x, with counting errors; the dashed line is an even spread over the "
+        "whole lattice. "
+    ) + (
+        "Peaks show where the trap seeds decay."
+        if trapped
+        else "No place is special in a periodic box, so a very small p would mean a fault."
+    )
+    title = titled("Where bubbles form", shown)
+    return Plate("bubble-places", title, caption, figure, by_column(rows))
+
+
+def _walls(shown: Sequence[Member]) -> Plate:
+    figure, (growth, spread) = new_figure(2)
+    rows, edges = [], np.linspace(0, 2, 41)
+    for member, name, style in _styled(shown):
+        sound = light_speed(member.system)
+        radius, speed, error = growth_curve(_found(member, "radius"), member.stored["bubbles/age"])
+        growth.errorbar(radius, speed / sound, error / sound, lw=0.8, label=name, **style)
+        late = _found(member, "wall_speed") / sound
+        counts = np.histogram(np.clip(late[np.isfinite(late)], edges[0], edges[-1]), edges)[0]
+        spread.stairs(counts, edges, color=style["color"])
+        rows.append({"ensemble": name, "median wall speed": with_error(*median_with_error(late))})
+    label = "wall speed over sound's"
+    growth.axhline(1, color="black", ls="--", lw=1)
+    spread.axvline(1, color="black", ls="--", lw=1)
+    growth.set(xlabel=r"bubble radius  ($\xi$)", ylabel=label, xlim=(0, None), ylim=(0, None))
+    spread.set(xlabel=f"late {label}", ylabel="bubbles", xlim=(edges[0], edges[-1]))
+    add_legend(figure, growth)
+    caption = (
+        "Left: the median speed of the surface cos = 0 against its median radius, at each age. "
+        "Right: each bubble's late wall speed; the end bins take in all beyond them. Speeds are "
+        "in units of the relative phase's speed of sound, the analogue of light's (dashed). The "
+        "surface carries no signal, and may outrun sound while a broad core rolls over."
+    )
+    title = titled("How fast the walls move", shown)
+    return Plate("bubble-walls", title, caption, figure, by_column(rows))
+
+
+def _equator(bounce: Bounce) -> float:
+    """The radius at which cos = 0, or 0 if the centre does not get so far."""
+    return float(np.interp(math.pi / 2, bounce.phase, bounce.radius))
+
+
+def _profiles(shown: Sequence[Member]) -> Plate:
+    bounces = [bounce_of(member) for member in shown]
+    # An instanton that never reaches cos = 0 has no radius to match.
+    matched = any(bounce and _equator(bounce) for bounce in bounces)
+    figure, panels = new_figure(1 + matched, sharey=True)
+    rows, reach = [], 0.0
+    for (member, name, style), bounce in zip(_styled(shown), bounces, strict=True):
+        distance, profiles = member.stored["bubbles/distance"][...], _found(member, "profile")
+        stacks = {"centre at birth": profiles[:, 0]}
+        if bounce and _equator(bounce):
+            ages = age_of_radius(_found(member, "radius"), _equator(bounce))
+            stacks["centre at the instanton's radius"] = profiles[np.arange(len(ages)), ages]
+        row: dict[str, Any] = {"ensemble": name}
+        for axes, (column, stack) in zip(panels, stacks.items(), strict=False):
+            mean, error = stacked_profile(stack)
+            axes.errorbar(distance, mean / math.pi, error / math.pi, lw=0.8, label=name, **style)
+            row[column] = with_error(mean[0], error[0])
+        rows.append(row | {"instanton's centre": bounce.central_phase if bounce else None})
+        reach = max(reach, 3.5 * bounce.wall_radius if bounce else distance[-1] / 4)
+    theories = {
+        id(bounce): (bounce, c) for bounce, c in zip(bounces, COLOURS, strict=False) if bounce
+    }
+    for axes, title in zip(panels, ("at birth", "at the instanton's radius"), strict=False):
+        for index, (bounce, colour) in enumerate(theories.values()):
+            line = {"color": colour if len(theories) > 1 else "black", "ls": "--", "lw": 1}
+            label = None if index else "instanton"
+            axes.plot(bounce.radius, bounce.phase / math.pi, label=label, **line)
+        axes.set(xlabel=r"distance from the centre  ($\xi$)")
+        axes.set_xlim(0, min(reach, max(shown[0].lattice.lengths) / 2))
+        axes.set_title(title, fontsize="medium")
+    panels[0].set(ylabel=r"relative phase $\varphi/\pi\varphi_0$", ylim=(None, 1.08))
+    panels[0].set_ylim(bottom=min(0, panels[0].get_ylim()[0]))
+    add_legend(figure, panels[0])
+    caption = (
+        "The mean phase of the first bubbles, stacked about their centres, with standard errors. "
+        "The false vacuum is at 1 and the true one at 0; the table gives φ/φ₀ in radians. At "
+        "birth the smoothed core has just passed ½."
+    ) + matched * (
+        " On the right each bubble is taken at the age when its radius at ½ is nearest to the "
+        "instanton's. The widths then agree by construction: compare the depth and the wall."
+    )
+    title = titled("The mean bubble", shown)
+    return Plate("bubble-profile", title, caption, figure, by_column(rows))

@@ -1,0 +1,133 @@
+"""One trajectory in two dimensions: a bubble's growth as frames, and as an animation."""
+
+import io
+import math
+from collections.abc import Callable, Iterator
+from typing import Any
+
+import numpy as np
+from matplotlib.backends.backend_agg import FigureCanvasAgg
+from PIL import Image
+
+from mpifvd.arrays import Reals
+from mpifvd.physics.observables import cos_phase
+from mpifvd.report.members import Member, members, titled
+from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.style import PHASE_MAP, new_figure
+
+_PANELS = 6
+_MOST_FRAMES = 48
+_MOST_PIXELS = 512
+_FRAME_MILLISECONDS = 150
+_LAST_FRAME_MILLISECONDS = 1200
+_COS = r"$\cos(\varphi/\varphi_0)$"
+_X, _Y = r"$x$  ($\xi$)", r"$y$  ($\xi$)"
+
+
+def plates(data: Analysed) -> Iterator[Plate]:
+    kept = [
+        (member, row)
+        for member in members(data)
+        if member.lattice.dimensions == 2 and "snapshots" in member.stored
+        for row in range(min(member.stored.usable, len(member.stored["snapshots/psi"])))
+        if not math.isnan(member.analysis.decay_time[row])
+    ]
+    if kept:
+        yield _plate(*max(kept, key=lambda pair: _clarity(*pair)))
+
+
+def _clarity(member: Member, row: int) -> tuple[bool, float, float]:
+    """A decay in weak noise, and a late one, is the likeliest to show one bubble alone."""
+    decay_time = member.analysis.decay_time[row]
+    return math.isfinite(decay_time), member.rate.nbar, decay_time
+
+
+def _growth(member: Member, row: int) -> range:
+    """The frames from a little before the decay until the box has turned over, or else all."""
+    time = member.stored["snapshots/time"][...]
+    last = int(np.isfinite(member.stored["snapshots/psi"][row, :, 0, 0, 0]).sum()) - 1
+    decay_time = member.analysis.decay_time[row]
+    if not math.isfinite(decay_time):
+        return range(last + 1)
+    trace, samples = member.stored["cos_phase"][row], member.result.time
+    end = samples[np.argmax(trace >= min(np.nanmax(trace), 0.3))]
+    start = decay_time - (end - decay_time)
+    if "bubbles" in member.stored and math.isfinite(birth := member.stored["bubbles/time"][row]):
+        start = min(birth, decay_time) - 0.25 * abs(end - birth)
+    last = min(last, int(np.searchsorted(time, end)))
+    return range(max(0, min(int(np.searchsorted(time, start)), last + 1 - _PANELS)), last + 1)
+
+
+def _spread(frames: range, most: int) -> list[int]:
+    return [frames[round(i)] for i in np.linspace(0, len(frames) - 1, min(most, len(frames)))]
+
+
+def _plate(member: Member, row: int) -> Plate:
+    lattice, stored, frames = member.lattice, member.stored, _growth(member, row)
+    time, every = stored["snapshots/time"][...], -(-max(lattice.sites) // _MOST_PIXELS)
+    caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
+    shift = np.zeros(2, int)
+    if "bubbles" in stored and np.isfinite(place := stored["bubbles/position"][row]).all():
+        shift = -np.rint(place / lattice.spacings / every).astype(int)
+        caption += (
+            f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}, and the "
+            "periodic box is shifted to put it in the middle."
+        )
+    if not math.isfinite(member.analysis.decay_time[row]):
+        caption += " No trajectory with snapshots decays: raise output.snapshots to catch one."
+
+    def picture(frame: int) -> Reals:
+        cos = cos_phase(stored["snapshots/psi"][row, frame][:, ::every, ::every])
+        return np.roll(cos, shift, (0, 1)).T
+
+    chosen = _spread(frames, _PANELS)
+    columns = min(3, len(chosen))
+    rows = -(-len(chosen) // columns)
+    figure, panels = new_figure(columns, rows, sharex=True, sharey=True)
+    height = 2.0 * float(np.clip(lattice.lengths[1] / lattice.lengths[0], 0.4, 1.5))
+    figure.set_size_inches(2.0 * columns + 1.2, (height + 0.25) * rows + 0.35)
+    for axes, frame in zip(panels, chosen, strict=False):
+        image = _draw(axes, picture(frame), lattice.lengths, time[frame])
+        axes.label_outer()
+    for axes in panels[len(chosen) :]:
+        axes.set_visible(False)
+    figure.colorbar(image, ax=panels, label=_COS, ticks=[-1, 0, 1], shrink=0.8)
+    film = _animation(picture, _spread(frames, _MOST_FRAMES), time, lattice.lengths)
+    return Plate("plane", titled("The field in the plane", [member]), caption, figure, None, film)
+
+
+def _draw(axes: Any, cos: Reals, lengths: tuple[float, ...], time: float) -> Any:
+    extent = [side * length / 2 for length in lengths for side in (-1, 1)]
+    axes.set(xlabel=_X, ylabel=_Y)
+    axes.set_title(_clock(time), fontsize="medium")
+    return axes.imshow(cos, origin="lower", extent=extent, cmap=PHASE_MAP, vmin=-1, vmax=1)
+
+
+def _clock(time: float) -> str:
+    return rf"$t$ = {time:.5g} $\xi/c$"
+
+
+def _animation(
+    picture: Callable[[int], Reals], frames: list[int], time: Reals, lengths: tuple[float, ...]
+) -> bytes | None:
+    if len(frames) < 2:
+        return None
+    figure, (axes,) = new_figure()
+    figure.set_size_inches(4.2, 3.4)
+    canvas: Any = FigureCanvasAgg(figure)
+    image = _draw(axes, picture(frames[0]), lengths, time[frames[0]])
+    figure.colorbar(image, label=_COS, ticks=[-1, 0, 1])
+    stills: list[Image.Image] = []
+    for frame in frames:
+        image.set_data(picture(frame))
+        axes.title.set_text(_clock(time[frame]))
+        canvas.draw()
+        # A layout worked out afresh would make the axes twitch, and so would a new palette.
+        figure.set_layout_engine("none")
+        still = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
+        shared = stills[0] if stills else None
+        stills.append(still.quantize(128, palette=shared, dither=Image.Dither.NONE))
+    pauses = [_FRAME_MILLISECONDS] * (len(stills) - 1) + [_LAST_FRAME_MILLISECONDS]
+    gif = io.BytesIO()
+    stills[0].save(gif, "GIF", save_all=True, append_images=stills[1:], duration=pauses, loop=0)
+    return gif.getvalue()
