@@ -80,6 +80,7 @@ def test_stored_spectra_are_the_linear_theorys_at_high_density_and_stay_so(latti
         "initial.nbar": 1e6,
         "initial.temperature": [0, 0.5],
         "evolution.duration": 4,
+        "evolution.precision": "double",
         "ensemble.trajectories": 100,
         "output.spectra": True,
         "output.spectrum_interval": 4,
@@ -148,6 +149,7 @@ def test_the_mass_of_weak_fluctuations_is_the_bare_one(lambda_):
         assert mass.oscillation_of(member).frequency == pytest.approx(mass.bare_mass(member), 1e-3)
 
 
+@pytest.mark.filterwarnings("ignore:.*single precision")
 @pytest.mark.parametrize(("nbar", "lost"), [(300, False), (1e6, True)])
 def test_a_mass_is_flagged_where_single_precision_rounds_the_oscillation_away(nbar, lost):
     settings = {"initial.nbar": nbar, "evolution.duration": 300, "ensemble.trajectories": 4}

@@ -1,8 +1,10 @@
 """The page, made by the real command from awkward results, and read in a real browser."""
 
 import hashlib
+import pkgutil
 import shutil
 import warnings
+from importlib import import_module
 from pathlib import Path
 
 import h5py
@@ -13,7 +15,7 @@ from support import SMALL, need
 
 import mpifvd
 from mpifvd.cli.main import main
-from mpifvd.report import rates
+from mpifvd.report import contents, rates
 from mpifvd.report.members import members
 from mpifvd.report.plate import Analysed
 from mpifvd.study.analyse import analyse_stored
@@ -181,3 +183,16 @@ def test_bad_input_writes_nothing(folder, second, output, complaint):
         mpifvd.make_report(filter(None, [folder / "heat.h5", second]), output)
     assert sorted(map(str, Path().rglob("*"))) == ["mine", "mine/index.html"]
     assert Path("mine/index.html").read_text() == "my home page"
+
+
+def test_every_module_of_figures_is_on_the_page():
+    modules = [
+        import_module(f"mpifvd.report.{found.name}")
+        for found in pkgutil.iter_modules([str(Path(contents.__file__).parent)])
+    ]
+    assert {module for module in modules if hasattr(module, "plates")} == {
+        rates,
+        contents.instanton,
+        contents.fluctuations,
+        *contents._FIGURES,
+    }

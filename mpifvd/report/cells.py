@@ -11,7 +11,7 @@ MISSING = "–"
 
 def cell(value: Any) -> str:
     if isinstance(value, float | np.floating):
-        return f"{value:.4g}".replace("-", "−") if math.isfinite(value) else MISSING
+        return f"{value + 0.0:.4g}".replace("-", "−") if math.isfinite(value) else MISSING
     return MISSING if value is None else str(value)
 
 

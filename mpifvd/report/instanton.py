@@ -43,14 +43,14 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
         energy = klein_gordon_potential(math.pi * phase, twin)
         potential.plot(phase, energy, color=colour, label=name)
         if bounce := _bounce(member.system, dimensions):
-            centre = bounce.central_phase
+            centre = bounce.phase[:1]
             profile.plot(bounce.radius, bounce.phase / math.pi, color=colour)
             potential.plot(centre / math.pi, klein_gordon_potential(centre, twin), "o", c=colour)
             rows.append(
                 {
                     "system": name,
                     "action over n̄": bounce.action_per_nbar,
-                    "φ/φ₀ at the centre": centre,
+                    "φ/φ₀ at the centre": bounce.central_phase,
                 }
             )
     label = r"relative phase $\varphi/\pi\varphi_0$"

@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -84,7 +85,7 @@ class _Gallery:
             repeat += 1
             name = f"{stem}-{repeat}"
         self._taken.add(name)
-        saved = save_plate(Plate(**vars(plate) | {"name": name}), self._folder)
+        saved = save_plate(replace(plate, name=name), self._folder)
         return {
             "name": name,
             "number": len(self._taken),

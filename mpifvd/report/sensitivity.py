@@ -26,9 +26,15 @@ def plates(data: Analysed) -> Iterator[Plate]:
     places = np.arange(len(found))
     figure, (axes,) = new_figure()
     figure.set_figwidth(4.5)
+    axes.use_sticky_edges = False
     axes.barh(places, 200 * error / gamma, left=-100 * error / gamma, color="0.88")
     rows = [
-        {"ensemble": name, "Γ": with_error(value, sigma), "threshold": member.rate.threshold}
+        {
+            "ensemble": name,
+            "Γ": with_error(value, sigma),
+            "its error (%)": round(100 * sigma / value, 1),
+            "threshold": member.rate.threshold,
+        }
         for name, member, value, sigma in zip(names(found), found, gamma, error, strict=True)
     ]
     for factor, colour, marker in zip(_FACTORS, COLOURS, "ox", strict=False):
@@ -43,7 +49,6 @@ def plates(data: Analysed) -> Iterator[Plate]:
     axes.axvline(0, color="black", lw=0.6)
     axes.set_yticks(places, names(found), fontsize="small")
     axes.set(xlabel=r"change of $\Gamma$  (%)", ylabel="ensemble", ylim=(len(found) - 0.4, -0.6))
-    axes.use_sticky_edges = False
     add_legend(figure, axes)
     caption = (
         f"The threshold is the lowest level that at most {100 * usual:g}% of the trajectories "

@@ -39,9 +39,10 @@ def plates(data: Analysed) -> Iterator[Plate]:
 
 def _plate(found: Sequence[Member], time: Reals) -> Plate:
     hazards = {member: bins for member in found if (bins := _hazard(member, time))}
-    figure, panels = new_figure(2 if hazards else 1, sharex=True)
+    figure, panels = new_figure(2 if hazards else 1)
     curves, rates = panels[0], panels[-1]
     rows, last = [], time[1]
+    left = min((bins.edges[1] / 3 for bins in hazards.values()), default=0.0)
     for member, name, colour in zip(found, names(found), shades(len(found)), strict=True):
         decay_time = member.analysis.decay_time
         latest = decay_time[np.isfinite(decay_time)].max()
@@ -50,8 +51,9 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
         _draw_fit(curves, member, time)
         if bins := hazards.get(member):
             low, high = bins.rate - bins.error, bins.rate + bins.error
-            rates.stairs(bins.rate, bins.edges, baseline=None, color=colour, lw=1.2)
-            rates.stairs(high, bins.edges, baseline=low, fill=True, color=colour, alpha=0.25, lw=0)
+            edges = np.maximum(bins.edges, left)
+            rates.stairs(bins.rate, edges, baseline=None, color=colour, lw=1.2)
+            rates.stairs(high, edges, baseline=low, fill=True, color=colour, alpha=0.25, lw=0)
             rows.append(
                 {
                     "ensemble": name,
@@ -73,11 +75,12 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
         "grey band, Γ is its slope."
     )
     if hazards:
-        rates.set(xlabel=label, ylabel=r"$\Gamma(t)$  ($c/\xi$)", yscale="log")
+        rates.set(xlabel=label, ylabel=r"$\Gamma(t)$  ($c/\xi$)", xscale="log", yscale="log")
+        rates.set_xlim(left, None)
         caption += (
             " Right: decays over time at risk, in bins that hold equally many decays, with a "
-            "one-sigma band. Exponential decay is flat here; where the curve is not, the fitted Γ "
-            "is an average that depends on the fit window."
+            "one-sigma band; the first bin starts at t = 0. Exponential decay is flat here. Where "
+            "the curve is not, the fitted Γ is an average that depends on the fit window."
         )
     return Plate("survival", titled("Survival", found), caption, figure, by_column(rows))
 

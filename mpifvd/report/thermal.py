@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.comparison import compare
+from mpifvd.arrays import Reals
 from mpifvd.physics.bogoliubov import ring_modes, thermal_enhancement
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.members import MOST_FIGURES, Member, members, scans_of, titled
@@ -38,7 +39,8 @@ def _plate(scan: Sequence[Member]) -> Plate:
     if math.isfinite(gamma[0]):
         panels[0].axhspan(gamma[0] - error[0], gamma[0] + error[0], color="0.88", zorder=0)
     panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$  ($c/\xi$)", ylim=(0, None))
-    panels[1].plot(temperature, median, "o", color=COLOURS[0], ms=4)
+    reach = np.abs(np.array([_median_interval(member) for member in scan]).T - median)
+    panels[1].errorbar(temperature, median, reach, fmt="o", color=COLOURS[0], ms=4, capsize=2)
     panels[1].set(xlabel=_LABEL, ylabel=r"median decay time  ($\xi/c$)", ylim=(0, None))
     caption = (
         "The fitted rate, with the coldest one's one-sigma error as a grey band; then the time by "
@@ -69,6 +71,14 @@ def _plate(scan: Sequence[Member]) -> Plate:
             }
         )
     return Plate("thermal", titled("Temperature", scan), caption, figure, by_column(rows))
+
+
+def _median_interval(member: Member) -> Reals:
+    """One sigma each way: the number that decay before the true median is binomial."""
+    times = np.sort(member.analysis.decay_time)[: member.rate.trajectories]
+    ranks = np.rint((len(times) - 1 + np.array([-1, 1]) * math.sqrt(len(times))) / 2).astype(int)
+    bounds = times[np.clip(ranks, 0, len(times) - 1)]
+    return np.where(np.isfinite(bounds), bounds, np.nan)
 
 
 def _draw_enhancement(axes: Any, member: Member, hottest: float) -> None:
