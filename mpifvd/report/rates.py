@@ -102,6 +102,7 @@ def _conditions(member: Member) -> dict[str, Any]:
 
 def _plate(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Plate:
     figure, (axes,) = new_figure()
+    figure.set_size_inches(4.4, 3.5)
     rows = []
     for series, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
         label, rates = describe(series.conditions, keys), [point.rate for point in series.points]
