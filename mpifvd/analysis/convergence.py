@@ -1,6 +1,6 @@
 """What a convergence test found, and the verdict that follows from it.
 
-The rate rests on decay times, and trajectories are not chaotic before they decay. So the test
+The rate rests on decay times, and trajectories are hardly chaotic before they decay. So the test
 that decides is whether the same draw decays at the same time on a finer lattice with a shorter
 step. Pointwise errors are a poor guide: they are set by short waves, which hardly matter.
 """
@@ -19,12 +19,12 @@ Verdict: TypeAlias = Literal["converged", "not converged", "inconclusive"]
 
 TOLERANCE = 0.02
 """On a decay time or, where neither run decays, on the rise of ⟨cos⟩ above −1."""
-SHARE_TO_AGREE = 0.75
+SHARE_TO_AGREE = 2 / 3
 FEWEST_DRAWS = 4
 NEGLIGIBLE_ERROR = 1e-4
 """A pointwise error this small needs no further draws."""
-_SENSITIVE_SHARE = 0.1
-"""Draws that only just decay, or only just do not, disagree even at good settings."""
+_SENSITIVE_SHARE = 0.25
+"""Draws that only just decay, or that live very long, disagree even at good settings."""
 _SIGNIFICANCE = 0.02
 _SMALLEST_RISE = 1e-3
 _EARLY = 20.0

@@ -61,7 +61,7 @@ def split(given: Quantity, name: str, example: str) -> tuple[float, str]:
     match = _TEXT.fullmatch(str(given).replace("ξ", "xi"))
     if not match:
         raise InputError(f'{name} = "{given}" must be a number and a unit, as in "{example}".')
-    return float(match[1]), match[2]
+    return float(match[1]), re.sub("^/", "1/", match[2])
 
 
 def _convert(number: float, symbol: str, unit: str) -> float:
@@ -70,8 +70,7 @@ def _convert(number: float, symbol: str, unit: str) -> float:
     # pint files the gauss under Gaussian units, whose dimensions are not the tesla's.
     contexts = ["Gaussian"] if "gauss" in symbol.lower() or symbol.endswith("G") else []
     try:
-        return float(registry.Quantity(number, f"1{symbol}" if symbol[:1] == "/" else symbol)
-                     .to(unit, *contexts).magnitude)  # fmt: skip
+        return float(registry.Quantity(number, symbol).to(unit, *contexts).magnitude)
     except Exception:  # pint's parser raises errors of half a dozen unrelated kinds.
         return math.nan
 

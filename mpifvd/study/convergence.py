@@ -18,7 +18,7 @@ from mpifvd.analysis.convergence import (
 from mpifvd.errors import InputError
 from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.physics.hamiltonian import floquet_wavenumber
-from mpifvd.study.draws import Draws, ensembles_to_test
+from mpifvd.study.draws import MOST_DRAWS, Draws, ensembles_to_test
 from mpifvd.study.pointwise import PAST_DECAY, RESOLUTION_SHARE, follow, resolution_plans
 from mpifvd.study.prepare import prepare
 from mpifvd.study.refinement import Budget, Refinements, describe, refinements, seconds_per_sample
@@ -64,7 +64,8 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     reasons = list(_findings(plans, pointwise, ensembles))
     if not cheap and math.isfinite(pointwise.step.decay_time):
         reasons.append("To save time, the draw followed site by site is one that decays early.")
-    if verdict == "inconclusive":
+    short = any(e.verdict == "inconclusive" and len(e.draws) < MOST_DRAWS for e in ensembles)
+    if verdict == "inconclusive" and short:
         seconds = _cost(plans, life) / RESOLUTION_SHARE
         if pointwise.complete or not pointwise.negligible:
             rounds = max(FEWEST_DRAWS + 1, 2 * min(len(e.draws) for e in ensembles))
@@ -112,7 +113,10 @@ def _findings(
     if pointwise.negligible:
         error = max(pointwise.space.before_decay, pointwise.step.before_decay)
         yield f"Its pointwise error, {error:.1e}, is negligible."
-    failed = [ensemble for ensemble in ensembles if ensemble.verdict == "not converged"]
+    marginal = [e for e in ensembles if e.verdict == "inconclusive" and len(e.draws) == MOST_DRAWS]
+    if marginal:
+        yield "The settings are marginal: too many draws disagree to pass, and too few to fail."
+    failed = marginal + [e for e in ensembles if e.verdict == "not converged"]
     blamed = Counter(draw.blame for ensemble in failed for draw in ensemble.draws if draw.blame)
     if 4 * blamed["lattice"] > blamed.total():
         sites = " by ".join(map(str, plans.finest.lattice.sites))

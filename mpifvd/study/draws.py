@@ -13,7 +13,7 @@ _SHORT_SCAN = 3
 _PILOTS = 5
 _PILOT_SHARE = 0.05
 _SEARCHED = 300
-_MOST_DRAWS = 24
+MOST_DRAWS = 24
 
 
 def ensembles_to_test(plan: Plan) -> list[int]:
@@ -76,7 +76,7 @@ class Draws:
         """Each ensemble's first draws, in turn, for as long as the budget lasts."""
         plan = self._plans.own
         draws: dict[Task, list[Draw]] = {task: [] for task in typical}
-        most = min(_MOST_DRAWS, plan.trajectories)
+        most = min(MOST_DRAWS, plan.trajectories)
         for index in range(most):
             self._budget.stage = f"comparing decay times, draw {index + 1} of at most {most}"
             for task, life in typical.items():
