@@ -116,6 +116,7 @@ def test_another_spelling_gives_the_clean_result(clean, typed):
         ("true", "True", 14, "lower case"),
         ("sites =", "sites:", 4, "colon"),
         ("sites = 1024", "nbar = 3", 4, "belongs in [initial]"),
+        ("[lattice]", "```toml", 2, "Markdown"),
         ("[lattice]\n", "", 2, "belongs in [lattice]"),
         ("[lattice]", "[latice]", 2, '"lattice"'),
         ("sites = 1024", "length = 3", 4, "twice"),

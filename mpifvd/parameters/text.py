@@ -23,6 +23,7 @@ _LOOKALIKES = str.maketrans(
 _CAUSES = (
     (r"[\udc80-\udcff]", "it has characters that are not UTF-8; save the file as UTF-8"),
     (r"[“”„‘’«»]", 'it has curly quotes; use straight ones, as in "vacuum"'),
+    (r"^\s*```", "it is a Markdown fence; delete the line"),
     (r"^\s*(;|//|%|!)|\s(;|//|!)", "a comment starts with #"),
     (r";\s*$", "a line does not end in a semicolon"),
     (r"^\s*[\w.]+\s*:", "a setting is written key = value, not with a colon"),

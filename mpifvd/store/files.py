@@ -110,4 +110,4 @@ def sync(path: Path) -> None:
 
 
 def hdf5_version() -> str:
-    return str(h5py.version.hdf5_version)
+    return f"{h5py.version.hdf5_version} through h5py {h5py.__version__}"

@@ -30,7 +30,7 @@ from mpifvd.study.resources import require_disk, require_writable
 from mpifvd.study.resume import inherit
 from mpifvd.study.trap_record import trap_record
 
-_LIBRARIES = ("numpy", "scipy", "numba", "pyFFTW", "h5py", "mpi4py")
+_LIBRARIES = ("numpy", "scipy", "numba", "pyFFTW", "mpi4py")
 
 
 class ResultFile:
