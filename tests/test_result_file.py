@@ -105,3 +105,10 @@ def test_fields_from_a_file_evolve_by_the_papers_method(tmp_path):
     psi = data["ensembles/000/snapshots/psi"]
     assert np.array_equal(psi[:, 0], fields)
     assert np.abs(psi[2, 1] - appendix_method(fields[2], 62.5, 11, lam=0.5)).max() < 1e-10
+
+
+def test_results_whose_names_differ_only_after_a_point_keep_their_own_tables(tmp_path):
+    for name in ("lambda-1.4", "lambda-1.5", "lambda-1.6.h5"):
+        run({"ensemble.trajectories": 1}, name)
+    tables = sorted(path.name for path in tmp_path.glob("*.csv"))
+    assert tables == [f"lambda-{value}.rates.csv" for value in (1.4, 1.5, 1.6)]

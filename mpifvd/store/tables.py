@@ -47,7 +47,9 @@ def write_tables(file: h5py.File, table: RateTable) -> None:
 
 
 def csv_path(result: Path) -> Path:
-    return result.with_suffix(".rates.csv")
+    """In a name such as `lambda-1.4`, what follows the point is no suffix, and must stay."""
+    known = result.suffix.lower() in (".h5", ".hdf5", ".hdf")
+    return result.with_name(f"{result.stem if known else result.name}.rates.csv")
 
 
 def require_csv_target(path: Path) -> None:
