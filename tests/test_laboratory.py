@@ -128,15 +128,12 @@ def test_the_resonance_is_labelled_as_a_model_and_drawn(capsys):
     assert Path("new/figures/feshbach.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.filterwarnings("default::mpifvd.StudyWarning")
 def test_rates_convert_with_the_papers_scales(capsys):
     changes = {"initial.nbar": 4, "initial.temperature": 0.1, "ensemble.trajectories": 64}
     cli(write_parameters(Path("p.toml"), SMALL | changes))
     (code,) = mpifvd.analyse("p.h5")
     assert main(["analyse", "p.h5", "--lab", "--csv", "lab.csv"]) == 0
-    out, err = capsys.readouterr()
-    assert "gamma_per_s" in out
-    assert "coherence" in err
+    assert "gamma_per_s" in capsys.readouterr().out
     (row,) = csv.DictReader(Path("lab.csv").read_text().splitlines())
     milliseconds = 20.98 / 500
     expected = {
@@ -146,5 +143,6 @@ def test_rates_convert_with_the_papers_scales(capsys):
         "median_decay_time_ms": code.median_decay_time * milliseconds,
     }
     assert {key: float(row[key]) for key in expected} == pytest.approx(expected, rel=5e-4)
-    (slower,) = mpifvd.lab_rates("p.h5", healing_length="160 a")
+    with pytest.warns(mpifvd.StudyWarning, match="coherence"):
+        (slower,) = mpifvd.lab_rates("p.h5", healing_length="160 a")
     assert slower["gamma_per_s"] == pytest.approx(float(row["gamma_per_s"]) / 4)

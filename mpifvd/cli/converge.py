@@ -42,7 +42,8 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _text(found: Convergence) -> str:
     ensembles = found.ensembles
-    draws = setting_columns([ensemble.settings for ensemble in ensembles]) | {
+    draws = setting_columns([ensemble.settings for ensemble in ensembles])
+    draws |= {
         "draws": [len(e.draws) for e in ensembles],
         "decayed": [sum(math.isfinite(d.decay_time) for d in e.draws) for e in ensembles],
         f"within {TOLERANCE:.0%}": [e.agreeing for e in ensembles],
@@ -67,7 +68,7 @@ def _text(found: Convergence) -> str:
 
 def _pointwise_text(draw: Pointwise, which: str) -> str:
     rows = {"space": draw.space, "time": draw.step, "model": draw.model}
-    table = {
+    table: dict[str, list[Any]] = {
         "test": list(rows),
         "to t": [float(f"{row.time[-1]:.4g}") for row in rows.values()],
         "before decay": [f"{row.before_decay:.1e}" for row in rows.values()],

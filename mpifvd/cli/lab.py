@@ -7,6 +7,7 @@ import argparse
 import json
 from dataclasses import asdict
 from pathlib import Path
+from typing import Any
 
 from scipy.constants import atomic_mass, electron_volt
 
@@ -92,7 +93,10 @@ def _protocol(found: Experiment) -> str:
         "T_coherence [nK]": [p.coherence_temperature * 1e9 for p in found.scan],
     }
     rounded = {name: [float(f"{v:.4g}") for v in values] for name, values in columns.items()}
-    atoms = {"nbar": rounded["nbar"], "N": [round(p.atom_number) for p in found.scan]}
+    atoms: dict[str, list[Any]] = {
+        "nbar": rounded["nbar"],
+        "N": [round(p.atom_number) for p in found.scan],
+    }
     return (
         "To scan nbar, raise the atom number N of each species and lower omega_perp in "
         f"proportion.\nThat holds gn, and everything above, fixed.\n{columns_text(atoms | rounded)}"
@@ -111,7 +115,7 @@ def _resonance(field: FieldBudget) -> str:
     def noise(tesla: float) -> str:
         return f"{tesla / _MILLIGAUSS:.3g} mG ({1e6 * tesla / field.zero_crossing:.2g} ppm)"
 
-    curve = {
+    curve: dict[str, list[Any]] = {
         "B [G]": [f"{tesla / GAUSS:.3f}" for tesla in field.fields],
         "a12 [a0]": [round(length / BOHR, 2) for length in field.a12],
     }

@@ -140,7 +140,7 @@ class _Shooter:
         rho, u, slope = self._start(depth)
         mass = math.sqrt(self.barrier - 1)
         sizes = u * np.array([1, mass, u * mass ** (1 - self.dimensions)])
-        return solve_ivp(  # type: ignore[call-overload]
+        return solve_ivp(
             equation,
             (rho, rho + 200 / mass),
             [u, slope, 0.0],
