@@ -94,7 +94,7 @@ def _bubbles(shown: Sequence[Member]) -> Plate:
     for member, name, colour in zip(shown, names(shown), COLOURS, strict=False):
         x, density, places = member.stored["trap/x"][...], _density(member), _places(member)
         length = member.lattice.lengths[0]
-        counts, edges = np.histogram(places, 24, (-length / 2, length / 2))
+        counts, edges = np.histogram(places, 20, (-length / 2, length / 2))
         scale = len(places) * (edges[1] - edges[0])
         left.stairs(counts / scale, edges, color=colour, label=name)
         middles = (edges[1:] + edges[:-1]) / 2
@@ -111,8 +111,8 @@ def _bubbles(shown: Sequence[Member]) -> Plate:
             row["share at the edge"] = with_error(found.share, found.error)
             row["if spread evenly"] = found.if_even
         rows.append(row)
-    left.set(xlabel="x [ξ]", ylabel="share of first bubbles per length [1/ξ]", ylim=(0, None))
-    right.set(xlabel="distance from the edge [ξ]", ylabel="share of first bubbles nearer")
+    left.set(xlabel="x [ξ]", ylabel="probability density [1/ξ]", ylim=(0, None))
+    right.set(xlabel="distance from the edge [ξ]", ylabel="cumulative share of bubbles")
     add_legend(figure, left)
     caption = (
         "Where each trajectory's first bubble forms, with counting errors. The edge is where the "
