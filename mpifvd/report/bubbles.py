@@ -57,11 +57,14 @@ def _places(shown: Sequence[Member]) -> Plate:
         counts, scale = np.histogram(places[:, 0], edges)[0], _PLACE_BINS / len(places)
         x = edges[:-1] + width * (0.25 + 0.5 * (index + 0.5) / len(shown))
         density.errorbar(x, counts * scale, np.sqrt(counts) * scale, ls="", lw=0.8, **style)
+        # Births are timed to a frame, and ties would otherwise shrink the error to nothing.
+        median, error = median_with_error(time)
+        error = max(error, member.stored["bubbles/age"][1] / 2)
         rows.append(
             {
                 "ensemble": name,
                 "bubbles": f"{len(time)} / {member.stored.usable}",
-                "median birth time": with_error(*median_with_error(time)),
+                "median birth time": with_error(median, error),
             }
             | ({} if trapped else {"p of uniform": uniformity_p_value(places, lengths)})
         )
@@ -108,28 +111,30 @@ def _walls(shown: Sequence[Member]) -> Plate:
         "Left: the median speed of the surface cos = 0 against its median radius, at each age. "
         "Right: each bubble's late wall speed; the end bins take in all beyond them. Speeds are "
         "in units of the relative phase's speed of sound, the analogue of light's (dashed). The "
-        "surface carries no signal, and may outrun sound while a broad core rolls over."
+        "surface may outrun sound while a broad core rolls over, and once the wall is about as "
+        "thin as a healing length, where relativity fails."
     )
     title = titled("How fast the walls move", shown)
     return Plate("bubble-walls", title, caption, figure, by_column(rows))
 
 
-def _equator(bounce: Bounce) -> float:
-    """The radius at which cos = 0, or 0 if the centre does not get so far."""
-    return float(np.interp(math.pi / 2, bounce.phase, bounce.radius))
+def _radius_to_match(member: Member, bounce: Bounce | None) -> float | None:
+    """The instanton's radius at cos = 0, unless most bubbles are already larger at birth."""
+    radius = float(np.interp(math.pi / 2, bounce.phase, bounce.radius)) if bounce else 0.0
+    return radius if np.mean(_found(member, "radius")[:, 0] < radius) > 0.5 else None
 
 
 def _profiles(shown: Sequence[Member]) -> Plate:
     bounces = [bounce_of(member) for member in shown]
-    # An instanton that never reaches cos = 0 has no radius to match.
-    matched = any(bounce and _equator(bounce) for bounce in bounces)
+    radii = list(map(_radius_to_match, shown, bounces))
+    matched = any(radii)
     figure, panels = new_figure(1 + matched, sharey=True)
     rows, reach = [], 0.0
-    for (member, name, style), bounce in zip(_styled(shown), bounces, strict=True):
+    for (member, name, style), bounce, radius in zip(_styled(shown), bounces, radii, strict=True):
         distance, profiles = member.stored["bubbles/distance"][...], _found(member, "profile")
         stacks = {"centre at birth": profiles[:, 0]}
-        if bounce and _equator(bounce):
-            ages = age_of_radius(_found(member, "radius"), _equator(bounce))
+        if radius:
+            ages = age_of_radius(_found(member, "radius"), radius)
             stacks["centre at the instanton's radius"] = profiles[np.arange(len(ages)), ages]
         row: dict[str, Any] = {"ensemble": name}
         for axes, (column, stack) in zip(panels, stacks.items(), strict=False):
