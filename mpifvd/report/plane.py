@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from matplotlib import colormaps
 from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
@@ -107,6 +108,15 @@ def _clock(time: float) -> str:
     return rf"$t$ = {time:.5g} $\xi/c$"
 
 
+def _palette() -> Image.Image:
+    """A GIF has few colours. These are the map's, with greys for the lettering."""
+    colours = colormaps[PHASE_MAP](np.linspace(0, 1, 112), bytes=True)[:, :3]
+    greys = np.repeat(np.linspace(0, 255, 16).astype(np.uint8), 3)
+    palette = Image.new("P", (1, 1))
+    palette.putpalette(colours.tobytes() + greys.tobytes())
+    return palette
+
+
 def _animation(
     picture: Callable[[int], Reals], frames: list[int], time: Reals, lengths: tuple[float, ...]
 ) -> bytes | None:
@@ -117,16 +127,15 @@ def _animation(
     canvas: Any = FigureCanvasAgg(figure)
     image = _draw(axes, picture(frames[0]), lengths, time[frames[0]])
     figure.colorbar(image, label=_COS, ticks=[-1, 0, 1])
-    stills: list[Image.Image] = []
+    stills, palette = [], _palette()
     for frame in frames:
         image.set_data(picture(frame))
         axes.title.set_text(_clock(time[frame]))
         canvas.draw()
-        # A layout worked out afresh would make the axes twitch, and so would a new palette.
+        # A layout worked out afresh would make the axes twitch.
         figure.set_layout_engine("none")
         still = Image.fromarray(np.asarray(canvas.buffer_rgba())).convert("RGB")
-        shared = stills[0] if stills else None
-        stills.append(still.quantize(128, palette=shared, dither=Image.Dither.NONE))
+        stills.append(still.quantize(palette=palette, dither=Image.Dither.NONE))
     pauses = [_FRAME_MILLISECONDS] * (len(stills) - 1) + [_LAST_FRAME_MILLISECONDS]
     gif = io.BytesIO()
     stills[0].save(gif, "GIF", save_all=True, append_images=stills[1:], duration=pauses, loop=0)
