@@ -1,0 +1,83 @@
+"""mpifvd and XMDS2 behind one interface, started from the same fields."""
+
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from benchmarks import xmds
+from benchmarks.agreement import LEVEL
+from benchmarks.tools import seconds
+from benchmarks.xmds import LENGTH, SYSTEM
+from mpifvd.arrays import Field
+from mpifvd.parameters.values import Ensemble, Lattice, Model, Precision, SchemeName, Stepping
+from mpifvd.physics.initial import RingSampler, noise_source
+from mpifvd.solver.schemes import SCHEMES
+from mpifvd.solver.stepper import Stepper
+
+PERIODS = 108
+"""Drive periods between two samples: one unit of time, to 0.2%."""
+INTERVAL = {"driven": PERIODS * SYSTEM.period, "averaged": 1.0}
+SAMPLES = {"driven": 20, "averaged": 1500}
+
+
+def initial_field(sites: int, index: int) -> Field:
+    """One draw gives the same physical field on every lattice."""
+    sampler = RingSampler(Lattice((LENGTH,), (sites,)), Ensemble(nbar=30))
+    return sampler.draw(noise_source(0, None, index))
+
+
+@dataclass(frozen=True)
+class Splitting:
+    """One way to ask mpifvd for an answer."""
+
+    model: Model
+    scheme: SchemeName
+    steps: int
+    """Per drive period, or per unit of time in the averaged model."""
+    sites: int
+    precision: Precision = "double"
+
+    @property
+    def transforms_per_unit(self) -> float:
+        """Pairs of transforms in a unit of time."""
+        pairs = self.steps * SCHEMES[self.scheme].stages
+        return pairs / SYSTEM.period if self.model == "driven" else pairs
+
+    def __str__(self) -> str:
+        step = f"{self.steps} per period" if self.model == "driven" else f"dt = 1/{self.steps}"
+        return f"{self.scheme}, {step}, {self.sites} sites, {self.precision}"
+
+
+class Ours:
+    def __init__(self, method: Splitting) -> None:
+        self.model, self._sites = method.model, method.sites
+        if method.model == "driven":
+            dt, steps, self._cycles = SYSTEM.period / method.steps, method.steps, PERIODS
+        else:
+            dt, steps, self._cycles = 1 / method.steps, 1, method.steps
+        stepping = Stepping(method.model, method.scheme, method.precision, dt, steps)
+        self._stepper = Stepper(Lattice((LENGTH,), (method.sites,)), SYSTEM, stepping)
+        self._trace = np.empty(SAMPLES[method.model] + 1, stepping.real_type)
+
+    def run(self, index: int, samples: int) -> tuple[int, float]:
+        """Evolve a field for so many samples, or until it decays: the samples and seconds taken."""
+        stepper, cycles = self._stepper, self._cycles
+        stepper.load(initial_field(self._sites, index))
+        taken = seconds(lambda: stepper.sample(samples * cycles, cycles, self._trace, LEVEL, True))
+        return stepper.cycle // cycles, taken
+
+    def last_field(self) -> Field:
+        """ψ after a run that reached the last sample."""
+        return self._stepper.field.copy()
+
+
+class Theirs:
+    def __init__(self, method: xmds.Method, scratch: Path) -> None:
+        self.model: Model = "averaged" if method.form == "averaged" else "driven"
+        self._sites = method.sites
+        self._program = xmds.Program(method, INTERVAL[self.model], SAMPLES[self.model], scratch)
+        self.last_field = self._program.last_field
+
+    def run(self, index: int, samples: int) -> tuple[int, float]:
+        return self._program.run(initial_field(self._sites, index), samples, LEVEL)
