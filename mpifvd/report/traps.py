@@ -104,9 +104,11 @@ def _bubbles(shown: Sequence[Member]) -> Plate:
         if np.isfinite(distances).all():
             share = np.arange(len(places) + 1) / len(places)
             right.step(np.append(0, distances), share, where="post", color=colour, lw=1)
+            depths = distance_from_edge(x, x, density)
+            depths = np.sort(depths[depths > 0])
+            right.plot(depths, np.linspace(0, 1, len(depths)), color=colour, lw=0.8, ls=":")
             reach = _EDGE_RADII * critical_radius(member.system, 1)
             found = edge_share(places, x, density, reach)
-            right.plot([0, reach / found.if_even], [0, 1], color=colour, lw=0.8, ls=":")
             row["edge's reach"] = reach
             row["share at the edge"] = with_error(found.share, found.error)
             row["if spread evenly"] = found.if_even
