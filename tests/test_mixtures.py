@@ -155,7 +155,8 @@ def test_a_trapped_mixture_stands_still_and_sloshes_at_the_traps_frequency():
 @pytest.mark.parametrize("trap", [{}, {"trap.shape": "box"}])
 def test_a_mixture_without_noise_stays_in_its_false_vacuum_through_a_run(trap):
     couplings = {"physics.g11": 1.15, "physics.g22": 0.9, "physics.g12": 0.1}
-    mpifvd.run(SMALL | couplings | trap | {"initial.nbar": [4, 1e6]}, mpi=False)
+    densities = {"initial.nbar": [4, 1e6], "evolution.precision": "double"}
+    mpifvd.run(SMALL | couplings | trap | densities, mpi=False)
     with h5py.File("result.h5") as file:
         assert file["ensembles/001/cos_phase"][...] == pytest.approx(-1, abs=1e-4)
         assert file["rates"]["decayed"][0] > 6

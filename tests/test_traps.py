@@ -250,7 +250,8 @@ def test_a_trap_that_cannot_run_says_why(changes, cause):
     ],
 )
 def test_the_defaults_make_room_for_high_and_wide_walls(changes):
-    run(changes | {"initial.nbar": 1e6, "evolution.duration": 20, "ensemble.trajectories": 1})
+    quiet = {"initial.nbar": 1e6, "evolution.precision": "double"}
+    run(changes | quiet | {"evolution.duration": 20, "ensemble.trajectories": 1})
     with h5py.File("result.h5") as file:
         assert file["ensembles/000/cos_phase"][...] == pytest.approx(-1, abs=1e-4)
 
