@@ -112,7 +112,7 @@ def _findings(
         yield f"One draw was followed only to t = {pointwise.step.time[-1]:.4g}, short of decay."
     if pointwise.negligible:
         error = max(pointwise.space.before_decay, pointwise.step.before_decay)
-        yield f"Its pointwise error, {error:.1e}, is negligible."
+        yield f"The pointwise error, {error:.1e}, is negligible."
     marginal = [e for e in ensembles if e.verdict == "inconclusive" and len(e.draws) == MOST_DRAWS]
     if marginal:
         yield "The settings are marginal: too many draws disagree to pass, and too few to fail."
