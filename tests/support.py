@@ -64,17 +64,12 @@ def command(*arguments, ranks=0):
     return [*start, sys.executable, "-m", "mpifvd", *map(str, arguments)]
 
 
-def execute(words, cwd=None, env=None, **options):
-    return subprocess.run(
-        words,
-        cwd=cwd,
-        env=os.environ | (env or {}),
-        capture_output=True,
-        text=True,
-        timeout=TIMEOUT,
-        stdin=subprocess.DEVNULL,
-        **options,
-    )
+def execute(words, cwd=None, env=None, check=False, **options):
+    """Run to the end. A deadlock is a failure, and leaves no rank behind."""
+    with running(words, cwd=cwd, env=os.environ | (env or {}), **options) as process:
+        output, log = process.communicate(timeout=TIMEOUT)
+    assert not check or process.returncode == 0, output + log
+    return subprocess.CompletedProcess(words, process.returncode, output, log)
 
 
 def cli(*arguments, ranks=0, expect=0, **options):

@@ -45,8 +45,13 @@ def test_each_rank_writes_its_own_rows_and_the_data_are_those_of_one_writer():
 import sys
 from mpifvd.cli.main import main
 from mpifvd.store.writer import RowWriter
-write, drivers = RowWriter.write, set()
-RowWriter.write = lambda self, *a: drivers.add(self._file.driver) or write(self, *a)
+import h5py
+write, open_file, opened, drivers = RowWriter.write, h5py.File.__init__, {}, set()
+def note(self, *arguments, **options):  # Asking a file for its driver would be collective.
+    opened[id(self)] = options.get("driver")
+    open_file(self, *arguments, **options)
+h5py.File.__init__ = note
+RowWriter.write = lambda self, *a: drivers.add(opened[id(self._file)]) or write(self, *a)
 status = main(sys.argv[1:])
 print(f"wrote with {drivers}")
 sys.exit(status)

@@ -136,7 +136,7 @@ def connect() -> World:
         import mpi4py
 
         if "mpi4py.MPI" not in sys.modules:
-            mpi4py.rc.thread_level = "funneled"
+            mpi4py.rc(initialize=False, finalize=True)
         from mpi4py import MPI
     except (ImportError, RuntimeError, OSError) as error:
         if launched > 1:
@@ -148,11 +148,19 @@ def connect() -> World:
         return World()
     name, version = MPI.get_vendor()
     library = f"{name} {'.'.join(map(str, version))}"
-    if launched > 1 and MPI.COMM_WORLD.Get_size() == 1:
+    # MPICH without PMIx aborts at start-up under Open MPI's launcher, so look before starting.
+    foreign = (
+        "OMPI_COMM_WORLD_SIZE" in os.environ
+        and name == "MPICH"
+        and "pmix" not in MPI.Get_library_version().lower()
+    )
+    if not foreign and not MPI.Is_initialized():
+        MPI.Init_thread(MPI.THREAD_FUNNELED)
+    if foreign or (launched > 1 and MPI.COMM_WORLD.Get_size() == 1):
         raise InputError(
-            f"the launcher started {launched} processes, but each believes that it is alone: "
-            f"mpi4py uses {library}, and the launcher belongs to another MPI. Use the mpirun of "
-            f"{name}, or install mpi4py for the launcher's MPI. With srun, try --mpi=pmix or pmi2."
+            f"the launcher's {launched} processes cannot see each other: mpi4py uses {library}, "
+            f"and the launcher belongs to another MPI. Use the mpirun of {name}, or install mpi4py "
+            "for the launcher's MPI. With srun, try --mpi=pmix or pmi2."
         )
     # A communicator of our own keeps a calling program's messages apart from ours.
     return World(MPI.COMM_WORLD.Dup(), library)
