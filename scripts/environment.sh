@@ -10,7 +10,7 @@ use_environment() {
     if ! cmp -s "$root/setup.cfg" "$stamp"; then
         echo "Installing mpifvd[$1] in $venv" >&2
         [ -x "$venv/bin/pip" ] || "${PYTHON:-$(command -v python3.11 || echo python3)}" -m venv "$venv"
-        "$venv/bin/python" -m pip install --quiet --no-compile --editable "${root}[$1]" >&2
+        "$venv/bin/python" -m pip install --quiet --editable "${root}[$1]" >&2
         cp "$root/setup.cfg" "$stamp"
     fi
     export PATH="$venv/bin:$PATH"
