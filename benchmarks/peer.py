@@ -45,7 +45,7 @@ from mpifvd.physics.observables import cos_phase
 from mpifvd.report.style import COLOURS, MARKERS, new_figure
 
 FIGURE = ROOT / "docs" / "figures" / "error-against-cost.png"
-ROUNDS = 9
+ROUNDS = 7
 SECONDS_PER_TURN = 0.1
 FIELDS = 40
 LOOSE, TIGHT, SHARE_MISSED = 1e-4, 1e-7, 0.15
@@ -71,7 +71,6 @@ METHODS: dict[Splitting | Method, float | None] = {
     Method("rotating", "SI", 324, 1536, home="x", iterations=2): LOOSE,
     Method("rotating", "RK9", 125, 2304): None,
     Method("rotating", "RK45", 565, 2304): TIGHT,
-    Method("rotating", "RK9", 230, 2304): None,
     Method("rotating", "RK9", 297, 2304): None,
     Method("driven", "RK9", 272, 1536): LOOSE,
     Method("driven", "RK9", 380, 1536): None,
@@ -189,11 +188,10 @@ def plot(points: list[Point], numpy: float, pair: dict[int, float]) -> None:
     paper = next(point for point in points if point.method == PAPER)
     axes.plot(numpy, paper.error, "k*", ms=9, label="the paper's method in NumPy")
     axes.annotate(
-        "the paper's\nmethod",
+        "the paper's method",
         (np.median(paper.costs), paper.error),
-        (0, 6),
+        (4, 5),
         textcoords="offset points",
-        ha="center",
         color=COLOURS[0],
         fontsize="small",
     )
