@@ -51,7 +51,9 @@ def fit_rate(decay_time: Reals, time: Reals, window: tuple[float, ...]) -> tuple
     random = np.random.default_rng(0)
     batch = int(np.clip(2**20 // len(counts), 1, _RESAMPLES))
     resampled = [
-        survival_slopes(random.multinomial(counts.sum(), counts / counts.sum(), batch), spans, window)
+        survival_slopes(
+            random.multinomial(counts.sum(), counts / counts.sum(), batch), spans, window
+        )
         for _ in range(_RESAMPLES // batch)
     ]
     interval = time[1] - time[0]

@@ -38,18 +38,21 @@ def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
     """Read and check the settings, and fill in every default."""
     changes = parse_overrides(overrides)
     with blame(source, changes):
-        if isinstance(source, Parameters):
-            settings = source.settings()
-        elif isinstance(source, Mapping):
-            settings = _flatten(source)
-        else:
-            settings = _flatten(parse_toml(read_text(Path(source), _LONGEST_FILE), str(source)))
-        settings |= changes
+        settings = read_settings(source) | changes
         base = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
         for key in ("initial.file", "trap.file"):
             if isinstance(name := settings.get(key), str | os.PathLike) and str(name).strip():
                 settings[key] = os.path.abspath(base / os.path.expanduser(name))
         return resolve(validate(settings))
+
+
+def read_settings(source: Source) -> dict[str, Any]:
+    """The settings as given, by `section.key`. Only their names have been checked."""
+    if isinstance(source, Parameters):
+        return source.settings()
+    if not isinstance(source, Mapping):
+        source = parse_toml(read_text(Path(source), _LONGEST_FILE), str(source))
+    return _flatten(source)
 
 
 def validate(settings: Mapping[str, Any]) -> Parameters:

@@ -121,7 +121,7 @@ def _unstable(
             f"= {stepping.steps_per_cycle} gives an unstable step of {dt:.4g}: {reason}. Use at "
             f"least {math.floor(stepping.cycle / longest) + 1}.",
         )
-    safe = min(safe_step(lattice), 2.0 ** math.floor(math.log2(0.9 * longest)))
+    safe = safe_step(lattice, math.pi / longest)
     return SettingError("evolution.dt", f"= {dt:g} is unstable: {reason}. Use {safe:g} or less.")
 
 

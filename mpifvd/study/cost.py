@@ -113,7 +113,7 @@ def fast_version(plan: Plan) -> Plan:
         )
         lattice = Lattice(lattice.lengths, tuple(sites))
     heights = [float(np.ptp(cloud.potential)) for cloud in plan.clouds.values()]
-    longest = min(safe_step(lattice), 0.9 * math.pi / max([1.0, *heights]))
+    longest = safe_step(lattice, max(heights, default=0.0))
     steps = math.ceil(schedule.sample_interval / longest - 1e-9)
     return replace(
         plan,

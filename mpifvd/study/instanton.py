@@ -1,15 +1,17 @@
 """The bounce of each Hamiltonian in a parameter file."""
 
 import warnings
-from collections.abc import Mapping
-from pathlib import Path
-from typing import Any
 
 from mpifvd.errors import InputError, StudyWarning
 from mpifvd.parameters.expansion import ensembles_of
-from mpifvd.parameters.reading import Overrides, Source, blame, parse_overrides, validate
-from mpifvd.parameters.schema import Parameters
-from mpifvd.parameters.text import parse_toml, read_text
+from mpifvd.parameters.reading import (
+    Overrides,
+    Source,
+    blame,
+    parse_overrides,
+    read_settings,
+    validate,
+)
 from mpifvd.physics.bounce import Bounce, find_bounce
 
 _UNEQUAL = 0.1
@@ -24,7 +26,7 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
     """
     source, changes = {} if source is None else source, parse_overrides(overrides)
     with blame(source, changes):
-        settings = _unresolved(source) | changes
+        settings = read_settings(source) | changes
         dimensions = len(validate(settings).lattice.length)
         physics = {key: value for key, value in settings.items() if key.startswith("physics.")}
         systems = [ensemble.system for ensemble in ensembles_of(validate(physics))]
@@ -48,12 +50,3 @@ def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:
             "of them, or override the lists with single values."
         )
     return first
-
-
-def _unresolved(source: Source) -> dict[str, Any]:
-    """The settings as given: resolving them would demand a lattice that can be run."""
-    if isinstance(source, Parameters):
-        return source.settings()
-    if not isinstance(source, Mapping):
-        source = parse_toml(read_text(Path(source), 2**20), str(source))
-    return parse_overrides(source)
