@@ -23,8 +23,8 @@ def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> 
     require_false_vacuum(ensemble.system)
     if stepping.precision == "single" and ensemble.nbar > _DENSEST_IN_SINGLE:
         _warn(
-            f"above initial.nbar = {_DENSEST_IN_SINGLE:g} the slowest fluctuations are close to the "
-            'rounding of single precision. Set evolution.precision = "double".'
+            f"above initial.nbar = {_DENSEST_IN_SINGLE:g} the slowest fluctuations are close to "
+            'the rounding of single precision. Set evolution.precision = "double".'
         )
     cutoff = ensemble.cutoff
     if cutoff >= lattice.nyquist * (1 - 1e-9):
