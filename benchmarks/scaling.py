@@ -16,17 +16,13 @@ from benchmarks.tools import FAST_PATH, command, header, ratio, rounds, row, run
 _FIRST_STEP = """
 import sys, time
 from mpifvd.cli.main import main
-def watch(frame, event, _):
-    if event == "call" and frame.f_code.co_name == "advance" and "mpifvd" in frame.f_code.co_filename:
-        sys.setprofile(None)
-        print(time.time(), flush=True)
-class Arm:
-    def write(self, text):
-        if "to run on" in text:
-            sys.setprofile(watch)
-    def flush(self):
-        pass
-sys.stderr = Arm()
+from mpifvd.study.trajectory import Trajectory
+advance = Trajectory.advance
+def announce(*arguments):
+    print(time.time(), flush=True)
+    Trajectory.advance = advance
+    advance(*arguments)
+Trajectory.advance = announce
 sys.exit(main(sys.argv[1:]))
 """
 _BASE = FAST_PATH | {
@@ -84,7 +80,7 @@ def main() -> None:
                 f"time × {ratio(costs[key], costs['base'])}, memory × {memory:.1f}",
             )
 
-        study = FAST_PATH | {"ensemble.trajectories": 512}
+        study = FAST_PATH | {"ensemble.trajectories": 384}
         costs = rounds(
             3,
             one=lambda: run(study, folder / "ranks.h5", 1),
