@@ -90,7 +90,7 @@ def test_sigkill_at_a_seeded_moment(study, seed):
         time.sleep(random.uniform(0, 0.02))
     assert job.returncode in (0, -signal.SIGKILL)
     assert count_done("p.h5") >= (-1, rows, TOTAL)[seed % 3]
-    if seed % 10 == 1:
+    if seed % 9 == 1:  # Some of those killed in mid-run resume on other ranks.
         assert_done_rows_are_right("p.h5", study)
         cli(study.with_suffix(".toml"), ranks=int(random.integers(1, 4)))
     assert_resumes(study)

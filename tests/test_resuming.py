@@ -194,6 +194,12 @@ class TestTheLock:
         Path("result.h5.lock").write_text(json.dumps(reused_pid))
         assert run().finished
 
+    def test_an_owner_that_is_just_going_down_is_waited_for(self, monkeypatch):
+        looks = iter([True] * 3)
+        monkeypatch.setattr(lock, "_is_running", lambda _: next(looks, False))
+        Path("result.h5.lock").write_text(json.dumps({"host": lock._host(), "pid": 1}))
+        assert run().finished
+
     def test_of_many_runs_that_find_a_dead_owner_one_goes_on(self):
         dead = {"host": lock._host(), "pid": os.getpid(), "started": -100}
         Path("result.h5.lock").write_text(json.dumps(dead))

@@ -21,6 +21,8 @@ HEARTBEAT_SECONDS = 2.0
 PATIENCE_SECONDS = 12.0
 """An owner on another host is dead once its counter has stood still for this long."""
 
+_DYING_LOOKS = 60
+
 
 class ResultLock:
     """Held for the length of a `with` block."""
@@ -97,7 +99,11 @@ class ResultLock:
         if content is None:
             return None
         if owner.get("host") == _host():
-            alive = _is_running(owner)
+            # A launcher can return while the ranks that it has killed are still going down.
+            for _ in range(_DYING_LOOKS):
+                if not (alive := _is_running(owner) and path.exists()):
+                    break
+                time.sleep(0.05)
         else:
             # An owner that has not even named itself was killed between two system calls.
             deadline = time.monotonic() + (PATIENCE_SECONDS if content else 1.0)
