@@ -2,6 +2,7 @@
 
 import os
 import shutil
+import signal
 import subprocess
 import sys
 import time
@@ -144,6 +145,7 @@ def running(words, **options):
             yield process
         finally:
             family = [] if process.poll() is not None else family_of(process)
+            process.send_signal(signal.SIGSTOP)  # Or a launcher may see its ranks die, and react.
             for member in family:
                 with suppress(psutil.NoSuchProcess):
                     member.kill()
