@@ -150,3 +150,14 @@ def _number(value: float) -> str:
         power = str(round(math.log10(value)))
         return "10" + power.translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
     return f"{value:g}"
+
+
+def snapshot_rows(data: Analysed, dimensions: int) -> list[tuple[Member, int]]:
+    """The usable trajectories that kept whole fields and did not go bad."""
+    return [
+        (member, row)
+        for member in members(data)
+        if member.lattice.dimensions == dimensions and "snapshots" in member.stored
+        for row in range(min(member.stored.usable, len(member.stored["snapshots/psi"])))
+        if not math.isnan(member.analysis.decay_time[row])
+    ]

@@ -12,7 +12,7 @@ from PIL import Image
 
 from mpifvd.arrays import Reals
 from mpifvd.physics.observables import cos_phase
-from mpifvd.report.members import Member, members, titled
+from mpifvd.report.members import Member, snapshot_rows, titled
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import PHASE_MAP, new_figure
 
@@ -26,13 +26,7 @@ _X, _Y = r"$x$  ($\xi$)", r"$y$  ($\xi$)"
 
 
 def plates(data: Analysed) -> Iterator[Plate]:
-    kept = [
-        (member, row)
-        for member in members(data)
-        if member.lattice.dimensions == 2 and "snapshots" in member.stored
-        for row in range(min(member.stored.usable, len(member.stored["snapshots/psi"])))
-        if not math.isnan(member.analysis.decay_time[row])
-    ]
+    kept = snapshot_rows(data, dimensions=2)
     if kept:
         yield _plate(*max(kept, key=lambda pair: _clarity(*pair)))
 

@@ -10,7 +10,7 @@ from scipy.ndimage import gaussian_filter1d
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.observables import cos_phase
-from mpifvd.report.members import Member, members, titled
+from mpifvd.report.members import Member, snapshot_rows, titled
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import PHASE_MAP, new_figure
 
@@ -22,13 +22,7 @@ _EMPTY = 0.05
 
 
 def plates(data: Analysed) -> Iterator[Plate]:
-    kept = [
-        (member, row)
-        for member in members(data)
-        if member.lattice.dimensions == 1 and "snapshots" in member.stored
-        for row in range(min(member.stored.usable, len(member.stored["snapshots/psi"])))
-        if not math.isnan(member.analysis.decay_time[row])
-    ]
+    kept = snapshot_rows(data, dimensions=1)
     decayed = [pair for pair in kept if math.isfinite(pair[0].analysis.decay_time[pair[1]])]
     if kept:
         yield from _plate(*max(decayed or kept, key=lambda pair: pair[0].rate.nbar))
