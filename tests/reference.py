@@ -45,7 +45,21 @@ def appendix_method(psi, length, periods, epsilon=2.5e-3, lam=2**0.5, omega=680.
     return psi
 
 
-def averaged_strang(psi, length, dt, steps, epsilon=2.5e-3, lam=2**0.5, potential=0.0):
+def gradient_term(n, coupling, potential, spacing):
+    """The derivative by n of sum n |grad U|^2, where |grad U|^2 = lap(U^2)/2 - U lap(U)."""
+
+    def laplacian(f):
+        weights = zip((2, 1, 0, -1, -2), (-1, 16, -30, 16, -1), strict=True)
+        return sum(w * np.roll(f, shift, axis=-1) for shift, w in weights) / (12 * spacing**2)
+
+    u = coupling @ n + potential
+    through_u = u * laplacian(n) - n * laplacian(u) - laplacian(n * u)
+    return laplacian(u**2) / 2 - u * laplacian(u) + coupling @ through_u
+
+
+def averaged_strang(
+    psi, length, dt, steps, epsilon=2.5e-3, lam=2**0.5, potential=0.0, gradient=False
+):
     """Strang steps of the averaged model, with NumPy's own sines and cosines."""
     k = 2 * np.pi * np.fft.fftfreq(psi.shape[-1], length / psi.shape[-1])
     delta = (1 - j0(4 * lam * np.sqrt(epsilon / 2))) / 2
@@ -62,6 +76,9 @@ def averaged_strang(psi, length, dt, steps, epsilon=2.5e-3, lam=2**0.5, potentia
         psi = twist(linear(psi))
         n = np.abs(psi) ** 2
         energy = (n + n[::-1] + (1 - delta) * (n - n[::-1])) / 2 + potential - 1 - epsilon
+        if gradient:
+            coupling = np.eye(2) + delta / 2 * np.array([[-1, 1], [1, -1]])
+            energy -= dt**2 / 24 * gradient_term(n, coupling, potential, length / len(k))
         psi = linear(twist(np.exp(-1j * dt * energy) * psi))
     return psi
 

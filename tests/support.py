@@ -17,6 +17,7 @@ import tomli_w
 
 from mpifvd.parameters.values import Ensemble, Stepping
 from mpifvd.physics.initial import RingSampler, noise_source
+from mpifvd.solver.stepper import Stepper
 
 ROOT = Path(__file__).parents[1]
 TIMEOUT = 240
@@ -37,6 +38,12 @@ def draw(lattice, index=0, **settings):
 
 def driven(system, scheme="yoshida8", steps=16, precision="double"):
     return Stepping("driven", scheme, precision, system.period / steps, steps)
+
+
+def evolve(psi, lattice, system, stepping, cycles, **options):
+    stepper = Stepper(lattice, system, stepping, **options)
+    stepper.load(psi)
+    return stepper.advance(cycles)
 
 
 def write_parameters(path, settings):

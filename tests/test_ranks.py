@@ -23,8 +23,10 @@ def test_the_pytest_mpi_suite_passes_on_three_ranks():
     [
         {"output.snapshots": 3, "output.spectra": True, "output.bubbles": True},
         {"evolution.model": "driven", "evolution.duration": 1, "ensemble.trajectories": 3},
+        {"evolution.model": "stroboscopic", "evolution.duration": 20, "output.snapshots": 3},
+        {"evolution.scheme": "gradient", "evolution.dt": 0.125},
     ],
-    ids=["averaged", "driven"],
+    ids=["averaged", "driven", "stroboscopic", "gradient"],
 )
 def test_one_two_and_three_ranks_give_the_same_bits(settings):
     path = write_parameters(Path("p.toml"), SMALL | settings)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import appendix_method, averaged_strang, integrate
-from support import draw, driven, frequency_of
+from support import draw, driven, evolve, frequency_of
 
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
@@ -19,18 +19,14 @@ PAPER, SYSTEM = Lattice(), System()
 RING = Lattice((62.5,), (128,))
 ORDERS = {
     "strang": 2,
+    "gradient": 2,
+    "gradient-processed": 2,
     "yoshida4": 4,
     "yoshida6": 6,
     "yoshida8": 8,
     "blanes-moan4": 4,
     "blanes-moan6": 6,
 }
-
-
-def evolve(psi, lattice, system, stepping, cycles, **options):
-    stepper = Stepper(lattice, system, stepping, **options)
-    stepper.load(psi)
-    return stepper.advance(cycles)
 
 
 def test_the_driven_solver_is_the_papers_appendix():
@@ -76,6 +72,7 @@ def test_single_precision_adds_only_rounding(model, scheme):
 
 
 @pytest.mark.parametrize(("precision", "rounding"), [("single", 1.2e-7), ("double", 2.2e-16)])
+@pytest.mark.parametrize("scheme", ["strang", "gradient"])
 @given(
     sites=st.integers(4, 70),
     amplitude=st.sampled_from([0.01, 0.5, 1.0, 1.6, 3.0, 10.0]),
@@ -83,16 +80,21 @@ def test_single_precision_adds_only_rounding(model, scheme):
     wall=st.sampled_from([None, 1.0, 3.0, -20.0, 500.0]),
     lam=st.sampled_from([0.0, 2**0.5, 15.0]),
 )
-def test_the_kernels_equal_numpy_at_any_angle(precision, rounding, sites, amplitude, dt, wall, lam):
+def test_the_kernels_equal_numpy_at_any_angle(
+    scheme, precision, rounding, sites, amplitude, dt, wall, lam
+):
     random = np.random.default_rng(sites)
     psi = amplitude * (1 + 0.3 * random.standard_normal((2, 2 * sites)).view(complex))
     potential = None if wall is None else wall * random.random(sites)
-    stepping = Stepping("averaged", "strang", precision, dt)
+    stepping = Stepping("averaged", scheme, precision, dt)
     lattice = Lattice((2.0 * sites,), (sites,))
     actual = evolve(psi, lattice, System(lambda_=lam), stepping, 1, potential=potential)
-    expected = averaged_strang(psi, 2.0 * sites, dt, 1, lam=lam, potential=potential if wall else 0)
+    options = {"lam": lam, "potential": potential if wall else 0, "gradient": scheme == "gradient"}
+    expected = averaged_strang(psi, 2.0 * sites, dt, 1, **options)
     size = np.abs(psi).max()
     angle = dt * (size**2 + abs(wall or 0))
+    if scheme == "gradient":
+        angle += dt / 24 * angle**2
     assert np.abs(actual - expected).max() < 20 * rounding * size * (1 + angle) ** 2
 
 
@@ -153,14 +155,23 @@ def test_the_trace_is_the_mean_cosine_of_the_field(potential):
     assert trace[2] == pytest.approx(expected, abs=1e-14)
 
 
+@pytest.mark.parametrize(
+    "stepping",
+    [
+        Stepping(),
+        Stepping("averaged", "gradient-processed"),
+        Stepping("stroboscopic", "blanes-moan4", "double", 5 * SYSTEM.period),
+    ],
+    ids=lambda stepping: stepping.scheme,
+)
 @given(st.lists(st.integers(1, 63), max_size=5))
-def test_pausing_and_looking_leave_every_bit_as_it_was(pauses):
+def test_pausing_and_looking_leave_every_bit_as_it_was(stepping, pauses):
     def finish(stops):
-        stepper, trace = Stepper(RING, SYSTEM, Stepping()), np.zeros(9, "f4")
+        stepper, trace = Stepper(RING, SYSTEM, stepping), np.zeros(9, stepping.real_type)
         stepper.load(draw(RING, nbar=5))
         for cycle in stops:
             stepper.sample(cycle, 8, trace, np.inf, show=True)
-            state, stepper = stepper.save(), Stepper(RING, SYSTEM, Stepping())
+            state, stepper = stepper.save(), Stepper(RING, SYSTEM, stepping)
             stepper.restore(state)
         stepper.sample(64, 8, trace, np.inf, show=True)
         return trace.tobytes(), stepper.field.tobytes()

@@ -20,6 +20,12 @@ from mpifvd.parameters.values import TRAP_SETTINGS, Lattice
 _LONGEST_DEFAULT_STEP = 1 / 16
 """Longer steps move decay times even where they are stable."""
 
+_METHODS = {
+    "averaged": ("strang", "single"),
+    "driven": ("yoshida8", "double"),
+    "stroboscopic": ("blanes-moan4", "double"),
+}
+
 
 def resolve(parameters: Parameters) -> Parameters:
     """The parameters with those defaults filled in. Resolving twice changes nothing."""
@@ -115,9 +121,10 @@ def _resolve_evolution(evolution: EvolutionSection, default_dt: float) -> Evolut
     unused = "dt" if driven else "steps_per_period"
     if getattr(evolution, unused) is not None:
         _warn(f"evolution.{unused} has no effect on the {evolution.model} model, and is ignored.")
+    scheme, precision = _METHODS[evolution.model]
     update: dict[str, Any] = {
-        "scheme": evolution.scheme or ("yoshida8" if driven else "strang"),
-        "precision": evolution.precision or ("double" if driven else "single"),
+        "scheme": evolution.scheme or scheme,
+        "precision": evolution.precision or precision,
         unused: None,
     }
     if driven:

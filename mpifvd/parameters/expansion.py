@@ -26,23 +26,31 @@ def lattice_of(parameters: Parameters) -> Lattice:
 
 
 def stepping_of(parameters: Parameters) -> Stepping:
-    """The averaged model's step is `dt`, shortened if need be to divide the sample interval."""
+    """A step given as `dt` is shortened if need be to divide the sample interval."""
     evolution = parameters.evolution
     if not (evolution.scheme and evolution.precision):
         raise ValueError("these parameters have not been through load_parameters")
     if evolution.dt:
-        steps = math.ceil(evolution.sample_interval / evolution.dt * (1 - _ROUNDING))
-        dt, steps_per_cycle = evolution.sample_interval / steps, 1
+        interval = _sample_interval(parameters)
+        dt, steps_per_cycle = interval / math.ceil(interval / evolution.dt * (1 - _ROUNDING)), 1
     else:
         steps_per_cycle = evolution.steps_per_period or 1
         dt = 2 * math.pi / parameters.physics.omega / steps_per_cycle
     return Stepping(evolution.model, evolution.scheme, evolution.precision, dt, steps_per_cycle)
 
 
+def _sample_interval(parameters: Parameters) -> float:
+    """The nearest whole number of periods, in the models that know the drive's phase."""
+    asked, period = parameters.evolution.sample_interval, 2 * math.pi / parameters.physics.omega
+    if parameters.evolution.model == "averaged":
+        return asked
+    return max(1, round(asked / period)) * period
+
+
 def schedule_of(parameters: Parameters) -> Schedule:
     evolution, cycle = parameters.evolution, stepping_of(parameters).cycle
-    cycles = max(1, round(evolution.sample_interval / cycle))
-    interval = cycles * cycle if evolution.model == "driven" else evolution.sample_interval
+    interval = _sample_interval(parameters)
+    cycles = max(1, round(interval / cycle))
     samples = 1 + max(1, math.floor(evolution.duration / interval * (1 + _ROUNDING)))
     if samples > MAX_SAMPLES:
         raise SettingError(

@@ -7,8 +7,17 @@ from dataclasses import asdict, dataclass, field
 from typing import Literal
 
 State = Literal["vacuum", "white", "uncorrelated"]
-Model = Literal["averaged", "driven"]
-SchemeName = Literal["strang", "yoshida4", "yoshida6", "yoshida8", "blanes-moan4", "blanes-moan6"]
+Model = Literal["averaged", "driven", "stroboscopic"]
+SchemeName = Literal[
+    "strang",
+    "gradient",
+    "gradient-processed",
+    "yoshida4",
+    "yoshida6",
+    "yoshida8",
+    "blanes-moan4",
+    "blanes-moan6",
+]
 Precision = Literal["single", "double"]
 TrapShape = Literal["none", "box", "harmonic", "table"]
 TrapReference = Literal["peak", "centre"]
@@ -132,7 +141,7 @@ class Ensemble:
 
 @dataclass(frozen=True)
 class Stepping:
-    """How time advances: in cycles of one step (averaged model) or one drive period (driven)."""
+    """How time advances: in cycles of one drive period in the driven model, else of one step."""
 
     model: Model = "averaged"
     scheme: SchemeName = "strang"

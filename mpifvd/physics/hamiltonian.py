@@ -12,7 +12,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.special import j0
+from scipy.special import j0, struve
 
 from mpifvd.arrays import Reals
 from mpifvd.parameters.values import System
@@ -55,6 +55,20 @@ def averaged_interaction(system: System) -> Interaction:
     tilt = (system.g11 - system.g22) / 2 * float(j0(2 * drive_amplitude(system)))
     return Interaction(
         total + spin + tilt, total + spin - tilt, total - spin, (mean - system.g12) * delta
+    )
+
+
+def kick_generator(system: System) -> tuple[float, float]:
+    """(c, d) of F = c S_y S_z + d n S_y, whose flow for unit time is the drive's kick.
+
+    In the frame that turns with the drive, F is the integral over time, with zero mean, of the
+    energy that averaging drops. The kick takes the slow field to the driven one at a whole period.
+    """
+    amplitude, scale = drive_amplitude(system), math.pi / (8 * system.omega)
+    spin = (system.g11 + system.g22) / 2 - system.g12
+    return (
+        scale * spin * float(struve(0, 4 * amplitude)),
+        scale * (system.g11 - system.g22) * float(struve(0, 2 * amplitude)),
     )
 
 

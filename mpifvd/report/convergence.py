@@ -47,9 +47,9 @@ def convergence_plate(found: Convergence) -> Plate:
         f"Convergence: {found.verdict}",
         f"Tested: {found.method}. Top left: trajectory {draw.trajectory}; a dashed line marks its "
         "decay. Top right: how far its field moves on a finer lattice, with a shorter step, and "
-        "between the averaged and the driven model. Bottom left: the drift of its atom number and "
-        "momentum. Bottom right: how far each draw's decay time moves when lattice and step are "
-        f"both refined; those below the dotted line agree. {' '.join(found.reasons)}",
+        f"between the models, {draw.model.description}. Bottom left: the drift of its atom number "
+        "and momentum. Bottom right: how far each draw's decay time moves when lattice and step "
+        f"are both refined; those below the dotted line agree. {' '.join(found.reasons)}",
         figure,
     )
 

@@ -90,7 +90,7 @@ def _conditions(member: Member) -> dict[str, Any]:
     numerics = ("model", "scheme", "precision", "dt", "steps_per_period")
     return {
         **{key: value for key, value in member.settings.items() if key != "nbar"},
-        "omega": parameters.physics.omega if parameters.evolution.model == "driven" else None,
+        "omega": None if parameters.evolution.model == "averaged" else parameters.physics.omega,
         "length": parameters.lattice.length,
         "sites": parameters.lattice.sites,
         "trap": parameters.trap.shape,

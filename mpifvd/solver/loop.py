@@ -7,7 +7,12 @@ from numba import types
 from numba.extending import intrinsic
 
 from mpifvd.arrays import Array
-from mpifvd.solver.kernels import Series, linear_step, local_step, measure, rescale
+from mpifvd.solver.gradient import Stencil, gradient_step
+from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
+from mpifvd.solver.turns import Series, compiled
+
+Tables = tuple[Array, Array, Array, Array, Array]
+Span = tuple[int, int]
 
 
 def _call(_: Any, address: Any) -> Any:
@@ -32,12 +37,45 @@ def _call(_: Any, address: Any) -> Any:
 call = intrinsic(_call)
 
 
+@compiled
+def _sweep(
+    span: Span,
+    buffers: tuple[Array, Array, Array],
+    transforms: tuple[int, int],
+    tables: Tables,
+    series: tuple[Series, Series],
+    stencil: Stencil | None,
+) -> None:
+    """Take these stages from `source_k` into `target_k`. The program's last one ends in `psi`."""
+    psi, source_k, target_k = buffers
+    forward, backward = transforms
+    kinetic_k, kinetic_index, mixing, local, potential = tables
+    for stage in range(span[0], span[1]):
+        turn = (mixing[stage, 0], mixing[stage, 1])
+        linear_step(source_k, target_k, kinetic_k[kinetic_index[stage]], turn)
+        source_k = target_k
+        call(backward)
+        if stage == len(local):
+            break
+        # Numba compiles the gradient step only where there is a stencil.
+        if stencil is not None:  # noqa: SIM102
+            if local[stage, 9] != 0:
+                gradient_step(psi, potential, local[stage], series, stencil)
+                call(forward)
+                continue
+        local_step(psi, potential, local[stage], series)
+        call(forward)
+
+
 def evolve(
     buffers: tuple[Array, Array, Array],
-    transforms: tuple[int, int, int],
-    program: tuple[Array, Array, Array, Array, Array],
+    transforms: tuple[tuple[int, int], tuple[int, int]],
+    tables: Tables,
     series: tuple[Series, Series],
+    stencil: Stencil | None,
     sites: int,
+    spans: tuple[Span, Span, Span],
+    cycles_per_impulse: int,
     cycle: int,
     last_cycle: int,
     cycles_per_sample: int,
@@ -49,31 +87,26 @@ def evolve(
     """Run from `cycle` to `last_cycle`, filling `trace`, and return the cycle reached.
 
     The loop ends early at a sample above `stop_above`, or one that is not finite. Between
-    cycles `psi_k` lacks the last linear substep, which merges with the next cycle's first. A
-    sample takes that substep on a copy: it costs one inverse transform and leaves the
-    trajectory as it was. `psi` is the true field after a sample, or at the end if `show`.
-    If `atoms` is not 0, each sample restores Σ|ψ|² to it.
+    cycles `psi_k` lacks the program's closing, which for most schemes is one linear substep. A
+    sample takes the closing on a copy, and so leaves the trajectory as it was. `psi` is the true
+    field after a sample, or at the end if `show`. If `atoms` is not 0, each sample restores Σ|ψ|²
+    to it.
     """
-    psi, psi_k, copy_k = buffers
-    forward, backward, backward_copy = transforms
-    kinetic_k, kinetic_index, mixing, local, potential = program
-    closing = len(local)
+    psi, psi_k, _ = buffers
+    stages, impulse, closing = spans
+    in_place = (psi, psi_k, psi_k)
     while cycle < last_cycle:
-        for stage in range(closing):
-            turn = (mixing[stage, 0], mixing[stage, 1])
-            linear_step(psi_k, psi_k, kinetic_k[kinetic_index[stage]], turn)
-            call(backward)
-            local_step(psi, potential, local[stage], series)
-            call(forward)
+        # An impulse falls in the middle of the cycles that it stands for.
+        if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
+            _sweep(impulse, in_place, transforms[0], tables, series, stencil)
+        _sweep(stages, in_place, transforms[0], tables, series, stencil)
         cycle += 1
         sampled = cycle % cycles_per_sample == 0
         if sampled or (show and cycle == last_cycle):
-            turn = (mixing[closing, 0], mixing[closing, 1])
-            linear_step(psi_k, copy_k, kinetic_k[kinetic_index[closing]], turn)
-            call(backward_copy)
+            _sweep(closing, buffers, transforms[1], tables, series, stencil)
         if sampled:
             sample = cycle // cycles_per_sample
-            cosine, found = measure(psi, sites, len(potential) > 0)
+            cosine, found = measure(psi, sites, len(tables[4]) > 0)
             trace[sample] = cosine if math.isfinite(found) else math.nan
             if not trace[sample] <= stop_above:
                 break

@@ -8,8 +8,13 @@ Each is a palindrome of weights α that compose a first-order map χ with its ad
 order although the local step is itself a splitting. Neighbouring linear flows merge, as do
 neighbouring density flows, so a pair of weights costs one pair of transforms.
 
+Strang's leading error has two parts. One accumulates, and is a function of the densities alone,
+so the gradient schemes subtract it from the density flow. The other is a change of variables,
+which a processed scheme undoes at the start and at each sample.
+
 Sources: H. Yoshida, Phys. Lett. A 150, 262 (1990), solution A at order 6 and D at order 8;
-S. Blanes and P. C. Moan, J. Comput. Appl. Math. 142, 313 (2002), methods S6 and S10.
+S. Blanes and P. C. Moan, J. Comput. Appl. Math. 142, 313 (2002), methods S6 and S10. The gradient
+term is Takahashi and Imada's modified potential, worked out for two condensates.
 """
 
 from dataclasses import dataclass
@@ -21,6 +26,10 @@ from mpifvd.parameters.values import SchemeName
 class Scheme:
     order: int
     weights: tuple[float, ...]
+    gradient: float = 0.0
+    """The density flow's energy is lowered by this times h² Σ nᵢ|∇Uᵢ|², where U = Gn + V."""
+    processor: float = 0.0
+    """A sample takes the local flow for this times h, backward at −h/2 and forward at +h/2."""
 
     @property
     def stages(self) -> int:
@@ -44,6 +53,8 @@ def _from_splitting(order: int, *lengths: float) -> Scheme:
 
 SCHEMES: dict[SchemeName, Scheme] = {
     "strang": _from_leapfrogs(2),
+    "gradient": Scheme(2, (0.5, 0.5), gradient=1 / 24),
+    "gradient-processed": Scheme(2, (0.5, 0.5), gradient=1 / 24, processor=1 / 24),
     "yoshida4": _from_leapfrogs(4, 1 / (2 - 2 ** (1 / 3))),
     "yoshida6": _from_leapfrogs(6, -1.17767998417887, 0.235573213359357, 0.784513610477560),
     "yoshida8": _from_leapfrogs(

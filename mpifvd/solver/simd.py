@@ -151,6 +151,36 @@ def _store(_: Any, array: Any, start: Any, number: Any) -> Any:
     return types.none(array, types.intp, number), generate
 
 
+def _read(_: Any, array: Any, start: Any) -> Any:
+    """The vector of reals from `start`, which need not be aligned."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointers(context, builder, array, *values)[0]
+        return builder.load(pointer, align=array.dtype.bitwidth // 8)
+
+    return Lanes(array.dtype)(array, types.intp), generate
+
+
+def _write(_: Any, array: Any, start: Any, lanes: Lanes) -> Any:
+    """The inverse of `read`."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        pointer = _pointers(context, builder, array, *values[:2])[0]
+        builder.store(values[2], pointer, align=array.dtype.bitwidth // 8)
+        return context.get_dummy_value()
+
+    return types.none(array, types.intp, lanes), generate
+
+
+def _reorder(_: Any, lanes: Lanes) -> Any:
+    """From `load`'s order of sites to the lattice's. It is its own inverse."""
+
+    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+        return _shuffle(builder, values[0], values[0], [i // 2 for i in _real_parts(lanes)])
+
+    return lanes(lanes), generate
+
+
 def _reals_per_load(_: Any, array: Any) -> Any:
     """How far one `load` reaches, as a compile-time constant."""
     count = 2 * Lanes(array.dtype).count
@@ -192,6 +222,9 @@ def _lane_sum(_: Any, lanes: Lanes) -> Any:
 
 load = intrinsic(_load)
 store = intrinsic(_store)
+read = intrinsic(_read)
+write = intrinsic(_write)
+reorder = intrinsic(_reorder)
 reals_per_load = intrinsic(_reals_per_load)
 zeros = intrinsic(_zeros)
 all_below = intrinsic(_all_below)

@@ -12,14 +12,16 @@ from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver.cache import compiled_loop
+from mpifvd.solver.gradient import FAR, NEAR, Stencil, scratch_size
 from mpifvd.solver.program import build_program
+from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.simd import VECTOR_BYTES
 
 _NEVER = 2**62
 
 
 class Stepper:
-    """A split-step Fourier solver for either model, in one or two dimensions.
+    """A split-step Fourier solver for any of the models, in one or two dimensions.
 
     `load` a field, then `advance` it. The bits of a trajectory do not depend on how its cycles
     are divided among calls.
@@ -43,10 +45,9 @@ class Stepper:
         psi, self._psi = self._allocate(2)
         psi_k, self._psi_k = self._allocate(2)
         copy_k, copy_view = self._allocate(2)
-        self._transforms = (
-            _plan(self._psi, self._psi_k, "FFTW_FORWARD"),
-            _plan(self._psi_k, self._psi, "FFTW_BACKWARD"),
-            _plan(copy_view, self._psi, "FFTW_BACKWARD"),
+        self._transforms = tuple(
+            (_plan(self._psi, view, "FFTW_FORWARD"), _plan(view, self._psi, "FFTW_BACKWARD"))
+            for view in (self._psi_k, copy_view)
         )
 
         energy_k = wavenumber_squared(lattice) / 2
@@ -56,8 +57,11 @@ class Stepper:
             table[...] = np.exp(-1j * time * energy_k) / lattice.size
         angles = program.mixing_angles
         mixing = np.column_stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)])
-        closing_time = program.kinetic_times[program.kinetic_index[-1]]
-        self._reopen = (np.exp(1j * closing_time * energy_k), float(angles[-1]))
+        last = program.last_opening
+        self._last_opening = (np.exp(-1j * last.time * energy_k), last.angle)
+        self._opening = (program.opening, program.impulse, program.closing)
+        self._cycling = (program.cycle, program.impulse, program.closing)
+        self._cycles_per_impulse = program.cycles_per_impulse
 
         heights, view = self._allocate(0 if potential is None else 1)
         if potential is not None:
@@ -66,7 +70,7 @@ class Stepper:
         self._no_trace = np.empty(0, real)
         self._constants = (
             (psi, psi_k, copy_k),
-            tuple(id(transform) for transform in self._transforms),
+            tuple(tuple(map(id, pair)) for pair in self._transforms),
             (
                 kinetic_k.reshape(len(tables), -1),
                 program.kinetic_index.astype(np.intp),
@@ -75,9 +79,10 @@ class Stepper:
                 heights,
             ),
             tuple(tuple(tuple(map(real, part)) for part in pair) for pair in program.series),
+            self._stencil(psi) if SCHEMES[stepping.scheme].gradient else None,
             lattice.size,
         )
-        example = (*self._constants, 0, 0, 0, self._no_trace, 0.0, 0.0, False)
+        example = (*self._constants, self._cycling, 0, 0, 0, 0, self._no_trace, 0.0, 0.0, False)
         self._loop = compiled_loop(tuple(numba.typeof(argument) for argument in example))
 
     @property
@@ -87,16 +92,20 @@ class Stepper:
 
     def load(self, psi: Field) -> None:
         """Start a trajectory at t = 0."""
-        self._psi[...] = psi
-        self._transforms[0]()
-        # Undo a closing substep, so that the first cycle is like any other.
-        kinetic_k, angle = self._reopen
+        self._psi[...] = start = psi.copy()  # `psi` may be `field` itself.
+        self._transforms[0][0]()
+        # Undo a closing, so that the first cycle is like any other.
+        self._loop(
+            *self._constants, self._opening, 0, 0, 1, _NEVER, self._no_trace, 0.0, 0.0, False
+        )
+        kinetic_k, angle = self._last_opening
         psi_k = self._psi_k * kinetic_k
-        self._psi_k[...] = math.cos(angle) * psi_k - 1j * math.sin(angle) * psi_k[::-1]
+        self._psi_k[...] = math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1]
+        self._psi[...] = start
         self.cycle = 0
         # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
         single = self._stepping.precision == "single"
-        self._atoms = float(np.sum(np.abs(psi) ** 2, dtype=float)) if single else 0.0
+        self._atoms = float(np.sum(np.abs(start) ** 2, dtype=float)) if single else 0.0
 
     def advance(self, cycles: int) -> Field:
         """Take so many cycles without sampling, and return a copy of the field."""
@@ -113,6 +122,8 @@ class Stepper:
             raise ValueError("the trace must be contiguous, long enough and of the run's precision")
         self.cycle = self._loop(
             *self._constants,
+            self._cycling,
+            self._cycles_per_impulse,
             self.cycle,
             last_cycle,
             cycles_per_sample,
@@ -133,6 +144,15 @@ class Stepper:
     def restore(self, state: dict[str, Array]) -> None:
         self._psi_k[...] = state["psi_k"]
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
+
+    def _stencil(self, psi: Array) -> Stencil:
+        lattice, lanes = self._lattice, VECTOR_BYTES // psi.itemsize
+        columns = lattice.sites[-1]
+        rows = lattice.size // columns
+        size = scratch_size(rows, len(psi) // (4 * rows), lanes)
+        spacings = (lattice.spacings[-1], lattice.spacings[0])
+        weights = np.array([c / spacing**2 for spacing in spacings for c in (NEAR, FAR)], psi.dtype)
+        return pyfftw.zeros_aligned(size, psi.dtype, n=VECTOR_BYTES), rows, columns, weights
 
     def _allocate(self, count: int) -> tuple[Array, Array]:
         """Zeroed room for `count` lattices: flat and real for the kernels, and a complex view."""

@@ -69,7 +69,8 @@ def check_step(parameters: Parameters, lattice: Lattice, stepping: Stepping) -> 
             "evolution.steps_per_period",
             f"= {stepping.steps_per_cycle} cannot resolve the drive. Use at least 3.",
         )
-    if not math.isclose(asked, stepping.dt, rel_tol=1e-6):
+    # A stroboscopic step divides a whole number of periods, which no round dt does.
+    if stepping.model == "averaged" and not math.isclose(asked, stepping.dt, rel_tol=1e-6):
         _warn(
             f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
             f"{stepping.dt:.6g}."
@@ -96,7 +97,7 @@ def check_drive(system: System, lattice: Lattice, stepping: Stepping, cutoff: fl
     if system.lambda_ == 0 or system.epsilon == 0:
         return
     needed = max(_SLOWEST_AVERAGED_DRIVE, 2 * float(total_mode_frequency(2 * cutoff)))
-    if stepping.model == "averaged" and system.omega < needed:
+    if stepping.model != "driven" and system.omega < needed:
         raise SettingError(
             "physics.omega",
             f"= {system.omega:g} is too slow to average over: its Floquet band lies at k = "

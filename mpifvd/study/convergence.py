@@ -60,7 +60,7 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
         budget.begin("comparing decay times")
         ensembles = draws.compare(typical)
 
-    verdict = judge(pointwise, ensembles, plan.stepping.model == "averaged")
+    verdict = judge(pointwise, ensembles, plan.stepping.model != "driven")
     reasons = list(_findings(plans, pointwise, ensembles))
     if not cheap and math.isfinite(pointwise.step.decay_time):
         reasons.append("To save time, the draw followed site by site is one that decays early.")
@@ -132,4 +132,5 @@ def _findings(
         )
     if pointwise.averaging_fails:
         remedy = "Keep the driven one." if driven else 'Raise physics.omega, or use "driven".'
-        yield f"The averaged model does not follow the driven one at this frequency. {remedy}"
+        model = "averaged" if driven else plan.stepping.model
+        yield f"The {model} model does not follow the driven one at this frequency. {remedy}"

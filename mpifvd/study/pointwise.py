@@ -107,7 +107,7 @@ class _Pair:
         interval = first.schedule.sample_interval
         largest, rms = np.array(self._errors).T
         return Comparison(
-            "averaged against driven"
+            f"{second.stepping.model} against driven"
             if first.stepping.model != second.stepping.model
             else " against ".join(", ".join(side) for side in zip(*changes, strict=True)),
             np.array(self.samples) * interval,

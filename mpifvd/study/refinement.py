@@ -11,7 +11,7 @@ from scipy.special import jv
 
 from mpifvd.arrays import Field, Reals
 from mpifvd.parameters.defaults import safe_step
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping
+from mpifvd.parameters.values import Ensemble, Lattice, Model, Stepping
 from mpifvd.physics.hamiltonian import drive_amplitude
 from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.physics.trap import trap_potential
@@ -55,31 +55,36 @@ def _divided(plan: Plan, parts: int) -> Plan:
 
 
 def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
-    """The driven and the averaged model, sampled at whole periods, where they are comparable.
+    """The driven model and the averaged or stroboscopic one, sampled at whole periods.
 
     Both are stepped finely enough that what is left is the error of averaging.
     """
     longest = min(safe_step(plan.lattice), fast_version(plan).stepping.dt)
     driven, period = plan, ensemble.system.period
-    if plan.stepping.model == "averaged":
+    stroboscopic = plan.stepping.model == "stroboscopic"
+    if plan.stepping.model != "driven":
         # An odd number of steps n first aliases the drive's harmonic 2n, an even one n itself.
         swing = 4 * drive_amplitude(ensemble.system)
         steps = max(3, math.ceil(swing), math.ceil(period / min(longest, _LONGEST_DRIVEN_STEP))) | 1
         while jv(steps, swing) > 1e-3:
             steps += 2
+        stepping = Stepping("driven", "strang", "double", period / steps, steps)
+        if stroboscopic:  # Strang's error would hide this model's.
+            stepping = Stepping("driven", "blanes-moan4", "double", period / (steps + 2), steps + 2)
         periods = max(1, round(plan.schedule.sample_interval / period))
         driven = replace(
             plan,
-            stepping=Stepping("driven", "strang", "double", period / steps, steps),
+            stepping=stepping,
             schedule=replace(
                 plan.schedule, cycles_per_sample=periods, sample_interval=periods * period
             ),
         )
     interval = driven.schedule.sample_interval
     steps = math.ceil(interval / longest - 1e-9)
+    model: Model = "stroboscopic" if stroboscopic else "averaged"
     return driven, replace(
         driven,
-        stepping=Stepping("averaged", "blanes-moan4", "double", interval / steps),
+        stepping=Stepping(model, "blanes-moan4", "double", interval / steps),
         schedule=replace(driven.schedule, cycles_per_sample=steps),
     )
 

@@ -11,22 +11,24 @@ from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
 from mpifvd.store.initial_file import read_field
 from mpifvd.study.plan import Plan, Task
-from mpifvd.study.probes import probes_of
+from mpifvd.study.probes import bubble_outputs, probes_of
 
 KEPT_BYTES = 80e6
 """Ensembles take turns, so a rank keeps up to this much of their tables ready."""
 
 
 def solver_bytes(plan: Plan) -> int:
-    """A stepper's three pairs of fields and kinetic tables, and a sampler's amplitudes."""
-    tables = SCHEMES[plan.stepping.scheme].stages // 2 + 2
+    """A stepper's three pairs of fields, its tables and scratch, and a sampler's amplitudes."""
+    scheme = SCHEMES[plan.stepping.scheme]
+    tables = scheme.stages // 2 + 2 + 2 * bool(scheme.gradient) + 4 * bool(scheme.processor)
+    tables += 4 * (plan.stepping.model == "stroboscopic")
     return plan.lattice.size * ((6 + tables) * np.dtype(plan.stepping.complex_type).itemsize + 56)
 
 
 class Simulator:
     def __init__(self, plan: Plan) -> None:
         self.plan = plan
-        self.probes = probes_of(plan)
+        self.probes, self.bubble_outputs = probes_of(plan), bubble_outputs(plan)
         kept = lru_cache(max(1, int(KEPT_BYTES / solver_bytes(plan))))
         self._steppers, self._samplers = kept(self._new_stepper), kept(self._new_sampler)
 

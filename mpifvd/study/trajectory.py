@@ -11,7 +11,6 @@ from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.store.writer import Piece
 from mpifvd.study.plan import Plan, Task
-from mpifvd.study.probes import bubble_outputs
 from mpifvd.study.simulator import Simulator
 
 if TYPE_CHECKING:
@@ -50,7 +49,7 @@ class Trajectory:
         self._ensemble = plan.ensembles[task.ensemble]
         self._stepper = simulator.stepper(task.ensemble)
         self._probes = [p for p in simulator.probes if task.trajectory < p.outputs[0].rows]
-        self._tracker, self._bubble_outputs = _tracker(plan, task), bubble_outputs(plan)
+        self._tracker, self._bubble_outputs = _tracker(plan, task), simulator.bubble_outputs
         self._trace = np.empty(plan.schedule.samples, plan.stepping.real_type)
         self._frames: dict[str, list[Array]] = defaultdict(list)
         self._starts: dict[str, int] = {}
