@@ -12,6 +12,7 @@ from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import atom_number, cos_phase, mean_cos_phase, momentum
+from mpifvd.solver.quarters import count_passes
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
 
@@ -96,6 +97,30 @@ def test_the_kernels_equal_numpy_at_any_angle(
     if scheme == "gradient":
         angle += dt / 24 * angle**2
     assert np.abs(actual - expected).max() < 20 * rounding * size * (1 + angle) ** 2
+
+
+@pytest.mark.parametrize(("precision", "rounding"), [("single", 1.2e-7), ("double", 2.2e-16)])
+@pytest.mark.parametrize(
+    ("sites", "passes"), [(2304, 0), (4100, 0), (4160, 1), (10240, 2), (32768, 3)]
+)
+def test_a_long_line_cut_into_pieces_evolves_as_a_whole_one(sites, passes, precision, rounding):
+    lattice = Lattice((sites / 2,), (sites,))
+    assert count_passes(lattice) == passes
+    psi = 1 + 0.3 * np.random.default_rng(0).standard_normal((2, 2 * sites)).view(complex)
+    stepper = Stepper(lattice, SYSTEM, Stepping("averaged", "strang", precision, 1 / 16))
+    stepper.load(psi)
+    stepper.advance(1)
+    state = stepper.save()
+    expected = averaged_strang(psi, sites / 2, 1 / 16, 1)
+    # A checkpoint has the modes in the usual order, however they are held.
+    power, expected_power = (
+        np.sum(np.abs(modes) ** 2, axis=0) for modes in (state["psi_k"], np.fft.fft(expected))
+    )
+    assert power == pytest.approx(expected_power, rel=1e-3)
+    stepper.load(0 * psi + 1)
+    stepper.restore(state)
+    error = stepper.advance(1) - averaged_strang(expected, sites / 2, 1 / 16, 1)
+    assert np.abs(error).max() < 40 * rounding * np.abs(psi).max()
 
 
 def test_atoms_and_momentum_are_conserved_at_the_papers_settings():

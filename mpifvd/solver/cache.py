@@ -52,8 +52,8 @@ def _build_name(signature: tuple[Any, ...]) -> str:
         features = llvmlite.binding.get_host_cpu_features().flatten()
     processor = (llvmlite.binding.get_host_cpu_name(), features, numba.config.CPU_NAME)
     digest = hashlib.sha256(repr((signature, processor, numba.__version__, sys.version)).encode())
-    for name in ("simd.py", "turns.py", "kernels.py", "gradient.py", "loop.py"):
-        digest.update(Path(__file__).with_name(name).read_bytes())
+    for source in sorted(Path(__file__).parent.glob("*.py")):
+        digest.update(source.read_bytes())
     return digest.hexdigest()[:24]
 
 

@@ -9,6 +9,7 @@ from numba.extending import intrinsic
 from mpifvd.arrays import Array
 from mpifvd.solver.gradient import Stencil, gradient_step
 from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
+from mpifvd.solver.quarters import cut, join
 from mpifvd.solver.turns import Series, compiled
 
 Tables = tuple[Array, Array, Array, Array, Array]
@@ -45,25 +46,31 @@ def _sweep(
     tables: Tables,
     series: tuple[Series, Series],
     stencil: Stencil | None,
+    twiddles: Array | None,
 ) -> None:
-    """Take these stages from `source_k` into `target_k`. The program's last one ends in `psi`."""
+    """Take these stages from `source_k` into `target_k`. Stage −1 and the last use `psi` instead.
+
+    Numba does not compile the branch of an argument that is None.
+    """
     psi, source_k, target_k = buffers
     forward, backward = transforms
     kinetic_k, kinetic_index, mixing, local, potential = tables
     for stage in range(span[0], span[1]):
-        turn = (mixing[stage, 0], mixing[stage, 1])
-        linear_step(source_k, target_k, kinetic_k[kinetic_index[stage]], turn)
-        source_k = target_k
-        call(backward)
-        if stage == len(local):
-            break
-        # Numba compiles the gradient step only where there is a stencil.
-        if stencil is not None:  # noqa: SIM102
-            if local[stage, 9] != 0:
+        if stage >= 0:
+            turn = (mixing[stage, 0], mixing[stage, 1])
+            linear_step(source_k, target_k, kinetic_k[kinetic_index[stage]], turn)
+            source_k = target_k
+            call(backward)
+            if twiddles is not None:
+                join(psi, twiddles)
+            if stage == len(local):
+                break
+            if stencil is not None and local[stage, 9] != 0:
                 gradient_step(psi, potential, local[stage], series, stencil)
-                call(forward)
-                continue
-        local_step(psi, potential, local[stage], series)
+            else:
+                local_step(psi, potential, local[stage], series)
+        if twiddles is not None:
+            cut(psi, twiddles)
         call(forward)
 
 
@@ -73,6 +80,7 @@ def evolve(
     tables: Tables,
     series: tuple[Series, Series],
     stencil: Stencil | None,
+    twiddles: Array | None,
     sites: int,
     spans: tuple[Span, Span, Span],
     cycles_per_impulse: int,
@@ -98,12 +106,12 @@ def evolve(
     while cycle < last_cycle:
         # An impulse falls in the middle of the cycles that it stands for.
         if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
-            _sweep(impulse, in_place, transforms[0], tables, series, stencil)
-        _sweep(stages, in_place, transforms[0], tables, series, stencil)
+            _sweep(impulse, in_place, transforms[0], tables, series, stencil, twiddles)
+        _sweep(stages, in_place, transforms[0], tables, series, stencil, twiddles)
         cycle += 1
         sampled = cycle % cycles_per_sample == 0
         if sampled or (show and cycle == last_cycle):
-            _sweep(closing, buffers, transforms[1], tables, series, stencil)
+            _sweep(closing, buffers, transforms[1], tables, series, stencil, twiddles)
         if sampled:
             sample = cycle // cycles_per_sample
             cosine, found = measure(psi, sites, len(tables[4]) > 0)

@@ -23,7 +23,8 @@ Span = tuple[int, int]
 class Program:
     """Stage s is a linear substep and then a local one. A span is a range of stages.
 
-    The last stage ends the closing, and has no local substep.
+    Stage −1 starts the opening with a bare transform. The last one ends the closing, and has no
+    local substep.
     """
 
     kinetic_times: Reals
@@ -50,7 +51,7 @@ class Program:
 
 def build_program(system: System, stepping: Stepping, chemical_potential: float) -> Program:
     substeps = substeps_of(system, stepping)
-    parts = (substeps.cycle, substeps.impulse, inverse(substeps.closing), substeps.closing)
+    parts = (inverse(substeps.closing), substeps.cycle, substeps.impulse, substeps.closing)
     stages: list[tuple[Linear, Local]] = []
     spans, left_over = [], []
     for part in parts:
@@ -58,12 +59,12 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
         spans.append((len(stages), len(stages) + len(paired)))
         stages += paired
         left_over.append(last)
-    cycle, impulse, opening, closing = spans
+    opening, cycle, impulse, closing = spans
 
     linear = [*(stage[0] for stage in stages), left_over[3]]
     kinetic_times, kinetic_index = np.unique([flow.time for flow in linear], return_inverse=True)
     tolerance = 4e-8 if stepping.precision == "single" else 1e-16
-    terms = _series_lengths([flow for _, flow in stages[: cycle[1]]], stepping, tolerance)
+    terms = _series_lengths([flow for _, flow in stages[slice(*cycle)]], stepping, tolerance)
     reaches = (
         _reach(terms[0], tolerance),
         math.sqrt(2 * tolerance) if terms[1] == 1 else _reach(2, tolerance / 10),
@@ -78,8 +79,8 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
         impulse,
         substeps.cycles_per_impulse,
         (closing[0], closing[1] + 1),
-        opening,
-        left_over[2],
+        (-1, opening[1]),
+        left_over[0],
     )
 
 

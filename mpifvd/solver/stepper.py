@@ -1,21 +1,18 @@
 """Evolves one field at a time on aligned buffers."""
 
 import math
-from typing import Any
 
 import numba
 import numpy as np
-import pyfftw
 
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver.cache import compiled_loop
-from mpifvd.solver.gradient import FAR, NEAR, Stencil, scratch_size
 from mpifvd.solver.program import build_program
 from mpifvd.solver.schemes import SCHEMES
-from mpifvd.solver.simd import VECTOR_BYTES
+from mpifvd.solver.workspace import Workspace
 
 _NEVER = 2**62
 
@@ -36,22 +33,17 @@ class Stepper:
         chemical_potential: float | None = None,
     ) -> None:
         self.cycle = 0
-        self._lattice, self._stepping = lattice, stepping
+        self._stepping = stepping
         self._atoms = 0.0
         if chemical_potential is None:
             chemical_potential = ring_chemical_potential(system)
         program = build_program(system, stepping, chemical_potential)
 
-        psi, self._psi = self._allocate(2)
-        psi_k, self._psi_k = self._allocate(2)
-        copy_k, copy_view = self._allocate(2)
-        self._transforms = tuple(
-            (_plan(self._psi, view, "FFTW_FORWARD"), _plan(view, self._psi, "FFTW_BACKWARD"))
-            for view in (self._psi_k, copy_view)
-        )
-
-        energy_k = wavenumber_squared(lattice) / 2
-        kinetic_k, tables = self._allocate(len(program.kinetic_times))
+        self._room = room = Workspace(lattice, stepping)
+        self._psi: Field = room.psi
+        self._psi_k: Field = room.psi_k
+        energy_k = wavenumber_squared(lattice)[..., room.order] / 2
+        kinetic_k, tables = room.allocate(len(program.kinetic_times))
         for table, time in zip(tables, program.kinetic_times, strict=True):
             # FFTW's transforms are unnormalised; the factor rides along here.
             table[...] = np.exp(-1j * time * energy_k) / lattice.size
@@ -63,14 +55,14 @@ class Stepper:
         self._cycling = (program.cycle, program.impulse, program.closing)
         self._cycles_per_impulse = program.cycles_per_impulse
 
-        heights, view = self._allocate(0 if potential is None else 1)
+        heights, view = room.allocate(0 if potential is None else 1)
         if potential is not None:
             view[0] = potential
         real = np.dtype(stepping.real_type).type
         self._no_trace = np.empty(0, real)
         self._constants = (
-            (psi, psi_k, copy_k),
-            tuple(tuple(map(id, pair)) for pair in self._transforms),
+            room.buffers,
+            room.transforms,
             (
                 kinetic_k.reshape(len(tables), -1),
                 program.kinetic_index.astype(np.intp),
@@ -79,7 +71,8 @@ class Stepper:
                 heights,
             ),
             tuple(tuple(tuple(map(real, part)) for part in pair) for pair in program.series),
-            self._stencil(psi) if SCHEMES[stepping.scheme].gradient else None,
+            room.new_stencil() if SCHEMES[stepping.scheme].gradient else None,
+            room.twiddles,
             lattice.size,
         )
         example = (*self._constants, self._cycling, 0, 0, 0, 0, self._no_trace, 0.0, 0.0, False)
@@ -92,8 +85,7 @@ class Stepper:
 
     def load(self, psi: Field) -> None:
         """Start a trajectory at t = 0."""
-        self._psi[...] = start = psi.copy()  # `psi` may be `field` itself.
-        self._transforms[0][0]()
+        self._psi[...] = start = np.array(psi)  # `psi` may be `field` itself.
         # Undo a closing, so that the first cycle is like any other.
         self._loop(
             *self._constants, self._opening, 0, 0, 1, _NEVER, self._no_trace, 0.0, 0.0, False
@@ -135,45 +127,14 @@ class Stepper:
 
     def save(self) -> dict[str, Array]:
         """All that `restore` needs to go on bit for bit."""
+        psi_k = np.empty_like(self._psi_k)
+        psi_k[..., self._room.order] = self._psi_k
         return {
-            "psi_k": self._psi_k.copy(),
+            "psi_k": psi_k,
             "cycle": np.array(self.cycle),
             "atoms": np.array(self._atoms),
         }
 
     def restore(self, state: dict[str, Array]) -> None:
-        self._psi_k[...] = state["psi_k"]
+        self._psi_k[...] = state["psi_k"][..., self._room.order]
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
-
-    def _stencil(self, psi: Array) -> Stencil:
-        lattice, lanes = self._lattice, VECTOR_BYTES // psi.itemsize
-        columns = lattice.sites[-1]
-        rows = lattice.size // columns
-        size = scratch_size(rows, len(psi) // (4 * rows), lanes)
-        spacings = (lattice.spacings[-1], lattice.spacings[0])
-        weights = np.array([c / spacing**2 for spacing in spacings for c in (NEAR, FAR)], psi.dtype)
-        return pyfftw.zeros_aligned(size, psi.dtype, n=VECTOR_BYTES), rows, columns, weights
-
-    def _allocate(self, count: int) -> tuple[Array, Array]:
-        """Zeroed room for `count` lattices: flat and real for the kernels, and a complex view."""
-        *rows, columns = self._lattice.sites
-        lanes = VECTOR_BYTES // np.dtype(self._stepping.real_type).itemsize
-        vectors = -(-columns // lanes)
-        if rows:
-            # Rows a power of two apart share cache sets, which slows column transforms fivefold.
-            vectors |= 1
-        shape = (count, *rows, vectors * lanes)
-        padded = pyfftw.zeros_aligned(shape, self._stepping.complex_type, n=VECTOR_BYTES)
-        return padded.reshape(-1).view(self._stepping.real_type), padded[..., :columns]
-
-
-def _plan(source: Array, target: Array, direction: str) -> Any:
-    """The `execute` of an estimated plan. Timed plans differ between runs, and so do their bits."""
-    # An estimate would reuse timed wisdom that the calling program has gathered.
-    wisdom = pyfftw.export_wisdom()
-    pyfftw.forget_wisdom()
-    try:
-        axes = tuple(range(1, source.ndim))
-        return pyfftw.FFTW(source, target, axes, direction, ("FFTW_ESTIMATE",), threads=1).execute
-    finally:
-        pyfftw.import_wisdom(wisdom)
