@@ -1,9 +1,9 @@
 """Cuts a long line's transform into short ones, by passes of radix 4.
 
-Past a few thousand sites FFTW's estimated plans take up to twice as long as its timed ones, whose bits
-are not reproducible. A pass turns a piece of length m into four pieces whose own transforms hold
-its modes 4j, 4j + 1, 4j + 2 and 4j + 3. The modes are left in that order, since the kinetic
-phase can be tabulated in any.
+Past a few thousand sites FFTW's estimated plans fall far behind its timed ones, whose bits are not
+reproducible. A pass turns a piece into four pieces whose own transforms hold its modes 4j, 4j + 1,
+4j + 2 and 4j + 3. The modes are left in that order, since the kinetic phase can be tabulated in
+any.
 """
 
 import numpy as np
