@@ -1,4 +1,4 @@
-"""The fast path's answers: against the driven model, and against reference rates."""
+"""The fast methods' answers: against the driven model, and against reference rates."""
 
 import tempfile
 from pathlib import Path
@@ -6,7 +6,7 @@ from pathlib import Path
 import numpy as np
 
 import mpifvd
-from benchmarks.tools import FAST_PATH, every_core, header, row, run
+from benchmarks.tools import FAST_PATH, LONG_STEP, every_core, header, row, run
 from mpifvd.analysis.survival import first_passage
 from mpifvd.arrays import Reals
 
@@ -18,6 +18,12 @@ DRIVEN = {
     "evolution.steps_per_period": 5,
     "lattice.sites": 2048,
 }
+STROBOSCOPIC = {
+    "evolution.model": "stroboscopic",
+    "evolution.scheme": "gradient-processed",
+    "lattice.sites": 2048,
+}
+FAST = {"fast path": {}, "long step": LONG_STEP}
 
 # From an independent implementation: median decay time, its error, Γ, its error.
 REFERENCE = {
@@ -33,12 +39,23 @@ def decay_times(path: Path) -> Reals:
         return first_passage(result.ensembles[0]["cos_phase"][...], result.time, LEVEL)
 
 
-def same_fields(folder: Path, count: int = 48) -> None:
-    study = FAST_PATH | AT_LEVEL | {"ensemble.trajectories": count}
-    for name, settings in (("fast", study), ("driven", study | DRIVEN)):
-        run(settings, folder / f"{name}.h5", every_core())
-    shift = np.abs(decay_times(folder / "fast.h5") / decay_times(folder / "driven.h5") - 1)
-    print(f"{np.sum(shift <= 0.02)} of {count} decay times lie within 2% of the driven model's.\n")
+def same_fields(folder: Path) -> None:
+    """The resolved drive is too dear for many draws, so it vouches for the stroboscopic model."""
+    header("n̄", "method", "against", "decay times within 2%", "mean shift")
+    for nbar, count, judge, methods in (
+        (30, 48, ("driven", DRIVEN), FAST | {"stroboscopic": STROBOSCOPIC}),
+        (30, 200, ("stroboscopic", STROBOSCOPIC), FAST),
+        (50, 100, ("stroboscopic", STROBOSCOPIC), FAST),
+    ):
+        study = FAST_PATH | AT_LEVEL | {"initial.nbar": nbar, "ensemble.trajectories": count}
+        times = {}
+        for name, settings in (judge, *methods.items()):
+            run(study | settings, folder / "same.h5", every_core())
+            times[name] = decay_times(folder / "same.h5")
+        for name in methods:
+            shift = times[name] / times[judge[0]] - 1
+            mean = f"{shift.mean():+.2%} ± {shift.std() / count**0.5:.2%}"
+            row(nbar, name, judge[0], f"{np.sum(np.abs(shift) <= 0.02)} of {count}", mean)
 
 
 def reference_rates(folder: Path) -> None:

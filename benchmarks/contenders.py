@@ -34,15 +34,30 @@ class Splitting:
     model: Model
     scheme: SchemeName
     steps: int
-    """Per drive period, or per unit of time in the averaged model."""
+    """Per drive period in the driven model. Else between two samples, about one unit of time."""
     sites: int
     precision: Precision = "double"
 
     @property
+    def problem(self) -> Model:
+        """The equations by whose solution it is judged."""
+        return "averaged" if self.model == "averaged" else "driven"
+
+    @property
+    def cycles(self) -> int:
+        """Between two samples."""
+        return PERIODS if self.model == "driven" else self.steps
+
+    @property
+    def stepping(self) -> Stepping:
+        steps = self.steps if self.model == "driven" else 1
+        dt = INTERVAL[self.problem] / (self.cycles * steps)
+        return Stepping(self.model, self.scheme, self.precision, dt, steps)
+
+    @property
     def transforms_per_unit(self) -> float:
-        """Pairs of transforms in a unit of time."""
-        pairs = self.steps * SCHEMES[self.scheme].stages
-        return pairs / SYSTEM.period if self.model == "driven" else pairs
+        """Pairs of transforms that the steps of a unit of time need. Samples are not counted."""
+        return self.stepping.steps_per_cycle * SCHEMES[self.scheme].stages / self.stepping.cycle
 
     def __str__(self) -> str:
         step = f"{self.steps} per period" if self.model == "driven" else f"dt = 1/{self.steps}"
@@ -51,14 +66,9 @@ class Splitting:
 
 class Ours:
     def __init__(self, method: Splitting) -> None:
-        self.model, self._sites = method.model, method.sites
-        if method.model == "driven":
-            dt, steps, self._cycles = SYSTEM.period / method.steps, method.steps, PERIODS
-        else:
-            dt, steps, self._cycles = 1 / method.steps, 1, method.steps
-        stepping = Stepping(method.model, method.scheme, method.precision, dt, steps)
-        self._stepper = Stepper(Lattice((LENGTH,), (method.sites,)), SYSTEM, stepping)
-        self._trace = np.empty(SAMPLES[method.model] + 1, stepping.real_type)
+        self.model, self._sites, self._cycles = method.problem, method.sites, method.cycles
+        self._stepper = Stepper(Lattice((LENGTH,), (method.sites,)), SYSTEM, method.stepping)
+        self._trace = np.empty(SAMPLES[self.model] + 1, method.stepping.real_type)
 
     def run(self, index: int, samples: int) -> tuple[int, float]:
         """Evolve a field for so many samples, or until it decays: the samples and seconds taken."""

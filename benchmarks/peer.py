@@ -7,7 +7,8 @@ FFTW plans, auto-vectorisation, -march=native and the chemical potential subtrac
 Driven model: the error is the largest difference in cos, after 2160 periods (t = 19.96), from
 our sixth-order solution on 3072 sites. It therefore includes the lattice's own error. XMDS2 solves
 the equations as written, and also in the frame that turns with the drive, where the large
-oscillating coupling is gone. Its dt = 1/n stands for n steps in 108 periods.
+oscillating coupling is gone. We solve them with the drive resolved, and by the stroboscopic model.
+dt = 1/n stands for n steps in 108 periods.
 
 Averaged model: the decay times of 40 fields on 1024 sites, against our fourth-order solution in
 double precision on that lattice.
@@ -17,7 +18,7 @@ The settings in METHODS are the cheapest that a search found. It covered:
 - Lattices of 1024 to 3072 sites. 1344 cannot reach 1e-4, nor 2048 reach 1e-7. Both codes get the
   nearest larger sizes that FFTW is fast at.
 - Single precision, in which neither code reached 1e-4.
-- Our schemes to sixth order, at 1 to 7 steps per period or dt = 1/8 to 1/16.
+- Our schemes to sixth order, at 1 to 7 steps per period, or down from the longest stable dt.
 - XMDS2's SI, RK4, RK45 and RK9 at 0.4 to 11 steps per period or dt = 1/11 to 1/16, with the field
   kept in x or in k, and the species apart or interleaved. Its Runge-Kutta errors peak where the
   step is a simple fraction of the period, so the steps chosen for them are not.
@@ -27,6 +28,7 @@ It left out XMDS2's Richardson extrapolations, and splittings written by hand as
 """
 
 import functools
+import itertools
 import sys
 import tempfile
 from collections.abc import Callable
@@ -54,7 +56,8 @@ ROWS = {
     TIGHT: "Driven, error 1e-7",
     SHARE_MISSED: "Averaged, 85% within 2%",
 }
-OURS, WRITTEN, ROTATING = "mpifvd", "XMDS2, equations as written", "XMDS2, in the drive's frame"
+WRITTEN, ROTATING = "XMDS2, equations as written", "XMDS2, in the drive's frame"
+CURVES = ("mpifvd, stroboscopic", "mpifvd, driven", ROTATING, WRITTEN)
 
 CONVERGED_FIELD = Splitting("driven", "blanes-moan6", 5, 3072)
 CONVERGED_TIMES = Splitting("averaged", "blanes-moan4", 10, 1024)
@@ -62,6 +65,11 @@ PAPER = Splitting("driven", "yoshida8", 16, 2048)
 
 # Each method, with the accuracy for which it was chosen. The rest fill out the curves.
 METHODS: dict[Splitting | Method, float | None] = {
+    Splitting("stroboscopic", "gradient-processed", 18, 1536, "single"): None,
+    Splitting("stroboscopic", "gradient-processed", 18, 1536): LOOSE,
+    Splitting("stroboscopic", "gradient-processed", 48, 1792): None,
+    Splitting("stroboscopic", "blanes-moan4", 27, 1920): None,
+    Splitting("stroboscopic", "blanes-moan4", 36, 2304): TIGHT,
     Splitting("driven", "strang", 3, 1536): LOOSE,
     Splitting("driven", "yoshida4", 3, 1536): None,
     Splitting("driven", "yoshida4", 5, 2304): None,
@@ -75,8 +83,10 @@ METHODS: dict[Splitting | Method, float | None] = {
     Method("driven", "RK9", 272, 1536): LOOSE,
     Method("driven", "RK9", 380, 1536): None,
     Method("driven", "RK9", 620, 2304): TIGHT,
-    Splitting("averaged", "strang", 11, 1024, "single"): SHARE_MISSED,
+    Splitting("averaged", "gradient", 8, 1024, "single"): SHARE_MISSED,
+    Splitting("averaged", "strang", 11, 1024, "single"): None,
     Method("averaged", "SI", 12, 1024, "single", home="x", iterations=2): SHARE_MISSED,
+    Method("averaged", "RK4", 12, 1024, "single"): None,
 }
 
 
@@ -89,11 +99,13 @@ class Point:
     cost: Callable[[], float]
     costs: list[float] = field(default_factory=list)
     """Seconds per unit of simulated time, in each round."""
+    floors: list[float] = field(default_factory=list)
+    """The same for the bare transforms of our steps."""
 
     @property
     def code(self) -> str:
         if isinstance(self.method, Splitting):
-            return OURS
+            return f"mpifvd, {self.method.model}"
         return ROTATING if self.method.form == "rotating" else WRITTEN
 
     @property
@@ -141,15 +153,13 @@ def prepare(method: Splitting | Method, scratch: Path) -> Point:
 
 
 def print_ratios(points: list[Point]) -> None:
-    header("model and accuracy", "peer", "its cost over ours", "its settings", "ours")
+    header("accuracy", "ours", "peer", "its cost over ours", "over our FFTs alone")
     for target, name in ROWS.items():
         chosen = [point for point in points if METHODS[point.method] == target]
-        chosen.sort(key=lambda point: np.median(point.costs), reverse=True)
-        cheapest = {point.code: point for point in chosen}
-        ours = cheapest.pop(OURS)
-        for code, peer in sorted(cheapest.items()):
-            settings = (f"{point.method} ({point.accuracy})" for point in (peer, ours))
-            row(name, code, ratio(peer.costs, ours.costs), *settings)
+        for ours, peer in itertools.product(chosen, repeat=2):
+            if ours.floors and not peer.floors:
+                ratios = (ratio(peer.costs, costs) for costs in (ours.costs, ours.floors))
+                row(name, ours.code, peer.code, *ratios)
 
 
 def print_points(points: list[Point], numpy: float) -> None:
@@ -161,13 +171,12 @@ def print_points(points: list[Point], numpy: float) -> None:
     row("driven", "NumPy baseline", PAPER, paper.accuracy, f"{1e3 * numpy:.4g}")
 
 
-def plot(points: list[Point], numpy: float, pair: dict[int, float]) -> None:
-    """`pair` holds the seconds for one pair of bare transforms on each lattice."""
+def plot(points: list[Point], numpy: float) -> None:
     figure, (axes,) = new_figure()
     figure.set_size_inches(6.4, 4.4)
     driven = [point for point in points if point.solver.model == "driven"]
     driven.sort(key=lambda point: np.median(point.costs))
-    for code, colour, marker in zip((OURS, ROTATING, WRITTEN), COLOURS, MARKERS, strict=False):
+    for code, colour, marker in zip(CURVES, COLOURS, MARKERS, strict=False):
         own = [point for point in driven if point.code == code]
         errors = np.array([point.error for point in own])
         low, cost, high = np.percentile([point.costs for point in own], (25, 50, 75), axis=1)
@@ -176,13 +185,14 @@ def plot(points: list[Point], numpy: float, pair: dict[int, float]) -> None:
         # The line joins the settings that no cheaper one beats.
         best = errors <= np.minimum.accumulate(errors)
         axes.plot(cost[best], errors[best], color=colour, linewidth=1)
-    floor = sorted(
-        (pair[point.method.sites] * point.method.transforms_per_unit, point.error)
-        for point in driven
-        if point.code == OURS and point.method != PAPER
-    )
+    floor = sorted((np.median(p.floors), p.error) for p in driven if p.code == CURVES[0])
     axes.plot(
-        *zip(*floor, strict=True), "o:", ms=5, mfc="none", color="0.4", label="mpifvd's FFTs alone"
+        *zip(*floor, strict=True),
+        "o:",
+        ms=5,
+        mfc="none",
+        color="0.4",
+        label="the stroboscopic FFTs alone",
     )
     # The baseline is our solver's twin at these settings, and takes minutes to reach t = 20.
     paper = next(point for point in points if point.method == PAPER)
@@ -192,7 +202,7 @@ def plot(points: list[Point], numpy: float, pair: dict[int, float]) -> None:
         (np.median(paper.costs), paper.error),
         (4, 5),
         textcoords="offset points",
-        color=COLOURS[0],
+        color=COLOURS[1],
         fontsize="small",
     )
     for level in (LOOSE, TIGHT):
@@ -208,21 +218,23 @@ def plot(points: list[Point], numpy: float, pair: dict[int, float]) -> None:
 def main() -> None:
     with tempfile.TemporaryDirectory() as scratch:
         points = [prepare(method, Path(scratch)) for method in METHODS]
-        lattices = {m.sites for m in METHODS if isinstance(m, Splitting) and m.model == "driven"}
-        lattices.remove(PAPER.sites)
-        costs = rounds(
-            ROUNDS,
-            numpy=baseline,
-            **{f"fft {n}": bare_transforms((n,), "complex128", 1) for n in lattices},
-            **{repr(point.method): point.cost for point in points},
-        )
+        ours = [method for method in METHODS if isinstance(method, Splitting)]
+        lattices = {f"{m.sites} {m.precision}": m for m in ours}
+        pairs = {
+            name: bare_transforms((m.sites,), m.stepping.complex_type, 1)
+            for name, m in lattices.items()
+        }
+        costs = rounds(ROUNDS, numpy=baseline, **pairs, **{repr(p.method): p.cost for p in points})
     for point in points:
-        point.costs = costs[repr(point.method)]
+        point.costs, method = costs[repr(point.method)], point.method
+        if isinstance(method, Splitting):
+            pair = costs[f"{method.sites} {method.precision}"]
+            point.floors = [cost * method.transforms_per_unit for cost in pair]
     numpy = float(np.median(costs["numpy"]))
     print_ratios(points)
     print()
     print_points(points, numpy)
-    plot(points, numpy, {n: float(np.median(costs[f"fft {n}"])) for n in lattices})
+    plot(points, numpy)
     missed = [p for p in points if not p.error <= (METHODS[p.method] or np.inf)]
     if missed:
         names = "; ".join(f"{point.method} ({point.accuracy})" for point in missed)

@@ -1,17 +1,21 @@
 """Start-up, two ranks against one, and how time and memory grow with a study's size."""
 
 import subprocess
-import sys
 import tempfile
 import time
 import tracemalloc
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import mpifvd
+from benchmarks.speed import bare_transforms
 from benchmarks.tools import FAST_PATH, command, header, ratio, rounds, row, run, seconds
+from mpifvd.parameters.values import Lattice, Stepping, System
+from mpifvd.solver.stepper import Stepper
 
 _FIRST_STEP = """
 import sys, time
@@ -63,31 +67,60 @@ def allocated(settings: dict[str, Any], folder: Path) -> int:
     return peak
 
 
+def steps_alone(sites: int) -> Callable[[], float]:
+    """Seconds for one step of the fast path."""
+    stepper = Stepper(Lattice((sites / 2.048,), (sites,)), System(), Stepping(dt=1 / 16))
+    stepper.load(np.outer([1, -1], 1 + 0.05j * np.random.default_rng(0).standard_normal(sites)))
+    steps = 10**7 // sites
+    return lambda: seconds(lambda: stepper.advance(steps)) / steps
+
+
+def tenfold(folder: Path) -> None:
+    sizes = {key: _BASE | change for key, change in _TENFOLD.items()} | {"base": _BASE}
+    for key in ("base", "sites"):  # Each has its own compiled loop.
+        in_process(sizes[key], folder)
+    costs = rounds(11, **{key: lambda s=s: in_process(s, folder) for key, s in sizes.items()})
+    for key in _TENFOLD:
+        memory = allocated(sizes[key], folder) / allocated(_BASE, folder)
+        growth = ratio(costs[key], costs["base"])
+        row(f"Ten times the {key}", f"time × {growth}, memory × {memory:.1f}")
+    for name, timer in (
+        ("the steps alone", steps_alone),
+        ("FFTW's timed plans alone", lambda n: bare_transforms((n,), "complex64", 1)),
+    ):
+        costs = rounds(15, small=timer(1024), large=timer(10240))
+        row(f"Ten times the sites, {name}", f"time × {ratio(costs['large'], costs['small'])}")
+
+
+def two_ranks(folder: Path) -> None:
+    """Two separate commands, each with half the study, show what this machine's cores allow."""
+    study = FAST_PATH | {"ensemble.trajectories": 1024}
+    half = study | {"ensemble.trajectories": 512}
+
+    def side_by_side() -> float:
+        with ThreadPoolExecutor(2) as pool:
+            return max(pool.map(lambda name: run(half, folder / name, 1), ("a.h5", "b.h5")))
+
+    costs = rounds(
+        5,
+        two=lambda: run(study, folder / "ranks.h5", 2),
+        one=lambda: run(study, folder / "ranks.h5", 1),
+        halves=side_by_side,
+    )
+    whole = f"a whole command of {np.median(costs['one']):.0f} s"
+    row(f"Two ranks over one, for {whole}", ratio(costs["one"], costs["two"]))
+    row("Two separate commands over one", ratio(costs["one"], costs["halves"]))
+
+
 def main() -> None:
     header("what", "measured")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         starts = [first_step(folder) for _ in range(8)][1:]
         row("Command to first step", f"{np.median(starts):.2f} ± {np.std(starts):.2f} s")
-
-        sizes = {key: _BASE | change for key, change in _TENFOLD.items()} | {"base": _BASE}
-        in_process(_BASE, folder)
-        costs = rounds(5, **{key: lambda s=s: in_process(s, folder) for key, s in sizes.items()})
-        for key in _TENFOLD:
-            memory = allocated(sizes[key], folder) / allocated(_BASE, folder)
-            row(
-                f"Ten times the {key}",
-                f"time × {ratio(costs[key], costs['base'])}, memory × {memory:.1f}",
-            )
-
-        study = FAST_PATH | {"ensemble.trajectories": 384}
-        costs = rounds(
-            3,
-            one=lambda: run(study, folder / "ranks.h5", 1),
-            two=lambda: run(study, folder / "ranks.h5", 2),
-        )
-        row("Two ranks over one, whole command", ratio(costs["one"], costs["two"]))
+        tenfold(folder)
+        two_ranks(folder)
 
 
 if __name__ == "__main__":
-    sys.exit(main())
+    main()

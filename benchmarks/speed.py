@@ -9,7 +9,7 @@ import numpy as np
 import pyfftw
 
 import mpifvd
-from benchmarks.tools import FAST_PATH, header, ratio, rounds, row, seconds
+from benchmarks.tools import FAST_PATH, LONG_STEP, header, ratio, rounds, row, seconds
 from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.initial import RingSampler, noise_source
 from tests.reference import appendix_method
@@ -73,6 +73,7 @@ def main() -> None:
             ROUNDS,
             fast_ffts=bare_transforms((1024,), "complex64", 16),
             fast=end_to_end(FAST_PATH | {"ensemble.trajectories": 48}, folder),
+            long=end_to_end(FAST_PATH | LONG_STEP | {"ensemble.trajectories": 48}, folder),
             baseline=baseline,
             paper=end_to_end(paper | {"ensemble.trajectories": 1}, folder),
             paper_ffts=bare_transforms((2048,), "complex128", 240 / System().period),
@@ -82,6 +83,9 @@ def main() -> None:
     header("what", "ratio")
     row("Fast path, times faster than the baseline", ratio(costs["baseline"], costs["fast"]))
     row("Fast path over its FFTs", ratio(costs["fast"], costs["fast_ffts"]))
+    row("Long step, times faster than the baseline", ratio(costs["baseline"], costs["long"]))
+    row("Long step over its FFTs", ratio(costs["long"], [c / 2 for c in costs["fast_ffts"]]))
+    row("Long step, times faster than the fast path", ratio(costs["fast"], costs["long"]))
     row("Paper's method, times faster than the baseline", ratio(costs["baseline"], costs["paper"]))
     row("Paper's method over its FFTs", ratio(costs["paper"], costs["paper_ffts"]))
     row("256² sites over their FFTs", ratio(costs["plane"], costs["plane_ffts"]))

@@ -15,6 +15,7 @@ import tomli_w
 
 ROOT = Path(__file__).parents[1]
 FAST_PATH = {"lattice.sites": 1024, "initial.nbar": 30}
+LONG_STEP = {"evolution.scheme": "gradient", "evolution.dt": 1 / 8}
 
 
 @dataclass(frozen=True)

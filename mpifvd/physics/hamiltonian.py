@@ -1,11 +1,12 @@
-"""The local energy of the two models, and the scales that follow from it.
+"""The local energy of the models, and the scales that follow from it.
 
-With S_x + iS_y = 2ψ₁*ψ₂, both models have the energy density
+With S_x + iS_y = 2ψ₁*ψ₂, every model has the energy density
 
     ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ν S_x.
 
 Driven: G is the matrix of couplings, κ = 0 and ν = ε + λω√(ε/2) cos ωt. Averaged over a period
-of the drive, to all orders in its amplitude: ν = ε, and `averaged_interaction` gives G and κ.
+of the drive, to all orders in its amplitude: ν = ε, and `averaged_interaction` gives G and κ. The
+stroboscopic model is the averaged one, with the corrections that `kick_generator` makes.
 """
 
 import math

@@ -1,4 +1,4 @@
-"""One draw, followed site by site at several resolutions and in both models."""
+"""One draw, followed site by site at several resolutions and in two models."""
 
 import math
 
