@@ -47,7 +47,7 @@ from mpifvd.physics.observables import cos_phase
 from mpifvd.report.style import COLOURS, MARKERS, new_figure
 
 FIGURE = ROOT / "docs" / "figures" / "error-against-cost.png"
-ROUNDS = 7
+ROUNDS = 15
 SECONDS_PER_TURN = 0.1
 FIELDS = 40
 LOOSE, TIGHT, SHARE_MISSED = 1e-4, 1e-7, 0.15
@@ -84,6 +84,7 @@ METHODS: dict[Splitting | Method, float | None] = {
     Method("driven", "RK9", 380, 1536): None,
     Method("driven", "RK9", 620, 2304): TIGHT,
     Splitting("averaged", "gradient", 8, 1024, "single"): SHARE_MISSED,
+    Splitting("averaged", "gradient", 7, 1024, "single"): None,
     Splitting("averaged", "strang", 11, 1024, "single"): None,
     Method("averaged", "SI", 12, 1024, "single", home="x", iterations=2): SHARE_MISSED,
     Method("averaged", "RK4", 12, 1024, "single"): None,
