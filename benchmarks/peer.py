@@ -48,7 +48,8 @@ from mpifvd.report.style import COLOURS, MARKERS, new_figure
 
 FIGURE = ROOT / "docs" / "figures" / "error-against-cost.png"
 ROUNDS = 15
-SECONDS_PER_TURN = 0.1
+SECONDS_PER_TURN = 0.25
+"""A much shorter turn pays for the cold start that follows the last contender."""
 FIELDS = 40
 LOOSE, TIGHT, SHARE_MISSED = 1e-4, 1e-7, 0.15
 ROWS = {
@@ -147,8 +148,11 @@ def prepare(method: Splitting | Method, scratch: Path) -> Point:
     samples = min(int(np.ceil(SECONDS_PER_TURN / solver.run(0, 1)[1])), SAMPLES[model])
 
     def cost() -> float:
-        reached, taken = solver.run(0, samples)
-        return taken / (reached * INTERVAL[model])
+        total = np.zeros(2)
+        while total[1] < 0.8 * SECONDS_PER_TURN:
+            total += solver.run(0, samples)
+        reached, taken = total
+        return float(taken / (reached * INTERVAL[model]))
 
     return Point(method, solver, float(error), cost)
 

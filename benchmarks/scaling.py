@@ -76,10 +76,15 @@ def steps_alone(sites: int) -> Callable[[], float]:
 
 
 def tenfold(folder: Path) -> None:
-    sizes = {key: _BASE | change for key, change in _TENFOLD.items()} | {"base": _BASE}
-    for key in ("base", "sites"):  # Each has its own compiled loop.
-        in_process(sizes[key], folder)
-    costs = rounds(11, **{key: lambda s=s: in_process(s, folder) for key, s in sizes.items()})
+    sizes = {key: _BASE | change for key, change in _TENFOLD.items()}
+    for settings in (_BASE, sizes["sites"]):  # Each has its own compiled loop.
+        in_process(settings, folder)
+    costs = rounds(
+        15,
+        # Ten runs, since the median of short turns would dodge the slow spells that long ones meet.
+        base=lambda: sum(in_process(_BASE, folder) for _ in range(10)) / 10,
+        **{key: lambda s=s: in_process(s, folder) for key, s in sizes.items()},
+    )
     for key in _TENFOLD:
         memory = allocated(sizes[key], folder) / allocated(_BASE, folder)
         growth = ratio(costs[key], costs["base"])
