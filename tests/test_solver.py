@@ -204,6 +204,25 @@ def test_pausing_and_looking_leave_every_bit_as_it_was(stepping, pauses):
     assert finish(sorted(pauses)) == finish([])
 
 
+@pytest.mark.parametrize("scheme", ["strang", "gradient", "gradient-processed"])
+@pytest.mark.parametrize("lattice", [Lattice((50.0,), (101,)), Lattice((9.0, 16.0), (18, 32))])
+@pytest.mark.parametrize("resumed", [False, True])
+def test_a_field_that_went_bad_leaves_nothing_to_the_next_one(scheme, lattice, resumed):
+    stepper, psi = Stepper(lattice, SYSTEM, Stepping(scheme=scheme)), draw(lattice)
+    stepper.load(psi)
+    state, first, second = stepper.save(), np.zeros(3, "f4"), np.zeros(3, "f4")
+    stepper.sample(8, 4, first, np.inf, show=False)
+    stepper.load(psi * np.nan)
+    stepper.sample(8, 4, second, np.inf, show=False)
+    assert np.isnan(second[1])
+    if resumed:
+        stepper.restore(state)
+    else:
+        stepper.load(psi)
+    stepper.sample(8, 4, second, np.inf, show=False)
+    assert second.tobytes() == first.tobytes()
+
+
 def test_a_callers_timed_fftw_plans_do_not_change_the_bits():
     lattice = Lattice((500.0,), (1024,))
     psi = draw(lattice)

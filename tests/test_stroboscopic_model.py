@@ -78,8 +78,9 @@ def test_before_any_step_the_closing_gives_back_the_field_that_was_loaded(scheme
     assert np.abs(stepper.advance(1) - psi).max() < 1e-8
 
 
-def test_without_a_drive_it_is_the_averaged_model():
-    psi, system = draw(TINY, nbar=2, cutoff=1.5), System(lambda_=0.0)
+@pytest.mark.parametrize("strength", [0.0, 1e-200])
+def test_without_a_drive_it_is_the_averaged_model(strength):
+    psi, system = draw(TINY, nbar=2, cutoff=1.5), System(lambda_=strength)
     first, second = (evolve(psi, TINY, system, slow(m), 9) for m in ("averaged", "stroboscopic"))
     assert first.tobytes() == second.tobytes()
 

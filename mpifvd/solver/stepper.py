@@ -85,7 +85,9 @@ class Stepper:
 
     def load(self, psi: Field) -> None:
         """Start a trajectory at t = 0."""
-        self._psi[...] = start = np.array(psi)  # `psi` may be `field` itself.
+        start = np.array(psi)  # `psi` may be `field` itself.
+        self._room.clear()
+        self._psi[...] = start
         # Undo a closing, so that the first cycle is like any other.
         self._loop(
             *self._constants, self._opening, 0, 0, 1, _NEVER, self._no_trace, 0.0, 0.0, False
@@ -136,5 +138,6 @@ class Stepper:
         }
 
     def restore(self, state: dict[str, Array]) -> None:
+        self._room.clear()
         self._psi_k[...] = state["psi_k"][..., self._room.order]
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])

@@ -16,6 +16,7 @@ from mpifvd.physics.hamiltonian import (
 )
 from mpifvd.solver.schemes import SCHEMES
 
+_WEAKEST_KICK = 1e-16
 _IMPULSE_INTERVAL = 0.25
 _PROBE_ANGLE = 0.02
 """The kick that probes {F, {F, H}}: its square is the relative error of that small term."""
@@ -90,7 +91,7 @@ def substeps_of(system: System, stepping: Stepping) -> Substeps:
         second = replace(nudge, gradient=1 / (2 * scheme.processor))
         closing += [linear(-half, -half), nudge.inverse(), linear(2 * half, half), second]
         closing += [linear(-half, 0.0)]
-    if stepping.model != "stroboscopic" or not any(kick_generator(system)):
+    if stepping.model != "stroboscopic" or max(map(abs, kick_generator(system))) < _WEAKEST_KICK:
         return Substeps(cycle, closing, [], 0)
     closing += _kick(system, 1.0)
     if scheme.order == 2 or stepping.precision == "single":  # Their own errors would hide it.

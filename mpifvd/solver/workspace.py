@@ -51,6 +51,11 @@ class Workspace:
         padded = pyfftw.zeros_aligned(shape, self._stepping.complex_type, n=VECTOR_BYTES)
         return padded.reshape(-1).view(self._stepping.real_type), padded[..., :columns]
 
+    def clear(self) -> None:
+        """No transform writes the padding, where a field that went bad may have left NaN."""
+        for buffer in self.buffers:
+            buffer.fill(0)
+
     def new_stencil(self) -> Stencil:
         lattice, real = self._lattice, self._stepping.real_type
         columns = lattice.sites[-1]
