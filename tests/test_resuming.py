@@ -13,6 +13,7 @@ import pytest
 from support import ROOT, SMALL, assert_identical, datasets
 
 import mpifvd
+from mpifvd.parameters.expansion import schedule_of, stepping_of
 from mpifvd.store import lock
 from mpifvd.study.simulator import Simulator
 
@@ -229,3 +230,12 @@ class TestTheLock:
         with pytest.raises(mpifvd.StorageError, match="taken over"):
             mpifvd.run(SMALL, progress=steal, mpi=False)
         assert Path("result.h5.lock").exists()
+
+
+def test_the_driven_sample_interval_is_whole_cycles_to_the_last_bit():
+    # A checkpoint is taken up only under the very same schedule.
+    for steps in range(3, 41):
+        settings = {"evolution.model": "driven", "evolution.steps_per_period": steps}
+        parameters = mpifvd.load_parameters(settings)
+        schedule, cycle = schedule_of(parameters), stepping_of(parameters).cycle
+        assert schedule.sample_interval == schedule.cycles_per_sample * cycle

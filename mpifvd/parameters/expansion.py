@@ -51,6 +51,8 @@ def schedule_of(parameters: Parameters) -> Schedule:
     evolution, cycle = parameters.evolution, stepping_of(parameters).cycle
     interval = _sample_interval(parameters)
     cycles = max(1, round(interval / cycle))
+    if evolution.model == "driven":
+        interval = cycles * cycle  # The same but for rounding, which a checkpoint must share.
     samples = 1 + max(1, math.floor(evolution.duration / interval * (1 + _ROUNDING)))
     if samples > MAX_SAMPLES:
         raise SettingError(
