@@ -4,7 +4,7 @@ import h5py
 import numpy as np
 import pytest
 from PIL import Image
-from support import datasets, draw, driven
+from support import datasets, draw, driven, evolve
 
 import mpifvd
 from mpifvd.parameters.values import Lattice, Stepping, System
@@ -12,7 +12,6 @@ from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.report import bubbles, plane
 from mpifvd.report.plate import Analysed
-from mpifvd.solver.stepper import Stepper
 from mpifvd.study.analyse import analyse_stored
 from mpifvd.study.prepare import prepare
 
@@ -26,12 +25,6 @@ METHODS = {
 }
 RECTANGLE = {"lattice.length": [32, 24], "lattice.sites": [32, 24], "initial.cutoff": 1.5}
 DECAYING = RECTANGLE | {"physics.epsilon": 0.04, "physics.lambda": 1.1, "initial.nbar": 1.2}
-
-
-def evolve(psi, lattice, stepping, cycles):
-    stepper = Stepper(lattice, SYSTEM, stepping)
-    stepper.load(psi)
-    return stepper.advance(cycles)
 
 
 def along_the_diagonal(psi):
@@ -53,9 +46,12 @@ LAYINGS = {
 def test_a_line_laid_across_the_plane_evolves_as_in_one_dimension(method, laying):
     (stepping, cycles, tolerance), (lattice, lay) = METHODS[method], LAYINGS[laying]
     psi = draw(LINE, nbar=3, cutoff=1.9)
-    expected = evolve(psi, LINE, stepping, cycles)
+    expected = evolve(psi, LINE, SYSTEM, stepping, cycles)
     assert np.abs(expected - psi).max() > 0.1
-    assert np.abs(evolve(lay(psi), lattice, stepping, cycles) - lay(expected)).max() < tolerance
+    assert (
+        np.abs(evolve(lay(psi), lattice, SYSTEM, stepping, cycles) - lay(expected)).max()
+        < tolerance
+    )
 
 
 @pytest.mark.parametrize("method", METHODS)
@@ -63,8 +59,8 @@ def test_exchanging_the_axes_only_transposes_the_field(method):
     stepping, cycles, tolerance = METHODS[method]
     wide, tall = Lattice((20.0, 9.0), (21, 12)), Lattice((9.0, 20.0), (12, 21))
     psi = draw(wide, nbar=3, cutoff=1.5)
-    turned = evolve(psi.swapaxes(1, 2), tall, stepping, cycles).swapaxes(1, 2)
-    assert np.abs(evolve(psi, wide, stepping, cycles) - turned).max() < tolerance
+    turned = evolve(psi.swapaxes(1, 2), tall, SYSTEM, stepping, cycles).swapaxes(1, 2)
+    assert np.abs(evolve(psi, wide, SYSTEM, stepping, cycles) - turned).max() < tolerance
 
 
 @pytest.mark.parametrize("state", ["vacuum", "white", "uncorrelated"])

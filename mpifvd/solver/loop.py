@@ -9,11 +9,11 @@ from numba.extending import intrinsic
 from mpifvd.arrays import Array
 from mpifvd.solver.gradient import Stencil, gradient_step
 from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
+from mpifvd.solver.program import Span
 from mpifvd.solver.quarters import cut, join
 from mpifvd.solver.turns import Series, compiled
 
 Tables = tuple[Array, Array, Array, Array, Array]
-Span = tuple[int, int]
 
 
 def _call(_: Any, address: Any) -> Any:
