@@ -17,7 +17,7 @@ PLAIN = "x,V\n-30.5,20\n0,-0.125\n30.5,12.5\n"
 def read(content):
     path = Path("potential.csv")
     path.write_bytes(content if isinstance(content, bytes) else content.encode())
-    return read_potential_table(path, LATTICE)
+    return read_potential_table(path, LATTICE)[0]
 
 
 SPELLINGS = {
@@ -76,7 +76,7 @@ def test_whatever_follows_a_table_leaves_its_rows_or_is_an_input_error(tmp_path_
     path = tmp_path_factory.getbasetemp() / "tail.csv"
     path.write_text(PLAIN + tail)
     try:
-        table = read_potential_table(path, LATTICE)
+        table = read_potential_table(path, LATTICE)[0]
     except InputError:
         return
     assert set(TABLE) <= set(table)

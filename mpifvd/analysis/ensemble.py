@@ -1,7 +1,7 @@
 """One ensemble's traces, taken through threshold, survival and fit to a row of the table."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -41,11 +41,12 @@ def analyse_ensemble(
     settings: Mapping[str, Any],
     volume: float,
     planned: int,
+    cautions: Sequence[str] = (),
 ) -> EnsembleAnalysis:
     """Analyse the first `len(traces)` of an ensemble's `planned` trajectories."""
     bad = went_bad(traces, method.stop_above)
     good = traces[~bad] if bad.any() else traces
-    remarks = []
+    remarks = list(cautions)
     if len(traces) < planned:
         remarks.append(f"unfinished: uses the first {len(traces)} of {planned} trajectories")
     if bad.any():

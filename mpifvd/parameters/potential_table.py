@@ -16,8 +16,10 @@ _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
-def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[float, float], ...]:
-    """The rows (x, V) in order of x, with x = 0 in the middle of the lattice.
+def read_potential_table(
+    path: Path, lattice: Lattice
+) -> tuple[tuple[tuple[float, float], ...], list[str]]:
+    """The rows (x, V) in order of x, with x = 0 in the middle of the lattice, and any cautions.
 
     Comments, blank rows and headings above are skipped. A heading that names x and V says which
     columns hold them.
@@ -39,7 +41,7 @@ def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[float, flo
     if len(rows) < 2:
         raise InputError(f"trap.file {path} needs two or more rows of two numbers, x and V.")
     shift = _middle(path, sorted(rows), lattice)
-    return tuple((x - shift, value) for x, value in sorted(rows.items()))
+    return tuple((x - shift, value) for x, value in sorted(rows.items())), []
 
 
 def _middle(path: Path, x: list[float], lattice: Lattice) -> float:

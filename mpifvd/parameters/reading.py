@@ -15,6 +15,7 @@ from pydantic import ValidationError
 
 from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.defaults import resolve
+from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.schema import KEYS, Parameters
 from mpifvd.parameters.text import (
     find_line,
@@ -39,10 +40,10 @@ def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
     changes = parse_overrides(overrides)
     with blame(source, changes):
         settings = read_settings(source) | changes
-        base = Path(source).parent if isinstance(source, str | os.PathLike) else Path()
+        base = user_path(source).parent if isinstance(source, str | os.PathLike) else Path()
         for key in ("initial.file", "trap.file"):
             if isinstance(name := settings.get(key), str | os.PathLike) and str(name).strip():
-                settings[key] = os.path.abspath(base / os.path.expanduser(name))
+                settings[key] = os.path.abspath(user_path(name, base))
         return resolve(validate(settings))
 
 
@@ -51,7 +52,7 @@ def read_settings(source: Source) -> dict[str, Any]:
     if isinstance(source, Parameters):
         return source.settings()
     if not isinstance(source, Mapping):
-        source = parse_toml(read_text(Path(source), _LONGEST_FILE), str(source))
+        source = parse_toml(read_text(user_path(source), _LONGEST_FILE), str(source))
     return _flatten(source)
 
 
@@ -113,7 +114,7 @@ def blame(source: Source, changes: Mapping[str, Any]) -> Iterator[None]:
             raise InputError(f"--set: {error}") from None
         if not isinstance(source, str | os.PathLike):
             raise
-        line = find_line(read_text(Path(source), _LONGEST_FILE), error.key)
+        line = find_line(read_text(user_path(source), _LONGEST_FILE), error.key)
         raise InputError(f"{source}{f', line {line}' if line else ''}: {error}") from None
 
 

@@ -13,6 +13,7 @@ import jinja2
 
 from mpifvd import __version__
 from mpifvd.errors import InputError
+from mpifvd.parameters.paths import user_path
 from mpifvd.report import contents, rates
 from mpifvd.report.cells import cell
 from mpifvd.report.members import members
@@ -35,10 +36,10 @@ def make_report(paths: _Path | Iterable[_Path], output: _Path) -> Path:
     if one cannot be read or `output` cannot be used.
     """
     given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    distinct = list({os.path.realpath(path): Path(path) for path in given}.values())
+    distinct = list({os.path.realpath(path): path for path in map(user_path, given)}.values())
     if not distinct:
         raise InputError("a report needs at least one result file.")
-    page = Path(output) / "index.html"
+    page = user_path(output) / "index.html"
     with ExitStack() as stack:
         files = [_analysed(stack.enter_context(open_result(path))) for path in distinct]
         _make_folder(page)

@@ -11,6 +11,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
+from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
 from mpifvd.store.files import reading
@@ -68,7 +69,7 @@ class Result:
 @contextmanager
 def open_result(path: str | os.PathLike[str]) -> Iterator[Result]:
     """Open a result for reading. It needs no MPI and takes no lock."""
-    path = Path(path)
+    path = user_path(path)
     with reading(path) as file:
         version = file.attrs.get("format_version")
         if str(file.attrs.get("program")) != PROGRAM or not isinstance(version, np.integer):

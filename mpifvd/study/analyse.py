@@ -32,6 +32,7 @@ def analyse_stored(
         ensemble.settings,
         ensemble.attributes["volume"],
         len(ensemble.done),
+        result.attributes.get("cautions", "").splitlines(),
     )
 
 

@@ -32,6 +32,8 @@ class Plan:
     initial_file: Path | None = None
     clouds: Mapping[tuple[Trap, System], Cloud] = field(default_factory=dict)
     modes: Mapping[tuple[Trap, System, float], Modes] = field(default_factory=dict)
+    given_density: float | None = None
+    """The peak of |ψ₁|² + |ψ₂|² in the fields of `initial_file`, without their noise."""
 
     def cloud(self, ensemble: Ensemble) -> Cloud | None:
         return self.clouds[ensemble.trap, ensemble.system] if ensemble.trap else None

@@ -3,10 +3,11 @@
 import hashlib
 import math
 import os
+import warnings
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mpifvd.errors import SettingError
+from mpifvd.errors import SettingError, StudyWarning
 from mpifvd.parameters.expansion import (
     ensembles_of,
     extras_of,
@@ -14,12 +15,13 @@ from mpifvd.parameters.expansion import (
     schedule_of,
     stepping_of,
 )
+from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.potential_table import read_potential_table
 from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters, parse_overrides
-from mpifvd.parameters.schema import MAX_TRAJECTORIES, Parameters
+from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.trap import find_cloud, trap_modes, trap_potential
-from mpifvd.store.initial_file import count_fields, digest_fields
 from mpifvd.study import checks
+from mpifvd.study.given_fields import adopt_fields, inspect_fields
 from mpifvd.study.plan import Plan
 from mpifvd.study.resources import require_memory
 
@@ -32,6 +34,8 @@ class Study:
     """Absolute, with links resolved, so that one file has one lock."""
     digests: dict[str, str]
     """Of the content of each input file, by the attribute that stores it."""
+    cautions: tuple[str, ...]
+    """What is doubtful in the input files. Each is a warning, and marks every rate's status."""
 
 
 def prepare(
@@ -42,21 +46,23 @@ def prepare(
 ) -> Study:
     """Read and check everything, and solve for the traps' modes. Nothing is written."""
     changes = parse_overrides(overrides)
+    source = user_path(source) if isinstance(source, str | os.PathLike) else source
     parameters = load_parameters(source, changes)
     with blame(source, changes):
-        parameters = _count_initial_fields(parameters)
-        plan = _outline(parameters)
+        parameters = adopt_fields(parameters)
+        plan, cautions = _outline(parameters)
         _check(parameters, plan)
         require_memory(plan, ranks_here)
-        plan = solve_traps(plan)
-        digests = {}
-        if plan.initial_file:
-            digests["initial_file_sha256"] = digest_fields(plan.initial_file, plan.trajectories)
+        plan, digests, about_fields = inspect_fields(solve_traps(plan))
+        cautions += about_fields
         if (trap := plan.ensembles[0].trap) and trap.table:
             digests["trap_file_sha256"] = hashlib.sha256(repr(trap.table).encode()).hexdigest()
     stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
-    path = Path(os.path.expanduser(output or parameters.output.file or f"{stem}.h5"))
-    return Study(parameters, plan, path.resolve(), digests)
+    named = output or parameters.output.file
+    path = user_path(named) if named else Path(f"{stem}.h5")
+    for caution in cautions:
+        warnings.warn(f"{caution}.", StudyWarning, stacklevel=2)
+    return Study(parameters, plan, path.resolve(), digests, tuple(cautions))
 
 
 def solve_traps(plan: Plan) -> Plan:
@@ -74,37 +80,21 @@ def solve_traps(plan: Plan) -> Plan:
     return replace(plan, clouds=clouds, modes=modes)
 
 
-def _count_initial_fields(parameters: Parameters) -> Parameters:
-    initial = parameters.initial
-    if not initial.file:
-        return parameters
-    for key in ("nbar", "state", "temperature", "cutoff"):
-        if len(getattr(initial, key)) > 1:
-            raise SettingError(
-                f"initial.{key}", "cannot be scanned when initial.file gives the fields. Give one."
-            )
-    count = count_fields(Path(initial.file), parameters.lattice.sites)
-    if count > MAX_TRAJECTORIES:
-        raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
-    ensemble = parameters.ensemble.model_copy(update={"trajectories": count})
-    return parameters.model_copy(update={"ensemble": ensemble})
-
-
-def _outline(parameters: Parameters) -> Plan:
-    lattice, table = lattice_of(parameters), parameters.trap.file
-    return Plan(
+def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
+    lattice, name = lattice_of(parameters), parameters.trap.file
+    table, cautions = read_potential_table(Path(name), lattice) if name else ((), [])
+    plan = Plan(
         lattice,
         stepping_of(parameters),
         schedule_of(parameters),
         extras_of(parameters),
-        tuple(
-            ensembles_of(parameters, read_potential_table(Path(table), lattice) if table else ())
-        ),
+        tuple(ensembles_of(parameters, table)),
         parameters.ensemble.trajectories,
         parameters.ensemble.seed,
         parameters.ensemble.shared_noise,
         Path(parameters.initial.file) if parameters.initial.file else None,
     )
+    return plan, cautions
 
 
 def _check(parameters: Parameters, plan: Plan) -> None:

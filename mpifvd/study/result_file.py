@@ -23,6 +23,7 @@ from mpifvd.store.layout import TIME_UNIT, Axis, Inheritance, Layout, Output, cr
 from mpifvd.store.reader import Result, open_result
 from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
 from mpifvd.study.analyse import analyse_stored
+from mpifvd.study.given_fields import labels_of
 from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study
 from mpifvd.study.probes import extra_outputs
@@ -121,6 +122,7 @@ def layout_of(study: Study) -> Layout:
         "parameters": to_toml(study.parameters),
         "step": plan.stepping.dt,
         "stop_above": schedule.stop_above,
+        "cautions": "\n".join(study.cautions),
         **study.digests,
     }
     return Layout(
@@ -134,7 +136,7 @@ def layout_of(study: Study) -> Layout:
 
 
 def _ensemble_attributes(plan: Plan, ensemble: Ensemble) -> dict[str, Any]:
-    columns = ensemble.columns() | ({"state": "file"} if plan.initial_file else {})
+    columns = ensemble.columns() | labels_of(plan)
     return columns | {
         "settings": " ".join(columns),
         "identity": ensemble.identity,

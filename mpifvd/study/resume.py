@@ -8,9 +8,9 @@ from mpifvd.arrays import Array
 from mpifvd.errors import InputError
 from mpifvd.parameters.expansion import stepping_of
 from mpifvd.parameters.values import TRAP_SETTINGS
-from mpifvd.store.initial_file import digest_fields
 from mpifvd.store.layout import Inheritance, Layout, blocks
 from mpifvd.store.reader import Result, StoredEnsemble
+from mpifvd.study.given_fields import digest_of_first
 from mpifvd.study.prepare import Study
 
 _SCANNED = {
@@ -61,7 +61,7 @@ def _conflicts(old: Result, study: Study) -> list[str]:
     digests, path = dict(study.digests), study.plan.initial_file
     count = old.parameters.ensemble.trajectories
     if path and count < study.plan.trajectories:
-        digests["initial_file_sha256"] = digest_fields(path, count)
+        digests["initial_file_sha256"] = digest_of_first(study.plan, count)
     return conflicts + [
         f"{name.split('_')[0]}.file: its content has changed"
         for name, digest in digests.items()
