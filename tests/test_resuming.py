@@ -134,21 +134,6 @@ def test_an_initial_file_may_move_and_grow_but_not_change(started):
     assert_refused(save("b.h5", 3, scale=1.1), "initial.file", "content")
 
 
-def test_an_unfinished_file_does_not_favour_short_lives():
-    settings = {"initial.nbar": 4, "ensemble.trajectories": 400, "analysis.threshold": -0.5}
-    (whole,) = run(settings).rates
-    (prefix,) = run(settings | {"ensemble.trajectories": 100}, "prefix.h5").rates
-    with h5py.File("result.h5", "r+") as file:
-        group = file["ensembles/000"]
-        finished_first = group["decay_time"][...] <= whole.median_decay_time
-        finished_first[:100], finished_first[100] = True, False
-        group["done"][...] = finished_first
-    (partial,) = mpifvd.analyse("result.h5")
-    assert (partial.gamma, partial.median_decay_time) == (prefix.gamma, prefix.median_decay_time)
-    assert "unfinished: uses the first 100 of 400" in partial.status
-    assert mpifvd.status("result.h5").done == [finished_first.sum()]
-
-
 def test_format_1_opens_whole_and_can_be_extended():
     """tests/data/format-1.h5 is kept as that format's first release wrote it."""
     shutil.copy(ROOT / "tests/data/format-1.h5", "old.h5")

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Iterator
 from contextlib import contextmanager
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -32,6 +33,19 @@ class StoredEnsemble:
 
     def __contains__(self, name: str) -> bool:
         return name in self.group
+
+    def read(self, name: str, rows: slice | Array) -> Array:
+        """Rows of a dataset, given as a slice or as sorted indices of done trajectories."""
+        dataset = self.group[name]
+        if isinstance(rows, slice):
+            return np.asarray(dataset[rows])
+        rows = np.asarray(rows, int)
+        values = np.empty((len(rows), *dataset.shape[1:]), dataset.dtype)
+        # HDF5 reads runs of neighbouring rows far faster than a list of indices.
+        starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1)
+        for start, stop in pairwise([*starts, len(rows)]):
+            values[start:stop] = dataset[rows[start] : rows[stop - 1] + 1]
+        return values
 
     @property
     def settings(self) -> dict[str, Any]:
