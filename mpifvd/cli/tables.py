@@ -1,8 +1,10 @@
 """Tables as plain text: a row to a line, whatever the terminal's width."""
 
 from collections.abc import Mapping, Sequence
+from decimal import Decimal
 from typing import Any
 
+from mpifvd.analysis.rounding import has_error, round_to_error
 from mpifvd.analysis.table import RateTable
 
 _ALWAYS = ("state", "temperature", "nbar")
@@ -20,20 +22,36 @@ def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
 
 
 def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    """State, temperature, n̄, and whatever else is scanned."""
+    """State, temperature, n̄, and whatever else tells the rows apart."""
     columns = {key: [row[key] for row in settings] for key in settings[0]}
     return {key: cells for key, cells in columns.items() if key in _ALWAYS or len(set(cells)) > 1}
 
 
+def rounded_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    """Turn rows into columns, in which each value that has an error is rounded to it.
+
+    The error of `gamma` is `gamma_error`, and that of `gamma_per_s` is `gamma_error_per_s`.
+    """
+    columns = {name: [row[name] for row in records] for name in records[0]}
+    for name, errors in columns.items():
+        if "_error" in name and (values := columns.get(name.replace("_error", ""))):
+            for index, pair in enumerate(zip(values, errors, strict=True)):
+                if has_error(*pair):
+                    values[index], errors[index] = round_to_error(*pair)
+    return columns
+
+
 def rate_table_text(table: RateTable, extra: Mapping[str, Sequence[Any]] | None = None) -> str:
     settings = setting_columns([row.settings for row in table])
-    measured = {name: [getattr(row, name) for row in table] for name in _MEASURED}
-    statuses = {"status": [row.status for row in table]}
-    lines = [columns_text({**settings, **measured, **(extra or {}), **statuses})]
+    columns = rounded_columns(table.records())
+    measured = {name: columns[name] for name in _MEASURED}
+    lines = [columns_text({**settings, **measured, **(extra or {}), "status": columns["status"]})]
     for index, fit in enumerate(table.slopes):
-        which = ", ".join(f"{key} {_cell(fit.settings[key])}" for key in settings if key != "nbar")
+        which = ", ".join(f"{k} {_cell(fit.settings[k])}" for k in settings if k in fit.settings)
+        pair = (fit.slope, fit.slope_error)
+        slope, error = map(_cell, round_to_error(*pair) if has_error(*pair) else pair)
         lines += [""] * (index == 0) + [
-            f"slope of ln(gamma/V) against nbar: {fit.slope:.4g} +/- {fit.slope_error:.2g} "
+            f"slope of ln(gamma/V) against nbar: {slope} +/- {error} "
             f"({which}; {fit.points} points, chi^2 = {fit.chi_squared:.1f})"
         ]
     return "\n".join(lines)
@@ -42,4 +60,6 @@ def rate_table_text(table: RateTable, extra: Mapping[str, Sequence[Any]] | None 
 def _cell(value: Any) -> str:
     if value is None:
         return "-"
+    if isinstance(value, Decimal):
+        return f"{value:f}"
     return f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from mpifvd.analysis.rounding import has_error, round_to_error
+
 MISSING = "–"
 
 
@@ -17,12 +19,11 @@ def cell(value: Any) -> str:
 
 def with_error(value: float | None, error: float | None) -> str:
     """Rounded to the second digit of the error."""
-    if value is None or not error or not math.isfinite(value + error):
+    if value is None or error is None or not has_error(value, error):
         return cell(value)
     power = math.floor(math.log10(abs(value))) if error < abs(value) < 1e-3 else 0
-    value, error = value / 10.0**power, error / 10.0**power
-    digits = min(8, max(0, 1 - math.floor(math.log10(error))))
-    text = f"{value:.{digits}f} ± {error:.{digits}f}"
+    shown, spread = round_to_error(value / 10.0**power, error / 10.0**power, most_decimals=8)
+    text = f"{shown:f} ± {spread:f}"
     return (f"({text})e{power}" if power else text).replace("-", "−")
 
 
