@@ -3,13 +3,14 @@
 from __future__ import annotations
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from contextlib import ExitStack
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
+from mpifvd.ranks.agreement import require_same_study
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop, parse_walltime
 from mpifvd.ranks.worker import work
@@ -31,15 +32,25 @@ def run(
     walltime: float | str | None = None,
     progress: Callable[[int, int], None] | None = None,
     mpi: bool = True,
+    raise_on_interrupt: bool = False,
 ) -> Outcome:
     """Run or resume a study. Under a launcher every rank calls this, and gets the same outcome.
 
     `walltime` is in seconds from this call, or "HH:MM:SS". `progress(done, total)` is called
     often, on rank 0. With `mpi=False`, MPI is not started and this process works alone.
-    Raises `InputError`, with nothing written, if the study cannot be run.
+    Ctrl-C saves the work and returns an unfinished outcome. With `raise_on_interrupt`, it saves
+    the work and then raises `KeyboardInterrupt` on every rank.
+
+    Raises `InputError`, with nothing written, if the study cannot be run, or if the ranks ask for
+    different studies. On ranks other than 0, None stands for the argument of rank 0.
     """
     with Stop(parse_walltime(walltime) if isinstance(walltime, str) else walltime) as stop:
-        return run_on(connect() if mpi else World(), stop, parameters, overrides, output, progress)
+        world = connect() if mpi else World()
+        outcome = run_on(world, stop, parameters, overrides, output, progress)
+        interrupted = any(world.gather(stop.interrupted))
+    if interrupted and raise_on_interrupt:
+        raise KeyboardInterrupt
+    return outcome
 
 
 def run_on(
@@ -50,6 +61,9 @@ def run_on(
     output: str | os.PathLike[str] | None,
     progress: Callable[[int, int], None] | None,
 ) -> Outcome:
+    if isinstance(overrides, Iterator):  # It is read twice.
+        overrides = list(overrides)
+    require_same_study(world, source, overrides, output)
     ranks_here = world.ranks_here()
     all_parallel = all(world.gather(has_parallel_hdf5())) and world.size > 1
     leader: Leader | None = None

@@ -29,6 +29,8 @@ class Stop:
 
     def __init__(self, walltime: float | None = None, already_spent: float = 0.0) -> None:
         self.reason = ""
+        self.interrupted = False
+        """Whether this process has had a Ctrl-C."""
         self._deadline = math.inf
         self._previous: dict[signal.Signals, Any] = {}
         if walltime is not None:
@@ -55,4 +57,5 @@ class Stop:
         self.reason = self.reason or reason
 
     def _handle(self, number: int, _: FrameType | None) -> None:
+        self.interrupted |= number == signal.SIGINT
         self.request(f"received {signal.Signals(number).name}")

@@ -7,7 +7,7 @@ import sys
 import time
 import traceback
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
@@ -24,6 +24,8 @@ _LAUNCHERS = (
     ("PALS_LOCAL_SIZE", "PALS_RANKID"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+
+_ALONE = "If each task has a study of its own, add --no-mpi, or mpi=False in Python."
 
 
 def launcher() -> tuple[int, int]:
@@ -115,7 +117,8 @@ class World:
                 raise
             expected = isinstance(error, InputError | StorageError)
             story = str(error) if expected else traceback.format_exc()
-            print(f"mpifvd: error on rank {self.rank}: {story}", file=sys.stderr, flush=True)
+            with suppress(OSError):  # The abort must follow even if nobody reads the log.
+                print(f"mpifvd: error on rank {self.rank}: {story}", file=sys.stderr, flush=True)
             time.sleep(0.3)  # Launchers drop output that is still on its way at an abort.
             # Only an abort of the whole world gives the launcher its exit status.
             from mpi4py import MPI
@@ -142,7 +145,8 @@ def connect() -> World:
         if launched > 1:
             raise InputError(
                 f"the launcher started {launched} processes, but mpi4py cannot load an MPI library "
-                f"({str(error).splitlines()[0]}). Load the module of the MPI that it belongs to."
+                f"({str(error).splitlines()[0]}). Load the module of the MPI that it belongs to. "
+                f"{_ALONE}"
             ) from None
         _log.info("No MPI library, so one process. `pip install mpich` brings mpirun to a laptop.")
         return World()
@@ -160,7 +164,7 @@ def connect() -> World:
         raise InputError(
             f"the launcher's {launched} processes cannot see each other: mpi4py uses {library}, "
             f"and the launcher belongs to another MPI. Use the mpirun of {name}, or install mpi4py "
-            "for the launcher's MPI. With srun, try --mpi=pmix or pmi2."
+            f"for the launcher's MPI. With srun, try --mpi=pmix or pmi2. {_ALONE}"
         )
     # A communicator of our own keeps a calling program's messages apart from ours.
     return World(MPI.COMM_WORLD.Dup(), library)
