@@ -1,6 +1,7 @@
 import csv
 import os
 import pty
+import signal
 import subprocess
 import sys
 import tomllib
@@ -147,3 +148,43 @@ def test_reading_a_result_loads_neither_mpi_nor_the_solver():
     assert "h5py" in loaded
     assert not loaded & {"numba", "pyfftw", "matplotlib"}
     assert h5py.get_config().mpi or "mpi4py" not in loaded
+
+
+def test_ctrl_c_raises_only_on_request_and_after_saving():
+    def press(done, _):
+        if done > before:
+            signal.raise_signal(signal.SIGINT)
+
+    before = 0
+    assert not mpifvd.run(SMALL, progress=press, mpi=False).finished
+    before = sum(mpifvd.status("result.h5").done)
+    with pytest.raises(KeyboardInterrupt):
+        mpifvd.run(SMALL, progress=press, mpi=False, raise_on_interrupt=True)
+    assert before < sum(mpifvd.status("result.h5").done) < 24
+    assert mpifvd.run(SMALL, mpi=False, raise_on_interrupt=True).finished
+    assert_identical("result.h5", mpifvd.run(SMALL, output="whole.h5", mpi=False).path)
+
+
+@pytest.mark.parametrize(
+    ("line", "made"),
+    [
+        ("$PLACE/p.toml --no-mpi --output=~/r.h5", "r.rates.csv"),
+        ("~/p.toml --dry-run --output=$PLACE/p.h5", "p.h5"),
+        ("status ~/p.h5", "p.h5"),
+        ("analyse $PLACE/p.h5 --csv=~/a.csv", "a.csv"),
+        ("analyse ~/p.h5 --lab --csv=${PLACE}/a.csv", "a.csv"),
+        ("bounce ~/p.toml", "p.toml"),
+        ("lab --output=~/figures", "figures/feshbach.png"),
+        pytest.param("report ~/p.h5 --output=$PLACE/r", "r/index.html", marks=pytest.mark.slow),
+        pytest.param("converge ~/p.toml --minutes=0.02 --output=~/c", "c", marks=pytest.mark.slow),
+    ],
+)
+def test_every_path_is_expanded_even_to_a_name_that_is_not_utf_8(line, made, tmp_path, monkeypatch):
+    home = tmp_path / os.fsdecode(b"caf\xe9")
+    home.mkdir()
+    monkeypatch.setenv("HOME", str(home))
+    monkeypatch.setenv("PLACE", str(home))
+    mpifvd.run(write_parameters(home / "p.toml", SMALL), output=home / "p.h5", mpi=False)
+    assert main(line.split()) == 0
+    assert (home / made).exists()
+    assert os.listdir() == [home.name]

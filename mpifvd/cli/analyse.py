@@ -6,8 +6,9 @@ from typing import Any
 
 from mpifvd.cli.lab_options import SCALES, add_scales, given
 from mpifvd.cli.options import add_overrides
-from mpifvd.cli.tables import columns_text, rate_table_text
+from mpifvd.cli.tables import columns_text, rate_table_text, rounded_columns
 from mpifvd.errors import EXIT_DONE
+from mpifvd.parameters.paths import user_path
 from mpifvd.store.tables import require_csv_target, write_csv
 from mpifvd.study.analyse import analyse
 from mpifvd.study.lab_rates import lab_rates
@@ -26,17 +27,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if arguments.csv:
-        require_csv_target(arguments.csv)
+    if csv := arguments.csv and user_path(arguments.csv):
+        require_csv_target(csv)
     if (scales := given(arguments, SCALES)) or arguments.lab:
         records = lab_rates(arguments.result, arguments.overrides, **scales)
         text = _lab_text(records)
     else:
         table = analyse(arguments.result, arguments.overrides)
         records, text = table.records(), rate_table_text(table)
-    print(text, flush=True)
-    if arguments.csv:
-        write_csv(arguments.csv, records)
+    try:
+        if csv:
+            write_csv(csv, records)
+    finally:
+        print(text)
     return EXIT_DONE
 
 
@@ -49,4 +52,5 @@ def _lab_text(records: list[dict[str, Any]]) -> str:
         if len({row[name] for row in records}) == 1
     ]
     shown = [name for name in names if name not in fixed and not name.startswith(_LEFT_TO_THE_CSV)]
-    return columns_text({name: [row[name] for row in records] for name in shown})
+    columns = rounded_columns(records)
+    return columns_text({name: columns[name] for name in shown})

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.convergence import TOLERANCE, Convergence, Pointwise
-from mpifvd.cli.folders import require_folder
+from mpifvd.cli.folders import figure_folder
 from mpifvd.cli.options import add_overrides
 from mpifvd.cli.tables import columns_text, setting_columns
 from mpifvd.errors import EXIT_DONE
@@ -28,15 +28,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    if arguments.output:
-        require_folder(arguments.output)
+    folder = arguments.output and figure_folder(arguments.output)
     found = converge(arguments.parameters, arguments.overrides, minutes=arguments.minutes)
-    print(json.dumps(_plain(found)) if arguments.json else _text(found), flush=True)
-    if arguments.output:
-        from mpifvd.report.convergence import convergence_plate
-        from mpifvd.report.saving import save_plate
+    try:
+        if folder:
+            from mpifvd.report.convergence import convergence_plate
+            from mpifvd.report.saving import save_plate
 
-        save_plate(convergence_plate(found), arguments.output)
+            save_plate(convergence_plate(found), folder)
+    finally:
+        print(json.dumps(_plain(found)) if arguments.json else _text(found))
     return EXIT_DONE
 
 

@@ -50,14 +50,13 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _save_figure(found: Experiment, folder: Path) -> None:
-    from mpifvd.cli.folders import require_folder
+    from mpifvd.cli.folders import figure_folder
     from mpifvd.report.feshbach import feshbach_plate
     from mpifvd.report.saving import save_plate
 
     if not found.feshbach:
         raise InputError("--output draws the resonance of K-41, and of no other atom. Remove it.")
-    require_folder(folder)
-    save_plate(feshbach_plate(found.feshbach.field_noise), folder)
+    save_plate(feshbach_plate(found.feshbach.field_noise), figure_folder(folder))
 
 
 def _table(e: Experiment) -> str:

@@ -2,7 +2,6 @@
 
 import argparse
 import difflib
-import io
 import logging
 import os
 import sys
@@ -13,8 +12,9 @@ from importlib import import_module
 from typing import NoReturn
 
 from mpifvd import __version__
+from mpifvd.cli.launch import repeats_first_task
+from mpifvd.cli.streams import GuardedStream, guarded_streams
 from mpifvd.errors import EXIT_BAD_INPUT, EXIT_DONE, EXIT_FAILED, InputError, StorageError
-from mpifvd.ranks.world import launcher
 
 COMMANDS = {
     "run": "run or resume a study (`mpifvd params.toml` for short)",
@@ -44,34 +44,29 @@ class _Parser(argparse.ArgumentParser):
 def main(argv: Sequence[str] | None = None) -> int:
     """Run one command, and return its exit status."""
     os.environ.update(dict.fromkeys(_THREAD_SETTINGS, "1"))
-    for stream in (sys.stdout, sys.stderr):
-        if isinstance(stream, io.TextIOWrapper):
-            stream.reconfigure(errors="backslashreplace")
-    first = launcher()[1] == 0
+    words = list(sys.argv[1:] if argv is None else argv)
+    first = not repeats_first_task(words)
     log = logging.getLogger("mpifvd")
     handler = _StandardError()
     log.addHandler(handler)
     log.setLevel(logging.INFO if first else logging.CRITICAL)
-    try:
-        with warnings.catch_warnings():
-            warnings.showwarning = lambda message, *_: log.warning("warning: %s", message)
-            return _dispatch(list(sys.argv[1:] if argv is None else argv), first)
-    except (InputError, StorageError) as error:
-        log.error("error: %s", error)
-        if not first:
-            _let_rank_0_speak()
-        return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
-    except BrokenPipeError:
-        os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
-        return EXIT_FAILED
-    except KeyboardInterrupt:
-        log.error("interrupted")
-        return EXIT_FAILED
-    finally:
-        log.removeHandler(handler)
+    with guarded_streams() as output, warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: log.warning("warning: %s", message)
+        try:
+            return _dispatch(words, first, output)
+        except (InputError, StorageError) as error:
+            log.error("error: %s", error)
+            if not log.isEnabledFor(logging.ERROR):
+                _let_rank_0_speak()
+            return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED
+        except KeyboardInterrupt:
+            log.error("interrupted")
+            return EXIT_FAILED
+        finally:
+            log.removeHandler(handler)
 
 
-def _dispatch(words: list[str], first: bool) -> int:
+def _dispatch(words: list[str], first: bool, output: GuardedStream) -> int:
     if not words or words[0] in ("-h", "--help", "--version"):
         listing = "\n".join(f"  {name:<9} {summary}" for name, summary in COMMANDS.items())
         usage = f"usage: mpifvd COMMAND ...\n\n{listing}\n\n`mpifvd COMMAND --help` says more."
@@ -90,9 +85,17 @@ def _dispatch(words: list[str], first: bool) -> int:
     parser = _Parser(prog=f"mpifvd {name}", description=command.__doc__, allow_abbrev=False)
     command.add_arguments(parser)
     arguments = parser.parse_args(words)
-    if not first and not getattr(command, "USES_RANKS", False):
+    simulates = name == "run" and not arguments.dry_run
+    if not first and (not simulates or arguments.no_mpi):
         return EXIT_DONE
-    return int(command.execute(arguments))
+    status = int(command.execute(arguments))
+    output.flush()
+    # A reader that has left wanted no more, and a run's table is in its files too.
+    if output.failure and not isinstance(output.failure, BrokenPipeError) and not simulates:
+        raise StorageError(
+            f"cannot write standard output: {output.failure.strerror}. Send it elsewhere."
+        )
+    return status
 
 
 def _let_rank_0_speak() -> None:

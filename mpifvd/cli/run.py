@@ -11,9 +11,7 @@ from mpifvd.cli.options import add_overrides
 from mpifvd.cli.progress import ProgressDisplay
 from mpifvd.errors import EXIT_DONE, EXIT_RUN_AGAIN
 from mpifvd.ranks.stopping import Stop, parse_walltime
-from mpifvd.ranks.world import connect, launcher
-
-USES_RANKS = True
+from mpifvd.ranks.world import World, connect
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -26,22 +24,24 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--dry-run", action="store_true", help="check the file and measure what it would cost"
     )
+    parser.add_argument(
+        "--no-mpi", action="store_true", help="work alone, as one task of a task farm"
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
     walltime = None if arguments.walltime is None else parse_walltime(arguments.walltime)
     if arguments.dry_run:
-        if launcher()[1] == 0:
-            from mpifvd.cli.dry_run import estimate_text
-            from mpifvd.study.cost import estimate
+        from mpifvd.cli.dry_run import estimate_text
+        from mpifvd.study.cost import estimate
 
-            found = estimate(arguments.parameters, arguments.overrides, output=arguments.output)
-            print(estimate_text(found))
+        found = estimate(arguments.parameters, arguments.overrides, output=arguments.output)
+        print(estimate_text(found))
         return EXIT_DONE
 
     # The signal handlers go in before the slow imports.
     with Stop(walltime, _age_of_process()) as stop:
-        world = connect()
+        world = World() if arguments.no_mpi else connect()
         if world.rank:
             logging.getLogger("mpifvd").setLevel(logging.CRITICAL)
         with world.together():
