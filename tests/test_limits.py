@@ -73,7 +73,7 @@ def start_from(fields, name="psi"):
     ("fields", "name", "cause"),
     [
         (np.ones((3, 2, 64)), "psi", r"shape \(3, 2, 64\).*\(trajectories, 2, 128\)"),
-        (np.ones((2, 128)), "psi", "shape"),
+        (np.ones((3, 128)), "psi", "shape"),
         (np.ones((0, 2, 128)), "psi", "shape"),
         (np.ones((3, 2, 128)), "field", 'no dataset "psi"'),
         (np.full((3, 2, 128), b"a"), "psi", "complex numbers"),

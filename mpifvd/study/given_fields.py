@@ -1,11 +1,29 @@
 """What a study checks and records of the fields that `initial.file` gives it."""
 
+import hashlib
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import replace
 from pathlib import Path
 
-from mpifvd.errors import SettingError
+import numpy as np
+
+from mpifvd.arrays import Field
+from mpifvd.errors import InputError, SettingError, StudyWarning
 from mpifvd.parameters.schema import MAX_TRAJECTORIES, Parameters
-from mpifvd.store.initial_file import count_fields, digest_fields
+from mpifvd.parameters.values import Ensemble
+from mpifvd.store.initial_file import FieldFile, Receipt, checksum
+from mpifvd.study.field_survey import Survey
 from mpifvd.study.plan import Plan
+
+_IDLE = (
+    "initial.state",
+    "initial.temperature",
+    "initial.cutoff",
+    "ensemble.seed",
+    "ensemble.shared_noise",
+)
 
 
 def adopt_fields(parameters: Parameters) -> Parameters:
@@ -18,9 +36,19 @@ def adopt_fields(parameters: Parameters) -> Parameters:
             raise SettingError(
                 f"initial.{key}", "cannot be scanned when initial.file gives the fields. Give one."
             )
-    count = count_fields(Path(initial.file), parameters.lattice.sites)
+    with _blaming_the_file():
+        count = FieldFile(Path(initial.file), parameters.lattice.sites).count
     if count > MAX_TRAJECTORIES:
         raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
+    given, default = parameters.settings(), Parameters().settings()
+    for key in _IDLE:
+        if given[key] != default[key]:
+            _warn(f"{key} is ignored, since initial.file gives the fields, noise and all.")
+    if given["ensemble.trajectories"] not in (count, default["ensemble.trajectories"]):
+        _warn(
+            "ensemble.trajectories is ignored: there is one for each field of initial.file, which "
+            f"holds {count}. For more, add fields to the file."
+        )
     ensemble = parameters.ensemble.model_copy(update={"trajectories": count})
     return parameters.model_copy(update={"ensemble": ensemble})
 
@@ -29,15 +57,67 @@ def inspect_fields(plan: Plan) -> tuple[Plan, dict[str, str], list[str]]:
     """The plan with what the fields show, their digest by its attribute, and any cautions."""
     if not plan.initial_file:
         return plan, {}, []
-    return plan, {"initial_file_sha256": digest_fields(plan.initial_file, plan.trajectories)}, []
+    digest, checksums, survey = hashlib.sha256(), bytearray(), Survey(plan)
+    with _blaming_the_file():
+        file = FieldFile(plan.initial_file, plan.lattice.sites)
+        if file.count < plan.trajectories:
+            raise InputError(f"{file.path} has changed while it was read. Run the command again.")
+        for fields in file.blocks(plan.trajectories):
+            for field in fields:
+                _require_atoms(file.path, len(checksums) // 4, field)
+                checksums += checksum(field)
+            digest.update(fields.tobytes())
+            survey.add(fields)
+    arrangement = file.arrangement
+    if file.name not in ("psi", "arr_0"):
+        _warn(f'initial.file has no "psi", so its only array, "{file.name}", gives the fields.')
+    if arrangement.note:
+        _warn(f"in initial.file, {arrangement.note}.")
+    receipt = Receipt(file.path, plan.lattice.sites, arrangement, bytes(checksums))
+    return (
+        replace(plan, given_fields=receipt, given_density=survey.peak_density()),
+        {"initial_file_sha256": digest.hexdigest()},
+        [*filter(None, [arrangement.caution]), *survey.cautions(bool(arrangement.note))],
+    )
 
 
 def digest_of_first(plan: Plan, count: int) -> str:
     """The digest that a study of only the first `count` fields has."""
-    assert plan.initial_file
-    return digest_fields(plan.initial_file, count)
+    receipt, digest = plan.given_fields, hashlib.sha256()
+    assert receipt
+    with _blaming_the_file():
+        for fields in FieldFile(receipt.path, receipt.sites, receipt.arrangement).blocks(count):
+            digest.update(fields.tobytes())
+    return digest.hexdigest()
 
 
 def labels_of(plan: Plan) -> dict[str, float | str]:
-    """The columns of the rate table that the fields replace, with their values."""
-    return {"state": "file"} if plan.initial_file else {}
+    """The columns of the rate table that the fields replace, with their values.
+
+    Idle settings take their defaults, so that the same fields always have the same labels.
+    """
+    if not plan.initial_file:
+        return {}
+    return {"state": "file", "temperature": Ensemble.temperature, "cutoff": Ensemble.cutoff}
+
+
+def _require_atoms(path: Path, index: int, field: Field) -> None:
+    if not np.isfinite(field).all():
+        raise InputError(f"{path} has NaN or infinity in psi[{index}]. Remove or mend that field.")
+    if not field.any():
+        raise InputError(
+            f"{path} has no atoms in psi[{index}], which is all zeros and may never have been "
+            "written. Remove or fill that field, and any others like it."
+        )
+
+
+@contextmanager
+def _blaming_the_file() -> Iterator[None]:
+    try:
+        yield
+    except InputError as error:
+        raise SettingError("initial.file", f"cannot be used: {error}") from None
+
+
+def _warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=2)

@@ -10,6 +10,7 @@ import numpy as np
 from mpifvd.parameters.values import Ensemble, Extras, Lattice, Schedule, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.trap import Cloud
+from mpifvd.store.initial_file import Receipt
 
 
 class Task(NamedTuple):
@@ -34,6 +35,7 @@ class Plan:
     modes: Mapping[tuple[Trap, System, float], Modes] = field(default_factory=dict)
     given_density: float | None = None
     """The peak of |ψ₁|² + |ψ₂|² in the fields of `initial_file`, without their noise."""
+    given_fields: Receipt | None = None
 
     def cloud(self, ensemble: Ensemble) -> Cloud | None:
         return self.clouds[ensemble.trap, ensemble.system] if ensemble.trap else None

@@ -9,7 +9,7 @@ from mpifvd.parameters.values import System, Trap
 from mpifvd.physics.initial import RingSampler, TrapSampler, noise_source
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
-from mpifvd.store.initial_file import read_field
+from mpifvd.store.initial_file import CheckedFields
 from mpifvd.study.plan import Plan, Task
 from mpifvd.study.probes import bubble_outputs, probes_of
 
@@ -31,6 +31,7 @@ class Simulator:
         self.probes, self.bubble_outputs = probes_of(plan), bubble_outputs(plan)
         kept = lru_cache(max(1, int(KEPT_BYTES / solver_bytes(plan))))
         self._steppers, self._samplers = kept(self._new_stepper), kept(self._new_sampler)
+        self._given = CheckedFields(plan.given_fields) if plan.given_fields else None
 
     def stepper(self, ensemble: int) -> Stepper:
         """Ensembles of one Hamiltonian share a stepper, which holds one trajectory at a time."""
@@ -39,8 +40,8 @@ class Simulator:
 
     def initial_field(self, task: Task) -> Field:
         plan = self.plan
-        if plan.initial_file:
-            return read_field(plan.initial_file, task.trajectory)
+        if self._given:
+            return self._given.field(task.trajectory)
         owner = None if plan.shared_noise else plan.ensembles[task.ensemble]
         return self._samplers(task.ensemble).draw(noise_source(plan.seed, owner, task.trajectory))
 
