@@ -1,10 +1,12 @@
 """Defaults that depend on other settings, and rules that tie settings together."""
 
+import itertools
 import math
 import warnings
 from typing import Any
 
 from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.schema import (
     KEYS,
     MAX_SITES,
@@ -13,18 +15,18 @@ from mpifvd.parameters.schema import (
     EvolutionSection,
     LatticeSection,
     Parameters,
+    PhysicsSection,
     TrapSection,
 )
+from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import TRAP_SETTINGS, Lattice
-
-_LONGEST_DEFAULT_STEP = 1 / 16
-"""Longer steps move decay times even where they are stable."""
 
 _METHODS = {
     "averaged": ("strang", "single"),
     "driven": ("yoshida8", "double"),
     "stroboscopic": ("blanes-moan4", "double"),
 }
+_STEPS_PER_PERIOD = 16
 
 
 def resolve(parameters: Parameters) -> Parameters:
@@ -33,14 +35,62 @@ def resolve(parameters: Parameters) -> Parameters:
     grid = Lattice(lattice.length, lattice.sites)
     check_threshold(parameters.analysis, parameters.evolution)
     trap = _resolve_trap(parameters.trap, grid)
-    evolution = _resolve_evolution(parameters.evolution, safe_step(grid, _height(trap, grid)))
-    return parameters.model_copy(update={"lattice": lattice, "trap": trap, "evolution": evolution})
+    evolution = _resolve_evolution(parameters.evolution)
+    resolved = parameters.model_copy(update={"trap": trap, "evolution": evolution})
+    if evolution.dt or evolution.model == "driven":
+        return resolved
+    resolved = with_default_step(resolved, _lattice_step(resolved))
+    # The densities are only estimated here. A study looks again once it has found them.
+    scheme = stepping_of(resolved).scheme
+    limit = StepLimit(grid, scheme, _sound_speed_squared(parameters.physics))
+    return with_stable_step(resolved, [limit])
 
 
-def safe_step(lattice: Lattice, trap_height: float = 0.0) -> float:
-    """The longest power of two that is accurate, and well clear of the split-step resonance."""
-    stable = 0.9 * math.pi / max(lattice.largest_wavenumber**2 / 2, trap_height)
-    return min(_LONGEST_DEFAULT_STEP, 2.0 ** math.floor(math.log2(stable)))
+def with_default_step(parameters: Parameters, dt: float) -> Parameters:
+    return parameters.model_copy(update={"evolution": parameters.evolution.with_defaults(dt=dt)})
+
+
+def with_stable_step(parameters: Parameters, limits: list[StepLimit]) -> Parameters:
+    """The parameters with their default step halved until it is stable within all the limits."""
+    while (dt := parameters.evolution.dt) and not all(
+        dt < limit.aliasing_step and limit.is_stable(stepping_of(parameters).dt) for limit in limits
+    ):
+        parameters = with_default_step(parameters, dt / 2)
+    return parameters
+
+
+def usual_defaults(parameters: Parameters) -> dict[str, Any]:
+    """The dependent defaults of resolved parameters, with the step that ignores the couplings.
+
+    A stored value that equals one of these is taken for a default unless its file says otherwise,
+    so a change here changes how existing result files are read.
+    """
+    scheme, precision = _METHODS[parameters.evolution.model]
+    trap = _trap_defaults(parameters.trap, lattice_of(parameters))
+    return {f"trap.{key}": value[0] for key, value in trap.items() if key != "reference"} | {
+        "trap.reference": trap["reference"],
+        "evolution.scheme": scheme,
+        "evolution.precision": precision,
+        "evolution.steps_per_period": _STEPS_PER_PERIOD,
+        "evolution.dt": _lattice_step(parameters),
+    }
+
+
+def _lattice_step(parameters: Parameters) -> float:
+    """The default step for the lattice and the trap's height, without the interactions."""
+    lattice = lattice_of(parameters)
+    return StepLimit(lattice, "strang", 0.0, _height(parameters.trap, lattice)).default_step()
+
+
+def _sound_speed_squared(physics: PhysicsSection) -> float:
+    """The largest of the scan, in the uniform mixture at ε = 0. It is 0 if none is miscible."""
+    largest = 0.0
+    for g11, g22, g12 in itertools.product([max(physics.g11)], [max(physics.g22)], physics.g12):
+        if g12 < min(g11, g22):
+            # The sounds have c = μ and c = μ − 2 g₁₂.
+            mu = 2 * (g11 * g22 - g12**2) / (g11 + g22 - 2 * g12)
+            largest = max(largest, mu, mu - 2 * g12)
+    return largest
 
 
 def check_threshold(analysis: AnalysisSection, evolution: EvolutionSection) -> None:
@@ -67,10 +117,10 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
     return lattice
 
 
-def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
+def _trap_defaults(trap: TrapSection, lattice: Lattice) -> dict[str, Any]:
     length = lattice.lengths[0]
     inside_walls = length - 6 * max(trap.wall_width or (1.0,))
-    defaults: dict[str, Any] = {
+    return {
         "reference": "peak",
         "size": (min(0.9 * length, max(inside_walls, 0.5 * length)),),
         "wall_height": (20.0,),
@@ -78,8 +128,10 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
         "trench_depth": (0.0,),
         "trench_width": (4.0,),
         "radius": (min(50.0, 0.3 * length),),
-        "file": None,
     }
+
+
+def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
     used = {"shape", *TRAP_SETTINGS[trap.shape]}
     used |= {"none": set(), "table": {"reference", "file"}}.get(trap.shape, {"reference"})
     for key in KEYS["trap"]:
@@ -97,9 +149,8 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
         raise SettingError(
             "lattice.sites", f"= {lattice.size} is past the limit of {MAX_TRAP_SITES} in a trap."
         )
-    return trap.model_copy(
-        update={key: defaults[key] for key in used if getattr(trap, key) is None}
-    )
+    defaults = _trap_defaults(trap, lattice)
+    return trap.with_defaults(**{key: defaults[key] for key in used if getattr(trap, key) is None})
 
 
 def _height(trap: TrapSection, lattice: Lattice) -> float:
@@ -109,7 +160,7 @@ def _height(trap: TrapSection, lattice: Lattice) -> float:
     return max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
 
 
-def _resolve_evolution(evolution: EvolutionSection, default_dt: float) -> EvolutionSection:
+def _resolve_evolution(evolution: EvolutionSection) -> EvolutionSection:
     interval = evolution.sample_interval
     if evolution.duration < interval * (1 - 1e-9):
         raise SettingError(
@@ -122,16 +173,9 @@ def _resolve_evolution(evolution: EvolutionSection, default_dt: float) -> Evolut
     if getattr(evolution, unused) is not None:
         _warn(f"evolution.{unused} has no effect on the {evolution.model} model, and is ignored.")
     scheme, precision = _METHODS[evolution.model]
-    update: dict[str, Any] = {
-        "scheme": evolution.scheme or scheme,
-        "precision": evolution.precision or precision,
-        unused: None,
-    }
-    if driven:
-        update["steps_per_period"] = evolution.steps_per_period or 16
-    else:
-        update["dt"] = evolution.dt or default_dt
-    return evolution.model_copy(update=update)
+    defaults = {"scheme": scheme, "precision": precision, "steps_per_period": _STEPS_PER_PERIOD}
+    missing = {key: value for key, value in defaults.items() if getattr(evolution, key) is None}
+    return evolution.with_defaults(**(missing | {unused: None}))
 
 
 def _warn(message: str) -> None:

@@ -14,7 +14,7 @@ import tomli_w
 from pydantic import ValidationError
 
 from mpifvd.errors import InputError, SettingError
-from mpifvd.parameters.defaults import resolve
+from mpifvd.parameters.defaults import resolve, usual_defaults
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.schema import KEYS, Parameters
 from mpifvd.parameters.text import (
@@ -33,6 +33,9 @@ Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
 """A parameter file's path, its tables as a mapping, or parameters already loaded."""
 
 _LONGEST_FILE = 2**20
+_DEFAULTS_NOTE = "# Left to their defaults:"
+_BYTE_MARK = "\x1a"
+"""TOML is UTF-8, so any other byte of a path is stored as this and two hexadecimal digits."""
 
 
 def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
@@ -50,7 +53,7 @@ def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
 def read_settings(source: Source) -> dict[str, Any]:
     """The settings as given, by `section.key`. Only their names have been checked."""
     if isinstance(source, Parameters):
-        return source.settings()
+        return source.given()
     if not isinstance(source, Mapping):
         source = parse_toml(read_text(user_path(source), _LONGEST_FILE), str(source))
     return _flatten(source)
@@ -72,12 +75,42 @@ def validate(settings: Mapping[str, Any]) -> Parameters:
 
 
 def to_toml(parameters: Parameters) -> str:
-    return tomli_w.dumps(_nest(parameters.settings()))
+    """Every setting's value, and a comment on which are defaults if the values do not show it."""
+    settings, usual = parameters.settings(), usual_defaults(parameters)
+    defaults = (settings.keys() & usual.keys()) - parameters.given().keys()
+    note = " ".join([_DEFAULTS_NOTE, *sorted(defaults)]) + "\n"
+    tables = _nest({key: _escape(value) for key, value in settings.items()})
+    return ("" if defaults == _likely_defaults(parameters) else note) + tomli_w.dumps(tables)
 
 
 def from_toml(text: str) -> Parameters:
     """The inverse of `to_toml`. It looks at no other file."""
-    return validate(_flatten(tomllib.loads(text)))
+    settings = _flatten(tomllib.loads(text))
+    parameters = validate({key: _unescape(value) for key, value in settings.items()})
+    note = re.search(f"^{_DEFAULTS_NOTE}(.*)", text, re.MULTILINE)
+    defaults = set(note[1].split()) if note else _likely_defaults(parameters)
+    sections = {
+        name: section.with_defaults(**{k: v for k, v in section if f"{name}.{k}" in defaults})
+        for name, section in parameters
+    }
+    return parameters.model_copy(update=sections)
+
+
+def _likely_defaults(parameters: Parameters) -> set[str]:
+    settings = parameters.settings()
+    return {key for key, value in usual_defaults(parameters).items() if settings.get(key) == value}
+
+
+def _escape(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return re.sub("[\udc80-\udcff]", lambda m: f"{_BYTE_MARK}{ord(m[0]) - 0xDC00:x}", value)
+
+
+def _unescape(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    return re.sub(f"{_BYTE_MARK}([89a-f][0-9a-f])", lambda m: chr(0xDC00 + int(m[1], 16)), value)
 
 
 def parse_overrides(overrides: Overrides) -> dict[str, Any]:

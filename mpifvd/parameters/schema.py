@@ -1,9 +1,10 @@
 """Every setting: its type, range and default."""
 
 import math
-from typing import Annotated, Any, Literal, TypeVar
+import os
+from typing import Annotated, Any, Literal, Self, TypeVar
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field
+from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
 
 from mpifvd.parameters.values import Model, Precision, SchemeName, State, TrapReference, TrapShape
 
@@ -48,7 +49,12 @@ def _one_or_two(values: tuple[_T, ...]) -> tuple[_T, ...]:
     return values
 
 
-def _path(value: str) -> str:
+def _path(value: Any) -> str:
+    """Pydantic's own strings refuse the surrogates that stand for a name's non-UTF-8 bytes."""
+    if isinstance(value, bytes):
+        value = os.fsdecode(value)
+    if not isinstance(value, str):
+        raise ValueError("must be a valid string")
     if not value.strip():
         raise ValueError("must name a file")
     if any(character < " " for character in value):
@@ -90,7 +96,7 @@ Time = Annotated[Real, Field(ge=1e-9, le=1e9)]
 Length = Annotated[Real, Field(ge=1e-3, le=1e8)]
 Energy = Annotated[Real, Field(ge=0, le=1e4)]
 Coupling = Annotated[Real, Field(gt=0, le=10)]
-FileName = Annotated[str, AfterValidator(_path)]
+FileName = Annotated[str, PlainValidator(_path)]
 Choice = Annotated[_T, BeforeValidator(_choice)]
 Scan = Annotated[tuple[_T, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
 PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_listed), AfterValidator(_one_or_two)]
@@ -98,6 +104,10 @@ PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_listed), AfterValidator(_on
 
 class Section(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    def with_defaults(self, **values: Any) -> Self:
+        """A copy with these values, which do not count as given."""
+        return self.model_construct(self.model_fields_set - set(values), **(dict(self) | values))
 
 
 class PhysicsSection(Section):
@@ -194,9 +204,21 @@ class Parameters(Section):
         """The settings that have a value, by `section.key`, as they would be typed."""
         return {
             f"{section}.{key}": _as_typed(value)
-            for section, table in self.model_dump(by_alias=True, exclude_none=True).items()
-            for key, value in table.items()
+            for section, table in self
+            for key, value in _entries(table).items()
         }
+
+    def given(self) -> dict[str, Any]:
+        """The same without the values that are only defaults."""
+        return {
+            f"{section}.{key}": _as_typed(value)
+            for section, table in self
+            for key, value in _entries(table, only_given=True).items()
+        }
+
+
+def _entries(section: Section, *, only_given: bool = False) -> dict[str, Any]:
+    return section.model_dump(by_alias=True, exclude_none=True, exclude_unset=only_given)
 
 
 def _as_typed(value: Any) -> Any:

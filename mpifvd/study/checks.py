@@ -3,12 +3,9 @@
 import math
 import warnings
 
-import numpy as np
-
-from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError, StudyWarning
-from mpifvd.parameters.defaults import safe_step
 from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.hamiltonian import floquet_wavenumber
@@ -54,16 +51,21 @@ def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> 
         )
 
 
-def check_step(parameters: Parameters, lattice: Lattice, stepping: Stepping) -> None:
-    kinetic = lattice.largest_wavenumber**2 / 2
+def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimit]) -> None:
+    """Refuse a step that cannot be meant. One that is merely unstable gets a caution instead."""
     asked = parameters.evolution.dt or stepping.dt
-    if asked * kinetic >= math.pi:
-        raise _unstable(
-            stepping, asked, math.pi / kinetic, lattice, "dt k^2/2 must stay below pi up to the "
-            f"largest wavenumber, {lattice.largest_wavenumber:.4g}",
-        )  # fmt: skip
+    lattice, height = limits[0].lattice, max(limit.trap_height for limit in limits)
+    if asked * limits[0].kinetic_energy >= math.pi:
+        reason = (
+            "dt k^2/2 must stay below pi up to the largest wavenumber, "
+            f"{lattice.largest_wavenumber:.4g}"
+        )
+        raise _unstable(stepping, asked, limits, reason)
     if asked > _LONGEST_STEP:
-        raise _unstable(stepping, asked, _LONGEST_STEP, lattice, "it is longer than hbar/gn")
+        raise _unstable(stepping, asked, limits, "it is longer than hbar/gn")
+    if stepping.dt * height >= math.pi:
+        reason = f"dt times the trap's height, {height:.4g}, must stay below pi"
+        raise _unstable(stepping, stepping.dt, limits, reason)
     if stepping.model == "driven" and stepping.steps_per_cycle < 3:
         raise SettingError(
             "evolution.steps_per_period",
@@ -75,19 +77,10 @@ def check_step(parameters: Parameters, lattice: Lattice, stepping: Stepping) -> 
             f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
             f"{stepping.dt:.6g}."
         )
-    if stepping.dt * (kinetic + 2) >= math.pi:
-        _warn("the step is at the edge of stability for the shortest waves. Shorten it.")
 
 
-def check_potential(potential: Reals, lattice: Lattice, stepping: Stepping) -> None:
-    """A step sees V only modulo 2π/dt, so a wall that is too high lets atoms through."""
-    height = float(np.ptp(potential))
-    if stepping.dt * height >= math.pi:
-        raise _unstable(
-            stepping, stepping.dt, math.pi / height, lattice,
-            f"dt times the trap's height, {height:.4g}, must stay below pi",
-        )  # fmt: skip
-    if height < 1:
+def check_depth(limits: list[StepLimit]) -> None:
+    if min(limit.trap_height for limit in limits) < 1:
         _warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
 
 
@@ -113,16 +106,20 @@ def check_drive(system: System, lattice: Lattice, stepping: Stepping, cutoff: fl
         )
 
 
-def _unstable(
-    stepping: Stepping, dt: float, longest: float, lattice: Lattice, reason: str
-) -> SettingError:
+def _unstable(stepping: Stepping, dt: float, limits: list[StepLimit], reason: str) -> SettingError:
     if stepping.model == "driven":
+        steps = stepping.steps_per_cycle
+        while not all(
+            limit.is_stable(step := stepping.cycle / steps) and step <= _LONGEST_STEP
+            for limit in limits
+        ):
+            steps += 1 + steps // 1000
         return SettingError(
             "evolution.steps_per_period",
             f"= {stepping.steps_per_cycle} gives an unstable step of {dt:.4g}: {reason}. Use at "
-            f"least {math.floor(stepping.cycle / longest) + 1}.",
+            f"least {max(3, steps)}.",
         )
-    safe = safe_step(lattice, math.pi / longest)
+    safe = min(limit.default_step() for limit in limits)
     return SettingError("evolution.dt", f"= {dt:g} is unstable: {reason}. Use {safe:g} or less.")
 
 

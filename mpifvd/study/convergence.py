@@ -39,7 +39,7 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     if not 0 < minutes < 1e6:
         raise InputError(f"minutes = {minutes:g} must be above 0, and below a million.")
     with threadpool_limits(1), np.errstate(all="ignore"):  # A field that overflows shows as NaN.
-        study = prepare(source, overrides)
+        study = prepare(source, overrides, resume=False)
         plan, threshold = study.plan, study.parameters.analysis.threshold
         level = min(_LEVEL, plan.schedule.stop_above) if threshold == "adaptive" else threshold
         plans, budget = refinements(plan), Budget(60 * minutes)

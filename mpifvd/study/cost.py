@@ -9,7 +9,6 @@ import numpy as np
 from scipy.fft import next_fast_len
 from threadpoolctl import threadpool_limits
 
-from mpifvd.parameters.defaults import safe_step
 from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.parameters.values import Extras, Lattice, Stepping
 from mpifvd.study.plan import Plan, Task
@@ -17,6 +16,7 @@ from mpifvd.study.prepare import Study, prepare
 from mpifvd.study.resources import Memory, memory_needed
 from mpifvd.study.result_file import ResultFile
 from mpifvd.study.simulator import Simulator
+from mpifvd.study.stability import default_step
 from mpifvd.study.trajectory import Trajectory, cycles_in
 
 _PILOTS = 8
@@ -112,8 +112,7 @@ def fast_version(plan: Plan) -> Plan:
             for length, n in zip(lattice.lengths, lattice.sites, strict=True)
         )
         lattice = Lattice(lattice.lengths, tuple(sites))
-    heights = [float(np.ptp(cloud.potential)) for cloud in plan.clouds.values()]
-    longest = safe_step(lattice, max(heights, default=0.0))
+    longest = default_step(replace(plan, lattice=lattice, stepping=Stepping()))
     steps = math.ceil(schedule.sample_interval / longest - 1e-9)
     return replace(
         plan,

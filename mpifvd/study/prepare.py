@@ -4,10 +4,12 @@ import hashlib
 import math
 import os
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.errors import InputError, SettingError, StudyWarning
+from mpifvd.parameters.defaults import with_default_step, with_stable_step
 from mpifvd.parameters.expansion import (
     ensembles_of,
     extras_of,
@@ -19,11 +21,13 @@ from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.potential_table import read_potential_table
 from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters, parse_overrides
 from mpifvd.parameters.schema import Parameters
-from mpifvd.physics.trap import find_cloud, trap_modes, trap_potential
+from mpifvd.physics.trap import find_cloud, trap_modes
+from mpifvd.store.reader import open_result
 from mpifvd.study import checks
 from mpifvd.study.given_fields import adopt_fields, inspect_fields
 from mpifvd.study.plan import Plan
 from mpifvd.study.resources import require_memory
+from mpifvd.study.stability import ensemble_limit, instabilities, plan_limits
 
 
 @dataclass(frozen=True)
@@ -43,26 +47,37 @@ def prepare(
     overrides: Overrides = (),
     output: str | os.PathLike[str] | None = None,
     ranks_here: int = 1,
+    *,
+    resume: bool = True,
 ) -> Study:
-    """Read and check everything, and solve for the traps' modes. Nothing is written."""
+    """Read and check everything, and solve for the traps' modes. Nothing is written.
+
+    With `resume`, a result that is already at the output keeps the default step that it began with.
+    """
     changes = parse_overrides(overrides)
     source = user_path(source) if isinstance(source, str | os.PathLike) else source
     parameters = load_parameters(source, changes)
+    stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
+    named = output or parameters.output.file
+    path = (user_path(named) if named else Path(f"{stem}.h5")).resolve()
     with blame(source, changes):
         parameters = adopt_fields(parameters)
         plan, cautions = _outline(parameters)
-        _check(parameters, plan)
+        _check(plan)
         require_memory(plan, ranks_here)
         plan, digests, about_fields = inspect_fields(solve_traps(plan))
         cautions += about_fields
         if (trap := plan.ensembles[0].trap) and trap.table:
             digests["trap_file_sha256"] = hashlib.sha256(repr(trap.table).encode()).hexdigest()
-    stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
-    named = output or parameters.output.file
-    path = user_path(named) if named else Path(f"{stem}.h5")
-    for caution in cautions:
+        parameters, plan = _settle_step(parameters, plan, path if resume else None)
+    # An analysis finds the instabilities for itself, but it cannot see the given fields.
+    unstable = _instabilities(replace(plan, given_density=None))
+    cautions += [caution for caution in _instabilities(plan) if caution not in unstable]
+    # A caution may name a path that is not UTF-8, which the result could not hold.
+    cautions = [caution.encode(errors="backslashreplace").decode() for caution in cautions]
+    for caution in cautions + unstable:
         warnings.warn(f"{caution}.", StudyWarning, stacklevel=2)
-    return Study(parameters, plan, path.resolve(), digests, tuple(cautions))
+    return Study(parameters, plan, path, digests, tuple(cautions))
 
 
 def solve_traps(plan: Plan) -> Plan:
@@ -71,13 +86,49 @@ def solve_traps(plan: Plan) -> Plan:
     for ensemble in plan.ensembles:
         trap, system, cutoff = ensemble.trap, ensemble.system, ensemble.cutoff
         if trap and (trap, system) not in clouds:
-            checks.check_potential(trap_potential(trap, plan.lattice), plan.lattice, plan.stepping)
             clouds[trap, system] = find_cloud(trap, plan.lattice, system)
         if trap and not plan.initial_file and (trap, system, cutoff) not in modes:
             modes[trap, system, cutoff] = trap_modes(
                 clouds[trap, system], plan.lattice, system, cutoff
             )
     return replace(plan, clouds=clouds, modes=modes)
+
+
+def _settle_step(
+    parameters: Parameters, plan: Plan, output: Path | None
+) -> tuple[Parameters, Plan]:
+    """Choose a default step now that the densities are known, and check the step."""
+    limits = plan_limits(plan)
+    if parameters.evolution.dt and "evolution.dt" not in parameters.given():
+        stored = _stored_default_step(output) if output else None
+        if stored and all(stored < limit.aliasing_step for limit in limits):
+            parameters = with_default_step(parameters, stored)
+        else:
+            parameters = with_stable_step(parameters, limits)
+        stepping, schedule = stepping_of(parameters), schedule_of(parameters)
+        plan = replace(plan, stepping=stepping, schedule=schedule, extras=extras_of(parameters))
+    checks.check_step(parameters, plan.stepping, limits)
+    if plan.clouds:
+        checks.check_depth(limits)
+    return parameters, plan
+
+
+def _stored_default_step(output: Path) -> float | None:
+    """What is wrong with a file that cannot be read is said when the run tries to resume it."""
+    if os.path.isfile(output):
+        with suppress(InputError), open_result(output) as result:
+            if "evolution.dt" not in result.parameters.given():
+                return result.parameters.evolution.dt
+    return None
+
+
+def _instabilities(plan: Plan) -> list[str]:
+    found = (
+        caution
+        for ensemble in plan.ensembles
+        for caution in instabilities(ensemble_limit(plan, ensemble), plan.stepping, ensemble.system)
+    )
+    return list(dict.fromkeys(found))
 
 
 def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
@@ -97,7 +148,7 @@ def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
     return plan, cautions
 
 
-def _check(parameters: Parameters, plan: Plan) -> None:
+def _check(plan: Plan) -> None:
     lattice = plan.lattice
     for ensemble in plan.ensembles:
         if not plan.initial_file:
@@ -117,4 +168,3 @@ def _check(parameters: Parameters, plan: Plan) -> None:
                 f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
                 f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
             )
-    checks.check_step(parameters, lattice, plan.stepping)

@@ -10,7 +10,7 @@ from scipy.signal import resample
 from scipy.special import jv
 
 from mpifvd.arrays import Field, Reals
-from mpifvd.parameters.defaults import safe_step
+from mpifvd.parameters.step import MARGIN
 from mpifvd.parameters.values import Ensemble, Lattice, Model, Stepping
 from mpifvd.physics.hamiltonian import drive_amplitude
 from mpifvd.physics.observables import mean_cos_phase
@@ -18,6 +18,7 @@ from mpifvd.physics.trap import trap_potential
 from mpifvd.solver.stepper import Stepper
 from mpifvd.study.cost import fast_version
 from mpifvd.study.plan import Plan
+from mpifvd.study.stability import default_step, plan_limits
 from mpifvd.study.trajectory import cycles_in
 
 _log = logging.getLogger("mpifvd")
@@ -37,7 +38,10 @@ class Refinements:
 
 def refinements(plan: Plan) -> Refinements:
     lattice = Lattice(plan.lattice.lengths, tuple(2 * n for n in plan.lattice.sites))
-    needed = math.ceil(plan.stepping.dt * (lattice.largest_wavenumber**2 / 2 + 2) / (0.9 * math.pi))
+    limits = [replace(limit, lattice=lattice) for limit in plan_limits(plan)]
+    needed = 1
+    while not all(limit.is_stable(plan.stepping.dt / needed / MARGIN) for limit in limits):
+        needed += 1
     shorter = _divided(plan, max(2, needed))
     base = plan if needed == 1 and plan.stepping.precision == "double" else shorter
     pair = (base, replace(base, lattice=lattice))
@@ -59,7 +63,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
 
     Both are stepped finely enough that what is left is the error of averaging.
     """
-    longest = min(safe_step(plan.lattice), fast_version(plan).stepping.dt)
+    longest = min(default_step(plan), fast_version(plan).stepping.dt)
     driven, period = plan, ensemble.system.period
     stroboscopic = plan.stepping.model == "stroboscopic"
     if plan.stepping.model != "driven":

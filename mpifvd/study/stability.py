@@ -1,0 +1,124 @@
+"""Whether the step keeps an ensemble's noiseless state still, in a plan or in a result file."""
+
+import math
+from contextlib import suppress
+
+import numpy as np
+from scipy.special import j0, j1
+
+from mpifvd.arrays import Reals
+from mpifvd.errors import SettingError
+from mpifvd.parameters.expansion import lattice_of, stepping_of
+from mpifvd.parameters.step import StepLimit
+from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
+from mpifvd.physics.bogoliubov import ring_background
+from mpifvd.physics.hamiltonian import averaged_interaction, drive_amplitude
+from mpifvd.store.reader import Result, StoredEnsemble
+from mpifvd.study.plan import Plan
+
+_THINNEST_TAIL = 1e-3
+"""Where c is below this, the gas is too thin to feed a resonance. It was found by trial."""
+
+
+def step_limit(
+    lattice: Lattice,
+    stepping: Stepping,
+    system: System,
+    cloud: tuple[Reals, Reals] | None = None,
+    given_density: float | None = None,
+) -> StepLimit:
+    """The limit about the false vacuum, scaled up to `given_density` if its peak is lower.
+
+    In a trap, `cloud` holds the potential V and the background f.
+    """
+    potential, f = cloud or (np.zeros(1), _uniform_background(system)[:, None])
+    f = f * math.sqrt(max(1.0, (given_density or 0.0) / np.sum(f**2, axis=0).max()))
+    c = _sound_speed_squared(f.T, system)
+    # At the peak, V + c stands for the chemical potential, which a result file does not hold.
+    reached = potential[c >= min(_THINNEST_TAIL, c.max())].max() - potential[c.argmax()] - c.max()
+    height = float(np.ptp(potential))
+    return StepLimit(lattice, stepping.scheme, float(c.max()), height, float(reached))
+
+
+def ensemble_limit(plan: Plan, ensemble: Ensemble) -> StepLimit:
+    found = plan.cloud(ensemble)
+    cloud = (found.potential, found.background) if found else None
+    return step_limit(plan.lattice, plan.stepping, ensemble.system, cloud, plan.given_density)
+
+
+def plan_limits(plan: Plan) -> list[StepLimit]:
+    """The limit of each distinct Hamiltonian."""
+    distinct = {(ensemble.trap, ensemble.system): ensemble for ensemble in plan.ensembles}
+    return [ensemble_limit(plan, ensemble) for ensemble in distinct.values()]
+
+
+def default_step(plan: Plan) -> float:
+    """The default step that suits all the plan's ensembles."""
+    return min(limit.default_step() for limit in plan_limits(plan))
+
+
+def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[str]:
+    """A caution for each reason why ripples on the noiseless state grow."""
+    found = []
+    driven = stepping.model == "driven"
+    if not limit.is_stable(stepping.dt):
+        if driven:
+            steps = round(stepping.cycle / limit.stable_step(stepping.dt))
+            remedy = f"evolution.steps_per_period = {steps} or more"
+        else:
+            power_of_two = 2.0 ** math.floor(math.log2(stepping.dt))
+            remedy = f"evolution.dt = {limit.stable_step(power_of_two)} or less"
+        found.append(
+            f"the step of {stepping.dt:.4g} can make the shortest waves unstable, and their "
+            f"growth passes for decay: use {remedy}"
+        )
+    if driven and _reaches_floquet_band(limit, system):
+        found.append(
+            "the drive's Floquet band lies on the lattice, and its growth can pass for decay: "
+            "raise physics.omega or lower lattice.sites"
+        )
+    return found
+
+
+def step_cautions(result: Result, ensemble: StoredEnsemble) -> list[str]:
+    """The instabilities of a stored ensemble, from the file alone."""
+    parameters, settings = result.parameters, ensemble.attributes
+    couplings = (settings[name] for name in ("g11", "g22", "g12"))
+    system = System(settings["epsilon"], settings["lambda"], parameters.physics.omega, *couplings)
+    cloud = None
+    if "trap/potential" in ensemble:
+        cloud = ensemble["trap/potential"][...], ensemble["trap/background"][...]
+    stepping = stepping_of(parameters)
+    limit = step_limit(lattice_of(parameters), stepping, system, cloud)
+    return instabilities(limit, stepping, system)
+
+
+def _uniform_background(system: System) -> Reals:
+    """Given fields need no false vacuum. Without one, the species are taken to be balanced."""
+    with suppress(SettingError):
+        return ring_background(system)[0]
+    return np.ones(2)
+
+
+def _sound_speed_squared(f: Reals, system: System) -> Reals:
+    """The larger eigenvalue of the interaction's part of (P + Q)/2, for f shaped (sites, 2)."""
+    interaction = averaged_interaction(system)
+    twist = f[:, ::-1] * np.array([1.0, -1.0])
+    stiffness = interaction.matrix * f[:, :, None] * f[:, None, :]
+    stiffness += interaction.kappa / 2 * twist[:, :, None] * twist[:, None, :]
+    return np.asarray(np.linalg.eigvalsh(stiffness)[:, -1])
+
+
+def _reaches_floquet_band(limit: StepLimit, system: System) -> bool:
+    """Whether the shortest relative wave reaches the lower edge of the band at half of ω.
+
+    With s its squared sound speed and A the drive's amplitude, the wave has the squared frequency
+    (K + s − 2ε)² − (s J₀(4A))², and the band has the half-width s J₁(4A).
+    """
+    swing, mean = 4 * drive_amplitude(system), (system.g11 + system.g22) / 2
+    s = limit.sound_speed_squared
+    if system.g11 == system.g22:  # Otherwise both sounds have a relative part.
+        s *= abs(mean - system.g12) / (mean + abs(system.g12))
+    lower_edge = max(0.0, system.omega / 2 - s * abs(j1(swing)))
+    energy = limit.kinetic_energy + s - 2 * system.epsilon
+    return bool(swing and energy >= math.hypot(lower_edge, s * j0(swing)))
