@@ -24,7 +24,7 @@ _EDGES: dict[SchemeName, tuple[float, ...]] = {
     "strang": (3.14, 3.03, 2.88, 2.66, 2.45, 2.42, 2.27, 2.11, 2.02, 2.00),
     "gradient": (3.14, 3.04, 2.91, 2.74, 2.61, 2.59, 2.48, 2.37, 2.31, 2.28),
     "gradient-processed": (3.14, 3.04, 2.91, 2.74, 2.61, 2.59, 2.48, 2.37, 2.31, 2.28),
-    "yoshida4": (3.14, 3.10, 3.10, 3.10, 3.10, 1.79, 1.41, 1.26, 1.19, 1.18),
+    "yoshida4": (3.14, 3.11, 3.11, 3.11, 3.11, 1.79, 1.41, 1.26, 1.19, 1.18),
     "yoshida6": (3.14, 3.13, 3.09, 2.98, 2.82, 2.79, 2.63, 2.43, 2.30, 2.26),
     "yoshida8": (3.14, 3.11, 3.06, 2.95, 2.79, 2.77, 2.61, 2.50, 2.09, 2.01),
     "blanes-moan4": (3.14, 3.13, 3.13, 3.12, 3.12, 3.12, 3.12, 3.12, 3.12, 3.12),
@@ -48,13 +48,14 @@ class StepLimit:
 
     @property
     def kinetic_energy(self) -> float:
-        """K is that of the lattice's shortest wave."""
-        return self.lattice.largest_wavenumber**2 / 2
+        """K is that of the shortest wave, which an odd number of sites puts short of Nyquist."""
+        axes = zip(self.lattice.sites, self.lattice.lengths, strict=True)
+        return sum((2 * math.pi * (sites // 2) / length) ** 2 for sites, length in axes) / 2
 
     @property
     def aliasing_step(self) -> float:
         """From this step on, the kinetic energy or the potential alone turns a phase through π."""
-        return math.pi / max(self.kinetic_energy, self.trap_height)
+        return math.pi / max(self.lattice.largest_wavenumber**2 / 2, self.trap_height)
 
     def is_stable(self, dt: float) -> bool:
         kinetic, c = self.kinetic_energy, self.sound_speed_squared

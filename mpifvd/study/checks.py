@@ -55,7 +55,7 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
     """Refuse a step that cannot be meant. One that is merely unstable gets a caution instead."""
     asked = parameters.evolution.dt or stepping.dt
     lattice, height = limits[0].lattice, max(limit.trap_height for limit in limits)
-    if asked * limits[0].kinetic_energy >= math.pi:
+    if asked * lattice.largest_wavenumber**2 / 2 >= math.pi:
         reason = (
             "dt k^2/2 must stay below pi up to the largest wavenumber, "
             f"{lattice.largest_wavenumber:.4g}"
