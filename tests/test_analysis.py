@@ -7,9 +7,10 @@ from scipy.stats import binomtest
 
 from mpifvd.analysis.ensemble import Method, analyse_ensemble
 from mpifvd.analysis.rates import exponential_p_value, find_window, fit_line, fit_rate
-from mpifvd.analysis.survival import first_passage, hazard, survival_curve, went_bad
+from mpifvd.analysis.survival import Lifetimes, hazard, survival_curve
 from mpifvd.analysis.table import Rate, RateTable
 from mpifvd.analysis.threshold import LEVELS, downward_crossings
+from mpifvd.analysis.traces import Traces, first_passage, went_bad
 
 TIME, WINDOW, GAMMA = np.arange(1501.0), (0.5, 0.01), 0.01
 
@@ -29,12 +30,13 @@ def traces_of(birth, time=TIME):
     return traces
 
 
-def analysed(traces, time=TIME, planned=None, **method):
-    return analyse_ensemble(traces, time, Method(**method), {}, 500.0, planned or len(traces))
+def analysed(traces, time=TIME, settings=None, **method):
+    parts = [Traces(traces, time, np.ones(len(traces), bool))]
+    return analyse_ensemble(parts, Method(**method), settings or {}, 500.0)
 
 
 def on_samples(birth):
-    return np.where(birth > TIME[-1], np.inf, np.ceil(birth))
+    return Lifetimes.watched_until(np.ceil(birth), TIME[-1])
 
 
 def test_a_known_rate_is_recovered_from_traces():
@@ -62,12 +64,13 @@ def test_error_bars_cover_the_truth_as_often_as_they_claim(count, window):
 
 @given(seed=st.integers(0, 99), count=st.integers(30, 300), upper=st.sampled_from([1, 0.5, 0.2]))
 def test_the_rate_is_the_least_squares_slope_of_log_survival(seed, count, upper):
-    decay_time = on_samples(births(count, seed, gamma=0.003))
-    survival = np.mean(decay_time[:, None] > TIME, axis=0)
+    birth = births(count, seed, gamma=0.003)
+    lives, survival = on_samples(birth), np.mean(birth[:, None] > TIME, axis=0)
     inside = (survival <= upper) & (survival >= 0.01)
     expected = -np.polyfit(TIME[inside] / 2, np.log(survival[inside]), 1)[0]
-    assert fit_rate(decay_time / 2, TIME / 2, (upper, 0.01))[0] == pytest.approx(expected)
-    assert np.array_equal(survival_curve(decay_time, TIME), survival)
+    halved = Lifetimes(lives.end / 2, lives.decayed)
+    assert fit_rate(halved, TIME / 2, (upper, 0.01))[0] == pytest.approx(expected)
+    assert np.array_equal(survival_curve(lives, TIME), survival)
 
 
 @pytest.mark.parametrize("gamma", [0.01, 0.5])
@@ -86,7 +89,7 @@ def test_a_rate_that_changes_is_reported():
 
 def test_the_hazard_of_a_weibull_law_rises_in_proportion_to_time():
     times = 100 * np.random.default_rng(0).weibull(2, 20000)
-    bins = hazard(np.where(times > 150, np.inf, times), 50.0, 150.0, 10)
+    bins = hazard(Lifetimes.watched_until(times, 150), 50.0, 150.0, 10)
     expected = (bins.edges[1:] + bins.edges[:-1]) / 100**2
     assert np.abs((bins.rate - expected) / bins.error).max() < 3.5
 
@@ -153,7 +156,9 @@ def test_a_field_gone_bad_is_neither_a_decay_nor_a_survivor():
 
 def test_the_slope_against_nbar_has_an_honest_error():
     random, x, error = np.random.default_rng(0), np.arange(10.0, 55, 5), np.linspace(0.03, 0.1, 9)
-    lines = [fit_line(x, 2 - 0.07 * x + random.normal(0, error), error) for _ in range(1000)]
+    lines = [
+        fit_line(x, 2 - 0.07 * x + random.normal(0, error), np.diag(error**2)) for _ in range(1000)
+    ]
     slopes = [line.slope for line in lines]
     assert np.mean(slopes) == pytest.approx(-0.07, abs=3e-4)
     assert np.std(slopes) == pytest.approx(min(line.slope_error for line in lines), rel=0.1)
@@ -169,3 +174,69 @@ def test_each_series_in_nbar_gets_its_own_slope():
     slopes = RateTable([*rows, row("a", 40, None), row("c", 10, 1.0)]).slopes
     assert [(s.settings["state"], s.points) for s in slopes] == [("a", 3), ("b", 3)]
     assert [s.slope for s in slopes] == pytest.approx([-0.1, -0.2])
+
+
+def test_points_that_scatter_beyond_their_errors_widen_the_slopes_error():
+    x, zigzag = np.arange(4.0), np.array([1.0, -1, -1, 1])
+    plain = 0.1 / np.sqrt(5)  # sigma over the root of the sum of (x - mean)^2
+    for size, widening in ((0.05, 1), (0.3, np.sqrt(36 / 2))):
+        line = fit_line(x, 2 - x + size * zigzag, 0.01 * np.eye(4))
+        assert (line.slope, line.intercept) == pytest.approx((-1, 2))
+        assert line.chi_squared == pytest.approx(4 * (size / 0.1) ** 2)
+        assert line.slope_error == pytest.approx(plain * widening)
+
+
+def test_an_error_that_all_points_share_does_not_tilt_the_line():
+    line = fit_line(np.arange(3.0), np.zeros(3), 0.01 * np.eye(3) + 5)
+    assert line.slope_error == pytest.approx(0.1 / np.sqrt(2))
+
+
+def stopped_at(traces, level):
+    stopped = traces.copy()
+    stopped[:, 1:][np.maximum.accumulate(traces[:, :-1] > level, axis=1)] = np.nan
+    return stopped
+
+
+def noisy(size):
+    """Traces whose false vacuum swings up from -0.9 by about this much, once it has settled."""
+    birth, random = births(400), np.random.default_rng(2)
+    swings = np.abs(random.normal(0, size, (400, 1))) * np.sin(0.2 * TIME) ** 2 - 0.9
+    return stopped_at(np.where((TIME > 20) & (birth[:, None] > TIME), swings, traces_of(birth)), 0)
+
+
+def test_fluctuations_that_reach_the_ceiling_leave_no_level_clear():
+    rate = analysed(noisy(0.3)).rate
+    assert (rate.threshold, rate.has_clear_threshold) == (-0.3, False)
+    assert rate.status.startswith("no level up to -0.3 is clear")
+    assert "raise nbar" in rate.status
+    assert "nbar" not in analysed(noisy(0.3), settings={"state": "file"}).rate.status
+
+
+@pytest.mark.parametrize("stop", [-0.85, -0.8, -0.75, -0.7, -0.5, -0.3])
+def test_a_stop_that_lowers_the_threshold_is_named(stop):
+    free = analysed(noisy(0.1)).rate
+    rate = analysed(stopped_at(noisy(0.1), stop), stop_above=stop).rate
+    assert free.status == "ok"
+    if stop >= -0.5:
+        assert rate == free
+    else:
+        assert rate.threshold < free.threshold
+        assert f"stop_above = {stop}" in rate.status
+        assert not rate.has_clear_threshold
+
+
+def test_a_rate_with_no_clear_threshold_stays_out_of_the_slope():
+    def row(nbar, traces):
+        return analysed(traces, settings={"nbar": nbar}).rate
+
+    clear = [row(n, traces_of(births(400, gamma=0.1 / n))) for n in (5, 10)]
+    unclear = row(3, noisy(0.3))
+    assert unclear.gamma
+    assert RateTable([unclear, *clear]).slopes == RateTable(clear).slopes
+
+
+def test_fields_from_a_file_get_advice_that_works_for_them():
+    for birth in (births(8), births(500, gamma=1e-4)):
+        status = analysed(traces_of(birth), settings={"state": "file"}).rate.status
+        assert "add fields to initial.file" in status or status.endswith("evolution.duration")
+        assert "ensemble.trajectories" not in status

@@ -120,7 +120,10 @@ def test_the_rates_come_first_and_are_those_of_the_analysis(browsed, folder):
             shown = [float(number) for number in text.split("±")]
             assert shown == pytest.approx([rate.gamma, rate.gamma_error], abs=rate.gamma_error / 15)
     slopes = page.locator("#figure-rates + div td:first-child").all_inner_texts()
-    assert slopes == ["vacuum", "white noise"]
+    assert slopes == [
+        "vacuum, analysis threshold = adaptive, crossing fraction = 0.01",
+        "white noise, analysis threshold = -0.5",
+    ]
 
 
 def test_the_page_says_what_is_unfinished_or_went_bad(browsed):

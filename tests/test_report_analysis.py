@@ -8,10 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mpifvd.analysis.comparison import compare
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.analysis.mass import find_oscillation
-from mpifvd.analysis.table import Rate
 from mpifvd.analysis.undecayed import masked_average, undecayed
 from mpifvd.analysis.violation import exponent, violation
 from mpifvd.report.cells import with_error
@@ -87,14 +85,6 @@ def test_no_mass_is_made_up_from_short_sparse_or_silent_signals():
     assert find_oscillation(signals[:, :50], alive[:, :50], 2.0, 0.1) is None
     assert find_oscillation(signals[:, ::20], alive[:, ::20], 40.0, 0.1) is None
     assert find_oscillation(0 * signals, alive, 2.0, 0.1) is None
-
-
-def test_rates_two_sigma_apart_have_the_normal_tails_p_value():
-    reference = Rate({}, gamma=1.0, gamma_error=0.03)
-    found = compare(Rate({}, gamma=math.exp(0.1), gamma_error=0.04 * math.exp(0.1)), reference)
-    assert found.p_value == pytest.approx(2 * stats.norm.sf(2))
-    assert (found.ratio, found.error) == pytest.approx((math.exp(0.1), 0.05 * math.exp(0.1)))
-    assert compare(Rate({}), reference) is None
 
 
 @given(st.integers(0, 199), st.integers(5, 40))

@@ -6,8 +6,6 @@ import pytest
 from support import SMALL, assert_identical
 
 import mpifvd
-from mpifvd.analysis.paired import paired_shifts
-from mpifvd.analysis.rates import fit_rate
 from mpifvd.cli.tables import rate_table_text
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
@@ -28,7 +26,6 @@ SCANS = [
     ("trap.trench_width", "trap_trench_width", [4.0, 8.0], BOX),
     ("trap.radius", "trap_radius", [15.0, 20.0], {"trap.shape": "harmonic"}),
 ]
-TIME, WINDOW = np.arange(3001.0), (0.5, 0.01)
 
 
 def run(settings, output="result.h5"):
@@ -85,43 +82,3 @@ def test_with_shared_noise_a_higher_cutoff_only_adds_modes():
     assert np.abs(low - high)[:, k <= 1.5].max() < 1e-4
     assert np.abs(low)[:, k > 1.5].max() < 1e-4
     assert np.abs(high)[:, (k > 1.5) & (k < 3)].min() > 1e-2
-
-
-def pair(random, count, stretch=1.05):
-    """Exponential lives, and the same ones stretched, a fifth of them drawn afresh."""
-    lives = random.exponential(100, count)
-    other = np.where(random.random(count) < 0.2, random.exponential(100, count), lives)
-    return np.ceil(lives), np.ceil(stretch * other)
-
-
-def test_paired_errors_are_the_scatter_between_repeats():
-    random = np.random.default_rng(0)
-    found = [paired_shifts(*pair(random, 400), TIME, WINDOW) for _ in range(60)]
-    for name, truth in (("gamma", 1 / 1.05 - 1), ("median", 0.05)):
-        value, error = np.array([list(vars(getattr(f, name)).values()) for f in found]).T
-        assert value.mean() == pytest.approx(truth, abs=3 * value.std() / np.sqrt(60))
-        assert abs(value.mean()) > 4 * value.std() / np.sqrt(60)
-        assert np.sqrt(np.mean(error**2)) == pytest.approx(value.std(), rel=0.3)
-
-
-def test_pairing_cancels_shared_scatter_and_shuffling_brings_it_back():
-    random = np.random.default_rng(1)
-    lives = random.exponential(100, 1000)
-    before, after = np.ceil(lives), np.ceil(1.02 * lives)
-    paired = paired_shifts(before, after, TIME, WINDOW)
-    shuffled = paired_shifts(before, random.permutation(after), TIME, WINDOW)
-    (old, error), (new, _) = (fit_rate(times, TIME, WINDOW) for times in (before, after))
-    assert paired.gamma.value == pytest.approx(new / old - 1)
-    assert shuffled.gamma.error == pytest.approx(np.sqrt(2) * error / old, rel=0.15)
-    assert paired.gamma.error < shuffled.gamma.error / 10
-    assert paired.median.value == pytest.approx(0.02, abs=0.005)
-
-
-def test_unfinished_pairs_are_left_out_and_survivors_give_no_shift():
-    before, after = pair(np.random.default_rng(2), 200)
-    expected = paired_shifts(before[:150], after[:150], TIME, WINDOW)
-    after[150:] = np.nan
-    assert paired_shifts(before, after, TIME, WINDOW) == expected
-    after[:100] = np.inf
-    short = paired_shifts(before, after, TIME, WINDOW)
-    assert np.isnan([short.gamma.value, short.median.value]).all()

@@ -1,23 +1,110 @@
-"""One measured rate against another."""
+"""Errors of differences between ensembles, which may share their random numbers.
+
+In each resample every draw gets a Poisson weight that depends on that draw alone. Ensembles with
+the same draws are then resampled in pairs, so that the scatter they share cancels, and other
+ensembles independently.
+"""
 
 import math
+import zlib
+from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import lru_cache
 
-from mpifvd.analysis.table import Rate
+import numpy as np
+
+from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.rates import RESAMPLES, survival_slopes
+from mpifvd.analysis.survival import LifeTable
+from mpifvd.analysis.table import RateTable
+from mpifvd.arrays import Array, Reals
+
+_GROUPS = 1024
+"""Draws whose indices differ by a multiple of this share a weight, which bounds the work."""
+_LARGEST_BATCH = 2**20
 
 
 @dataclass(frozen=True)
-class Comparison:
-    ratio: float
-    error: float
-    p_value: float
-    """How often two measurements of one rate would differ by as much."""
+class Ratio:
+    """One ensemble's value over another's, with its one-sigma error; NaN if it is unknown."""
+
+    value: float = math.nan
+    error: float = math.nan
+
+    @property
+    def p_value(self) -> float:
+        """How often two measurements of one value would differ by as much, if ln is normal."""
+        if not self.error > 0:
+            return math.nan
+        return math.erfc(abs(math.log(self.value)) * self.value / self.error / math.sqrt(2))
 
 
-def compare(rate: Rate, reference: Rate) -> Comparison | None:
-    """Takes the two as independent, and ln Γ as normal. None unless both have a rate."""
-    if not (rate.gamma and rate.gamma_error and reference.gamma and reference.gamma_error):
-        return None
-    ratio = rate.gamma / reference.gamma
-    spread = math.hypot(rate.gamma_error / rate.gamma, reference.gamma_error / reference.gamma)
-    return Comparison(ratio, ratio * spread, math.erfc(abs(math.log(ratio)) / spread / 2**0.5))
+@dataclass(frozen=True)
+class RateComparison:
+    gamma: Ratio
+    median: Ratio
+    """Of the median decay times, each interpolated within its sample interval."""
+
+
+def compare(analysis: EnsembleAnalysis, reference: EnsembleAnalysis) -> RateComparison:
+    """Γ and the median decay time of one ensemble over those of a reference."""
+    if not (analysis.rate.decayed and reference.rate.decayed):
+        return RateComparison(Ratio(), Ratio())
+    gamma, median = map(_ratio, _log_estimates(analysis) - _log_estimates(reference))
+    fitted = analysis.rate.gamma and reference.rate.gamma
+    return RateComparison(gamma if fitted else Ratio(), median)
+
+
+def rate_table(analyses: Iterable[EnsembleAnalysis]) -> RateTable:
+    """The ensembles' rows, with what the errors of slopes need to allow for shared draws."""
+    rows, resampled = [], {}
+    for index, analysis in enumerate(analyses):
+        rows.append(analysis.rate)
+        if analysis.draws.shared and analysis.rate.gamma:
+            resampled[index] = _log_estimates(analysis)[0, 1:]
+    return RateTable(rows, resampled)
+
+
+def _ratio(logs: Reals) -> Ratio:
+    resampled = logs[1:][np.isfinite(logs[1:])]
+    # Resamples with no value are the extreme ones, and the rest would understate the error.
+    if not np.isfinite(logs[0]) or len(resampled) < 0.95 * RESAMPLES:
+        return Ratio()
+    return Ratio(math.exp(logs[0]), math.exp(logs[0]) * float(np.std(resampled, ddof=1)))
+
+
+def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
+    """ln Γ and ln(median), shaped (2, 1 + resamples). The sample's own values come first."""
+    from scipy.sparse import coo_matrix  # Most analyses never get here, and it is slow to import.
+
+    table, interval = LifeTable.of(analysis.lifetimes, analysis.time), analysis.time[1]
+    draws = analysis.draws
+    groups = draws.noise * _GROUPS + draws.index % _GROUPS
+    shape = (len(table.counts), len(draws.names) * _GROUPS)
+    sizes = coo_matrix((np.ones(len(groups), int), (table.class_of, groups)), shape).tocsr()
+    weights = np.vstack([_weights(noise) for noise in draws.names])
+    batch = max(1, _LARGEST_BATCH // max(shape))
+    found = []
+    for start in range(0, 1 + RESAMPLES, batch):
+        counts = (sizes @ weights[:, start : start + batch]).T
+        gamma = survival_slopes(table, counts, analysis.method.fit_window) / interval
+        found.append([gamma, _medians(table, counts) * interval])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return np.asarray(np.log(np.hstack(found)))
+
+
+@lru_cache(8)
+def _weights(noise: str) -> Array:
+    """Each group's weight in the sample itself, which is 1, and then in each resample."""
+    random = np.random.default_rng(zlib.crc32(noise.encode()))
+    return np.insert(random.poisson(1.0, (_GROUPS, RESAMPLES)), 0, 1, axis=1).astype(np.uint8)
+
+
+def _medians(table: LifeTable, counts: Array) -> Reals:
+    """In samples. Decays are spread over the interval before their sample, to resolve less."""
+    survival = np.column_stack([np.ones(len(counts)), table.survival(counts)])
+    rows, middle = np.arange(len(counts)), np.argmax(survival[:, 1:] <= 0.5, axis=1)
+    before, after = survival[rows, middle], survival[rows, middle + 1]
+    with np.errstate(invalid="ignore", divide="ignore"):
+        median = table.start[middle] - (0.5 - after) / (before - after)
+    return np.where(after <= 0.5, median, np.nan)

@@ -3,14 +3,16 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
 from mpifvd.analysis.rates import exponential_p_value, find_window, fit_rate
-from mpifvd.analysis.survival import first_passage, survival_curve, went_bad
-from mpifvd.analysis.table import OK, EnsembleAnalysis, Rate
+from mpifvd.analysis.sample import Draws, Sample
+from mpifvd.analysis.survival import Lifetimes, survival_curve, time_to_fall
+from mpifvd.analysis.table import NO_CLEAR_THRESHOLD, OK, Rate
 from mpifvd.analysis.threshold import CEILING, adaptive_threshold
+from mpifvd.analysis.traces import Traces, first_passage, last_time, went_bad
 from mpifvd.arrays import Reals
 
 _FEWEST_DECAYS = 8
@@ -34,82 +36,130 @@ class Method:
     stop_above: float = 0.0
 
 
+@dataclass(frozen=True, eq=False)
+class EnsembleAnalysis:
+    """An ensemble's row of the table, and the lifetimes that it rests on."""
+
+    rate: Rate
+    method: Method
+    time: Reals
+    survival: Reals
+    lifetimes: Lifetimes
+    decay_time: Reals
+    """For each trajectory of the first file: inf for a survivor, NaN if unfinished or gone bad."""
+    draws: Draws
+    """The draw behind each lifetime."""
+
+
 def analyse_ensemble(
-    traces: Reals,
-    time: Reals,
+    parts: Sequence[Traces],
     method: Method,
     settings: Mapping[str, Any],
     volume: float,
-    planned: int,
     cautions: Sequence[str] = (),
 ) -> EnsembleAnalysis:
-    """Analyse the first `len(traces)` of an ensemble's `planned` trajectories."""
-    bad = went_bad(traces, method.stop_above)
-    good = traces[~bad] if bad.any() else traces
-    remarks = list(cautions)
-    if len(traces) < planned:
-        remarks.append(f"unfinished: uses the first {len(traces)} of {planned} trajectories")
-    if bad.any():
+    """Analyse one ensemble, whose trajectories may lie in several files.
+
+    `settings` label the row, `volume` divides its rate, and `cautions` open its status.
+    """
+    sample, first = Sample.of(parts, method.stop_above), parts[0]
+    time, remarks = sample.time, list(cautions)
+    if sample.done < sample.planned:
+        remarks.append(f"unfinished: {sample.done} of {sample.planned} trajectories are done")
+    if sample.failed:
         remarks.append(
-            f"the field went to NaN in {bad.sum()} of the trajectories, which are left out: "
+            f"the field went to NaN in {sample.failed} of the trajectories, which are left out: "
             "check the initial fields, and try a shorter step or double precision"
         )
-    rate = Rate(settings, trajectories=len(good), failed=int(bad.sum()))
-    decay_time = np.full(planned, np.nan)
-    if len(good):
-        level = _choose_level(good, time, method, remarks)
-        passage = first_passage(good, time, level)
-        decay_time[np.flatnonzero(~bad)] = passage
-        median = float(np.sort(passage)[(len(passage) - 1) // 2])
+    rate = Rate(settings, failed=sample.failed)
+    advice = _Advice.of(sample, from_file=settings.get("state") == "file")
+    decay_time = np.full(len(first.done), np.nan)
+    lifetimes = Lifetimes(np.zeros(len(sample.finished)), sample.finished)
+    survival = np.full(len(time), np.nan)
+    if len(sample.traces):
+        level = _choose_level(sample, method, advice, remarks)
+        passage = first_passage(first.values, first.time, level)
+        bad = went_bad(first.values, method.stop_above)
+        decay_time[first.done] = np.where(bad, np.nan, passage)
+        lifetimes = sample.lifetimes(level)
+        survival = survival_curve(lifetimes, time)
         rate = replace(
             rate,
+            trajectories=len(lifetimes),
             threshold=level,
-            decayed=int(np.isfinite(passage).sum()),
-            median_decay_time=median if math.isfinite(median) else None,
+            decayed=int(lifetimes.decayed.sum()),
+            median_decay_time=time_to_fall(survival, time, 0.5),
         )
-        rate = _fit(rate, passage, time, method.fit_window, volume, remarks)
-        _check_level(rate, good, time, method, remarks)
+        rate = _fit(rate, lifetimes, time, method.fit_window, volume, advice, remarks)
+        _check_level(rate, sample, method, remarks)
     rate = replace(rate, status="; ".join(remarks) or OK)
-    return EnsembleAnalysis(rate, decay_time, survival_curve(decay_time, time))
+    return EnsembleAnalysis(rate, method, time, survival, lifetimes, decay_time, sample.draws)
 
 
-def _choose_level(traces: Reals, time: Reals, method: Method, remarks: list[str]) -> float:
+@dataclass(frozen=True)
+class _Advice:
+    """The remedies that would work for this ensemble."""
+
+    watch_longer: str
+    more_trajectories: str
+    noisier: str
+    quieter: str
+
+    @classmethod
+    def of(cls, sample: Sample, from_file: bool) -> Self:
+        quieter = "give quieter fields" if from_file else "raise nbar"
+        if sample.done < sample.planned:
+            return cls("let the run finish", "let the run finish", "", quieter)
+        if from_file:
+            return cls("raise evolution.duration", "add fields to initial.file", "", quieter)
+        return cls(
+            "raise evolution.duration", "raise ensemble.trajectories", " or lower nbar", quieter
+        )
+
+
+def _choose_level(sample: Sample, method: Method, advice: _Advice, remarks: list[str]) -> float:
     if method.threshold is not None:
         return method.threshold
-    window = max(1, round(method.crossing_window / time[1]))
-    swing = round(method.oscillation / 2 / time[1])
-    found = adaptive_threshold(traces, method.crossing_fraction, window, swing, method.stop_above)
-    if not found.clear:
-        remedy = "raise evolution.stop_above" if found.level < CEILING else "raise nbar"
+    interval, stop = sample.time[1], method.stop_above
+    window = max(1, round(method.crossing_window / interval))
+    swing = round(method.oscillation / 2 / interval)
+    found = adaptive_threshold(sample.traces, method.crossing_fraction, window, swing, stop)
+    if found.capped:
         remarks.append(
-            f"no level up to {found.level:g} is clear of the false vacuum's fluctuations: "
-            f"{remedy} or set analysis.threshold"
+            f"no level well below stop_above = {stop:g} {NO_CLEAR_THRESHOLD}: raise "
+            "evolution.stop_above or set analysis.threshold"
+        )
+    elif not found.clear:
+        remarks.append(
+            f"no level up to {found.level:g} {NO_CLEAR_THRESHOLD}: {advice.quieter} or set "
+            "analysis.threshold"
         )
     return found.level
 
 
 def _fit(
     rate: Rate,
-    decay_time: Reals,
+    lifetimes: Lifetimes,
     time: Reals,
     fit_window: tuple[float, ...],
     volume: float,
+    advice: _Advice,
     remarks: list[str],
 ) -> Rate:
     upper, lower = fit_window
-    left = (rate.trajectories - rate.decayed) / rate.trajectories
-    longer = "raise evolution.duration"
+    survival = survival_curve(lifetimes, time)
+    left, until = float(np.nanmin(survival)), time[np.isfinite(survival)][-1]
     if left > upper or not rate.decayed:
         remarks.append(
-            f"run too short: {left:.0%} survive at t = {time[-1]:g} and the fit window starts at "
-            f"{upper:.0%}: {longer} or lower nbar"
+            f"run too short: {left:.0%} survive at t = {until:g} and the fit window starts at "
+            f"{upper:.0%}: {advice.watch_longer}{advice.noisier}"
         )
         return rate
-    window = find_window(decay_time, time, fit_window)
+    window = find_window(lifetimes, time, fit_window)
     # A single survivor is all that a small ensemble can show of 1%.
     cut_short = left > max(lower, 1 / rate.trajectories)
-    more = longer if cut_short else "raise ensemble.trajectories"
-    crowded = (upper - max(left, lower)) * rate.trajectories >= 2 * _FEWEST_DECAYS
+    more = advice.watch_longer if cut_short else advice.more_trajectories
+    crowded = (upper - max(left, lower)) * rate.decayed / (1 - left) >= 2 * _FEWEST_DECAYS
     if crowded and (window is None or window.samples < _FEWEST_SAMPLES):
         remarks.append(
             "decay too fast: fewer than 3 samples in the fit window: lower "
@@ -122,16 +172,16 @@ def _fit(
         )
         return rate
 
-    gamma, error = fit_rate(decay_time, time, fit_window)
-    p_value = exponential_p_value(decay_time, window, float(time[1]))
+    gamma, error = fit_rate(lifetimes, time, fit_window)
+    p_value = exponential_p_value(lifetimes, window, float(time[1]))
     if window.decays < _ENOUGH_DECAYS:
         remarks.append(
             f"few decays in the fit window ({window.decays}), so the error is rough: {more}"
         )
     elif cut_short:
         remarks.append(
-            f"run too short to finish the fit window: {left:.1%} survive at t = {time[-1]:g}: "
-            f"{longer}"
+            f"run too short to finish the fit window: {left:.1%} survive at t = {until:g}: "
+            f"{advice.watch_longer}"
         )
     if p_value is not None and p_value < _SIGNIFICANCE:
         remarks.append(
@@ -149,14 +199,13 @@ def _fit(
     )
 
 
-def _check_level(
-    rate: Rate, traces: Reals, time: Reals, method: Method, remarks: list[str]
-) -> None:
+def _check_level(rate: Rate, sample: Sample, method: Method, remarks: list[str]) -> None:
     """A passage that never leads on to the ceiling, though it had the time, was no bubble."""
     ceiling = min(CEILING, method.stop_above)
     if rate.gamma is None or rate.threshold is None or rate.threshold >= ceiling:
         return
-    early = first_passage(traces, time, rate.threshold) < time[-1] / 2
+    traces, time = sample.traces, sample.time
+    early = first_passage(traces, time, rate.threshold) < last_time(traces, time) / 2
     false = np.count_nonzero(early & np.isinf(first_passage(traces, time, ceiling)))
     if false > max(3, 0.1 * rate.decayed):
         remarks.append(

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.special import chdtrc, xlogy
 
-from mpifvd.analysis.survival import hazard, survival_curve
+from mpifvd.analysis.survival import LifeTable, Lifetimes, hazard, survival_curve
 from mpifvd.arrays import Array, Reals
 
-_RESAMPLES = 1000
+RESAMPLES = 1000
 _TEST_BINS = 4
 
 
@@ -30,59 +30,57 @@ class Line:
     chi_squared: float
 
 
-def find_window(decay_time: Reals, time: Reals, window: tuple[float, ...]) -> Window | None:
-    survival = survival_curve(decay_time, time)
+def find_window(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> Window | None:
+    survival = survival_curve(lifetimes, time)
     inside = time[(survival <= window[0]) & (survival >= window[1])]
     if not len(inside):
         return None
-    decays = np.count_nonzero((decay_time > inside[0]) & (decay_time <= inside[-1]))
+    within = (lifetimes.end > inside[0]) & (lifetimes.end <= inside[-1])
+    decays = np.count_nonzero(lifetimes.decayed & within)
     return Window(float(inside[0]), float(inside[-1]), len(inside), int(decays))
 
 
-def fit_rate(decay_time: Reals, time: Reals, window: tuple[float, ...]) -> tuple[float, float]:
+def fit_rate(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> tuple[float, float]:
     """Γ, the least-squares slope of −ln(survival) over the window, and its bootstrap error.
 
     The times are evenly spaced from 0. Trajectories are resampled with a fixed seed, so the
     error is the same each time.
     """
-    index, counts = np.unique(np.searchsorted(time, decay_time), return_counts=True)
-    spans = np.append(index, len(time))
-    gamma = survival_slopes(counts[None], spans, window)[0]
+    table = LifeTable.of(lifetimes, time)
+    counts = table.counts
+    gamma = survival_slopes(table, counts[None], window)[0]
     random = np.random.default_rng(0)
-    batch = int(np.clip(2**20 // len(counts), 1, _RESAMPLES))
+    batch = int(np.clip(2**20 // len(counts), 1, RESAMPLES))
     resampled = [
         survival_slopes(
-            random.multinomial(counts.sum(), counts / counts.sum(), batch), spans, window
+            table, random.multinomial(counts.sum(), counts / counts.sum(), batch), window
         )
-        for _ in range(_RESAMPLES // batch)
+        for _ in range(RESAMPLES // batch)
     ]
     interval = time[1] - time[0]
     return float(gamma / interval), float(np.nanstd(resampled, ddof=1) / interval)
 
 
-def survival_slopes(counts: Array, spans: Array, window: tuple[float, ...]) -> Reals:
-    """The fit to each row of decay counts, per sample. Survival is flat from span to span."""
-    total = counts[0].sum()
-    survival = (total - np.cumsum(counts, axis=1)) / total
-    inside = (survival <= window[0]) & (survival >= window[1])
-    samples, middle = inside * np.diff(spans), (spans[:-1] + spans[1:] - 1) / 2
+def survival_slopes(table: LifeTable, counts: Array, window: tuple[float, ...]) -> Reals:
+    """The fit to each row of class sizes, per sample. Survival is flat from class to class."""
+    survival, start = np.nan_to_num(table.survival(counts)), table.start
     if window[0] == 1:  # The samples before the first decay count too.
-        samples = np.column_stack([np.full(len(counts), spans[0]), samples])
-        middle = np.append((spans[0] - 1) / 2, middle)
-        survival = np.column_stack([np.ones(len(counts)), survival])
+        survival, start = np.column_stack([np.ones(len(counts)), survival]), np.append(0, start)
+    inside = (survival <= window[0]) & (survival >= window[1])
+    samples, middle = inside * np.diff(start), (start[:-1] + start[1:] - 1) / 2
     with np.errstate(invalid="ignore", divide="ignore"):
         offset = middle - (samples @ middle / samples.sum(axis=1))[:, None]
         spread = np.sum(samples * (offset**2 + (samples**2.0 - 1) / 12), axis=1)
         return np.asarray(-np.sum(offset * xlogy(samples, survival), axis=1) / spread)
 
 
-def exponential_p_value(decay_time: Reals, window: Window, interval: float) -> float | None:
+def exponential_p_value(lifetimes: Lifetimes, window: Window, interval: float) -> float | None:
     """How often a constant rate would look this uneven across the window.
 
     This is a likelihood-ratio test between one chance of decay per sample and one for each
     quarter of the decays. It is exact in its treatment of survivors and of coarse sampling.
     """
-    bins = hazard(decay_time, window.start, window.end, _TEST_BINS)
+    bins = hazard(lifetimes, window.start, window.end, _TEST_BINS)
     if len(bins.decays) < 2:
         return None
     trials = np.rint(bins.exposure / interval)
@@ -95,13 +93,20 @@ def exponential_p_value(decay_time: Reals, window: Window, interval: float) -> f
     return float(chdtrc(len(trials) - 1, max(statistic, 0.0)))
 
 
-def fit_line(x: Reals, y: Reals, error: Reals) -> Line:
-    """Weighted least squares. The error is widened where points scatter beyond their own."""
-    weight = error**-2.0
+def fit_line(x: Reals, y: Reals, covariance: Reals) -> Line:
+    """A least-squares line with weights 1/variance, whose error allows for the covariance of y.
+
+    The error is widened where χ² exceeds its expected value, which for independent points is
+    their number less 2.
+    """
+    weight = 1 / np.diag(covariance)
     offset = x - np.average(x, weights=weight)
-    spread = np.sum(weight * offset**2)
-    slope = np.sum(weight * offset * y) / spread
+    to_slope = weight * offset / np.sum(weight * offset**2)
+    to_residuals = np.eye(len(x)) - weight / weight.sum() - np.outer(offset, to_slope)
+    slope = to_slope @ y
+    chi_squared = weight @ (to_residuals @ y) ** 2
+    expected = weight @ np.diag(to_residuals @ covariance @ to_residuals.T)
+    excess = max(1.0, chi_squared / expected) if len(x) > 2 and expected > 1e-12 else 1.0
+    error = np.sqrt(excess * abs(to_slope @ covariance @ to_slope))
     intercept = np.average(y - slope * x, weights=weight)
-    chi_squared = np.sum(weight * (y - slope * x - intercept) ** 2)
-    excess = max(1.0, chi_squared / (len(x) - 2)) if len(x) > 2 else 1.0
-    return Line(float(slope), float(np.sqrt(excess / spread)), float(intercept), float(chi_squared))
+    return Line(float(slope), float(error), float(intercept), float(chi_squared))

@@ -1,36 +1,74 @@
-"""From traces of ⟨cos⟩ to decay times, survival, and the rate as a function of time."""
+"""Lifetimes, some of them cut short, and their survival curve, median and rate in time."""
 
 from dataclasses import dataclass
+from typing import Self
 
 import numpy as np
 
 from mpifvd.arrays import Array, Reals
 
 
-def went_bad(traces: Reals, stop_above: float) -> Array:
-    """Which traces break off before the end without having passed `stop_above`."""
-    finite = np.isfinite(traces)
-    first_gap = np.argmin(finite, axis=1)
-    last = traces[np.arange(len(traces)), np.maximum(first_gap - 1, 0)].astype(float)
-    return np.asarray(~finite.all(axis=1) & ~((first_gap > 0) & (last > stop_above)))
+@dataclass(frozen=True)
+class Lifetimes:
+    """Each trajectory's decay time or, if it is censored, the last time that it is known alive."""
+
+    end: Reals
+    decayed: Array
+    """False for a censored trajectory."""
+
+    @classmethod
+    def watched_until(cls, decay_time: Reals, limit: Reals | float) -> Self:
+        """Censor each decay time at its limit, which must not depend on that decay time."""
+        return cls(np.minimum(decay_time, limit), decay_time <= limit)
+
+    def __len__(self) -> int:
+        return len(self.end)
 
 
-def first_passage(traces: Reals, time: Reals, level: float) -> Reals:
-    """The time of each trace's first sample above `level`; inf if it has none."""
-    # The largest number of the traces' precision that is not above the level.
-    bound = traces.dtype.type(level)
-    if float(bound) > level:
-        bound = np.nextafter(bound, traces.dtype.type(-np.inf))
-    above = traces > bound
-    return np.where(above.any(axis=1), time[np.argmax(above, axis=1)], np.inf)
+@dataclass(frozen=True)
+class LifeTable:
+    """Lifetimes sorted into classes of the same end and fate, in order of time."""
+
+    start: Array
+    """The first sample at which each class is gone, and then the number of samples."""
+    decayed: Array
+    counts: Array
+    class_of: Array
+    """Each trajectory's class."""
+
+    @classmethod
+    def of(cls, lifetimes: Lifetimes, time: Reals) -> Self:
+        """The table of lifetimes that end at the given sample times."""
+        # A censored trajectory is at risk at its last sample, and gone before the next one.
+        order = 2 * np.searchsorted(time, lifetimes.end) + np.where(lifetimes.decayed, 1, 2)
+        order, class_of, counts = np.unique(order, return_inverse=True, return_counts=True)
+        return cls(np.append(order // 2, len(time)), order % 2 == 1, counts, class_of)
+
+    def survival(self, counts: Array) -> Reals:
+        """Kaplan and Meier's survival after each class, for each row of class sizes in `counts`.
+
+        A censored trajectory hands its weight on to those that are still watched. When there are
+        none, the survival is unknown, and NaN.
+        """
+        total = counts.sum(axis=-1, keepdims=True)
+        left = total - np.cumsum(counts, axis=-1)
+        with np.errstate(invalid="ignore", divide="ignore"):
+            gain = np.where(self.decayed | (counts == 0), 1.0, (left + counts) / left)
+            return np.asarray(left * np.cumprod(gain, axis=-1) / total)
 
 
-def survival_curve(decay_time: Reals, time: Reals) -> Reals:
-    """The fraction not yet decayed at each time, of those whose decay time is not NaN."""
-    known = np.sort(decay_time[~np.isnan(decay_time)])
-    if not len(known):
+def survival_curve(lifetimes: Lifetimes, time: Reals) -> Reals:
+    """The chance of not having decayed by each time; NaN once no trajectory is watched."""
+    if not len(lifetimes):
         return np.full(len(time), np.nan)
-    return (len(known) - np.searchsorted(known, time, side="right")) / len(known)
+    table = LifeTable.of(lifetimes, time)
+    return np.repeat(np.append(1.0, table.survival(table.counts)), np.diff(table.start, prepend=0))
+
+
+def time_to_fall(survival: Reals, time: Reals, level: float) -> float | None:
+    """The first time at which the survival is at most `level`, if there is one."""
+    below = np.flatnonzero(survival <= level)
+    return float(time[below[0]]) if len(below) else None
 
 
 @dataclass(frozen=True)
@@ -50,12 +88,12 @@ class Hazard:
         return np.asarray(np.sqrt(self.decays) / self.exposure)
 
 
-def hazard(decay_time: Reals, start: float, end: float, bins: int) -> Hazard:
+def hazard(lifetimes: Lifetimes, start: float, end: float, bins: int) -> Hazard:
     """Γ(t) from `start` to `end`, in up to `bins` bins that hold equally many decays."""
-    alive = decay_time[decay_time > start]
-    decays = np.sort(alive[alive <= end])
+    later = lifetimes.end > start
+    ends = lifetimes.end[later]
+    decays = np.sort(ends[lifetimes.decayed[later] & (ends <= end)])
     inner = decays[np.arange(1, bins if len(decays) >= bins else 1) * len(decays) // bins - 1]
-    last = end if len(decays) < len(alive) or not len(decays) else decays[-1]
-    edges = np.unique([start, *inner, last])
-    at_risk = [np.sum(np.minimum(alive, edge) - start) for edge in edges]
+    edges = np.unique([start, *inner, min(end, ends.max(initial=start))])
+    at_risk = [np.sum(np.minimum(ends, edge) - start) for edge in edges]
     return Hazard(edges, np.diff(np.searchsorted(decays, edges, side="right")), np.diff(at_risk))

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,8 @@ from mpifvd.analysis.rates import fit_line
 from mpifvd.arrays import Reals
 
 OK = "ok"
+NO_CLEAR_THRESHOLD = "is clear of the false vacuum's fluctuations"
+"""These words stand in the status of a rate whose threshold is only the highest allowed."""
 
 MEANINGS = {
     "trajectories": "trajectories that the row rests on",
@@ -27,7 +29,7 @@ MEANINGS = {
     "failed": "trajectories left out because their field went to NaN",
     "status": "ok, or why there is no rate, or why not to trust it",
     "slope": "d ln(gamma_per_volume) / d nbar",
-    "slope_error": "one-sigma error, widened by sqrt(chi_squared / (points - 2)) if that exceeds 1",
+    "slope_error": "one-sigma error, widened where chi_squared exceeds its expected value",
     "intercept": "ln(gamma_per_volume) of the line at nbar = 0",
 }
 
@@ -64,6 +66,11 @@ class Rate:
     def temperature(self) -> float:
         return float(self.settings["temperature"])
 
+    @property
+    def has_clear_threshold(self) -> bool:
+        """False if passages of the threshold may be fluctuations, and not decays."""
+        return NO_CLEAR_THRESHOLD not in self.status
+
 
 @dataclass(frozen=True)
 class Slope:
@@ -78,17 +85,12 @@ class Slope:
 
 
 @dataclass(frozen=True)
-class EnsembleAnalysis:
-    rate: Rate
-    decay_time: Reals
-    survival: Reals
-
-
-@dataclass(frozen=True)
 class RateTable:
     """A `Rate` for each ensemble, in the file's order."""
 
     rows: Sequence[Rate]
+    resampled: Mapping[int, Reals] = field(default_factory=dict, compare=False, repr=False)
+    """ln Γ in each of a common set of resamples, for the rows that share their draws."""
 
     def __iter__(self) -> Iterator[Rate]:
         return iter(self.rows)
@@ -106,18 +108,26 @@ class RateTable:
 
     @property
     def slopes(self) -> list[Slope]:
-        """A fit through every row that has a rate, whatever its status."""
+        """A fit through each series' rates, but for those that have no clear threshold."""
         series = defaultdict(list)
-        for row in self.rows:
-            if row.gamma and row.gamma_error and row.gamma_per_volume:
+        for index, row in enumerate(self.rows):
+            if row.gamma and row.gamma_error and row.has_clear_threshold:
                 others = tuple(item for item in row.settings.items() if item[0] != "nbar")
-                point = (row.nbar, np.log(row.gamma_per_volume), row.gamma_error / row.gamma)
-                series[others].append(point)
-        return [
-            Slope(dict(others), len(points), **asdict(fit_line(*np.array(points).T)))
-            for others, points in series.items()
-            if len(points) > 1
-        ]
+                series[others].append(index)
+        return [self._slope(dict(others), rows) for others, rows in series.items() if len(rows) > 1]
+
+    def _slope(self, settings: dict[str, Any], indices: list[int]) -> Slope:
+        rows = [self.rows[index] for index in indices]
+        nbar, density, gamma, error = np.array(
+            [(row.nbar, row.gamma_per_volume, row.gamma, row.gamma_error) for row in rows]
+        ).T
+        covariance = np.diag((error / gamma) ** 2)
+        if shared := [place for place, index in enumerate(indices) if index in self.resampled]:
+            logs = np.array([self.resampled[indices[place]] for place in shared])
+            logs = logs[:, np.isfinite(logs).all(axis=0)]
+            if logs.shape[1] > 1:
+                covariance[np.ix_(shared, shared)] = np.cov(logs)
+        return Slope(settings, len(rows), **asdict(fit_line(nbar, np.log(density), covariance)))
 
     def records(self) -> list[dict[str, Any]]:
         """The rows as flat dictionaries, with the CSV's columns."""

@@ -18,6 +18,9 @@ CEILING = -0.3
 _LEAST_RISE = 0.1
 """Of ⟨cos⟩ above its start: a twentieth of the volume has turned over."""
 _CALMEST = 0.2
+_HEADROOM = 0.15
+"""Of a level's height above −1. Fluctuations overshoot a level by about this much, so a lower
+`stop_above` ends some of them before they can cross it downward."""
 
 
 @dataclass(frozen=True)
@@ -25,6 +28,8 @@ class Threshold:
     level: float
     clear: bool
     """False if the false vacuum's fluctuations reach the ceiling, which is then the level."""
+    capped: bool
+    """Whether `stop_above` is so near that a later stop may give a higher level."""
 
 
 def downward_crossings(traces: Reals, window: int) -> Array:
@@ -76,5 +81,6 @@ def adaptive_threshold(
     quiet = downward_crossings(traces, window) <= fraction * len(traces) * (1 + 1e-12)
     free = LEVELS[quiet & (threshold_floor(traces, swing) <= LEVELS)]
     if len(free) and free[0] <= ceiling:
-        return Threshold(float(free[0]), clear=True)
-    return Threshold(ceiling, clear=False)
+        level = float(free[0])
+        return Threshold(level, clear=True, capped=stop_above - level < _HEADROOM * (1 + level))
+    return Threshold(ceiling, clear=False, capped=stop_above < CEILING)

@@ -79,8 +79,18 @@ def ring_chemical_potential(system: System) -> float:
 
 
 def false_vacuum_mass(system: System) -> float:
-    """m_fv = √(4ε(λ² − 1)) of the Klein-Gordon limit; 0 where there is no false vacuum."""
-    return math.sqrt(max(0.0, 4 * system.epsilon * (system.lambda_**2 - 1)))
+    """The frequency m_fv of the uniform relative phase, to leading order in ε.
+
+    m_fv² = 4ε gₛ r (gₛλ² r − 1), where gₛ = (g₁₁ + g₂₂)/2 − g₁₂, and r = √(1 − z²) for the
+    imbalance z = (g₂₂ − g₁₁)/2gₛ. The ideal mixture has the paper's 4ε(λ² − 1). Where there is no
+    false vacuum the result is 0.
+    """
+    coupling = (system.g11 + system.g22) / 2 - system.g12
+    mismatch = (system.g22 - system.g11) / 2
+    if coupling <= abs(mismatch):
+        return 0.0
+    overlap = math.sqrt(coupling**2 - mismatch**2)  # gₛ r
+    return math.sqrt(max(0.0, 4 * system.epsilon * overlap * (overlap * system.lambda_**2 - 1)))
 
 
 def klein_gordon_potential(phase: Reals, system: System) -> Reals:

@@ -10,7 +10,7 @@ from mpifvd.analysis.undecayed import masked_average
 from mpifvd.physics.bogoliubov import ring_modes
 from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.physics.initial import expected_spectra
-from mpifvd.physics.klein_gordon import ideal_twin, light_speed
+from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.observables import SPECTRA
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.members import MOST_FIGURES, Member, constants, describe, names, spread_out
@@ -31,7 +31,7 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
     modes = ring_modes(k, shown.system)
     relative = modes.frequency[np.arange(len(k)), np.argmax(np.abs(modes.basis[:, 1]), axis=1)]
     speed = light_speed(shown.system)
-    klein_gordon = speed * np.hypot(k, false_vacuum_mass(ideal_twin(shown.system)))
+    klein_gordon = np.hypot(speed * k, false_vacuum_mass(shown.system))
     vacuum = expected_spectra(k, replace(ensemble, state="vacuum", temperature=0.0))[0]
 
     figure, (left, right) = new_figure(2, sharex=True)
@@ -44,7 +44,7 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
         right.plot(k, power, dashes, color=colour, lw=1.2, label=name)
     caption = (
         f"The relative modes at {describe(shown.settings, constants(shown))}. Long waves "
-        "have the frequency c√(k² + m²) and the power c²/2ω of a Klein-Gordon field; short "
+        "have the frequency √(c²k² + m²) and the power c²/2ω of a Klein-Gordon field; short "
         "ones are free atoms, with ω = k²/2 and white noise. The dotted line at k = 2c is the "
         "crossover."
     )

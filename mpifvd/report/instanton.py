@@ -29,7 +29,7 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
     distinct = {
         (replace(m.system, omega=1.0), m.lattice.dimensions): m
         for m in found
-        if false_vacuum_mass(ideal_twin(m.system))
+        if false_vacuum_mass(m.system)
     }
     shown = spread_out(list(distinct.values()), _MOST_SYSTEMS)
     if not shown:

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpifvd.analysis.mass import Oscillation, find_oscillation
-from mpifvd.physics.bogoliubov import ring_stiffness
+from mpifvd.physics.bogoliubov import ring_modes
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.members import (
     MOST_FIGURES,
@@ -32,9 +32,8 @@ def plates(data: Analysed) -> Iterator[Plate]:
 
 
 def bare_mass(member: Member) -> float:
-    """The linear theory's frequency at k = 0, where the total mode's is zero."""
-    p, q = ring_stiffness(np.zeros(1), member.system)
-    return float(np.sqrt(np.trace(p[0] @ q[0])))
+    """The gap in the linear theory's dispersion relation, which weak noise must reproduce."""
+    return float(ring_modes(np.array([1e-5]), member.system).frequency.max())
 
 
 def oscillation_of(member: Member) -> Oscillation | None:

@@ -6,7 +6,8 @@ from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from mpifvd.analysis.table import EnsembleAnalysis, Rate
+from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.table import Rate
 from mpifvd.analysis.undecayed import undecayed
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
@@ -15,7 +16,7 @@ from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
 from mpifvd.report.plate import Analysed
 from mpifvd.store.reader import Result, StoredEnsemble
-from mpifvd.study.analyse import method_for
+from mpifvd.study.pooling import varying
 
 MOST_CURVES = 9
 MOST_FIGURES = 6
@@ -71,13 +72,13 @@ class Member:
         return Ensemble(s["nbar"], s["state"], s["temperature"], s["cutoff"], self.system)
 
     def rows(self, name: str) -> Reals:
-        """An output, for the trajectories that the analysis rests on."""
-        rows: Reals = self.stored[name][: self.stored.usable]
+        """An output, for the trajectories before the first unfinished one."""
+        rows: Reals = self.stored.read(name, slice(self.stored.usable))
         return rows
 
     def alive(self, time: Reals, with_margin: bool = True) -> Array:
         """Which `rows` are undecayed at each time, by default for one more swing of ⟨cos⟩."""
-        margin = method_for(self.result.parameters, self.stored).oscillation * with_margin
+        margin = self.analysis.method.oscillation * with_margin
         return undecayed(self.analysis.decay_time[: self.stored.usable], time, margin)
 
 
@@ -99,11 +100,6 @@ def spread_out(found: Sequence[Member], most: int = MOST_CURVES) -> list[Member]
     if len(found) <= most:
         return list(found)
     return [found[round(i * (len(found) - 1) / (most - 1))] for i in range(most)]
-
-
-def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    keys = dict.fromkeys(key for row in settings for key in row)
-    return [key for key in keys if len({row.get(key) for row in settings}) > 1]
 
 
 def describe(settings: Mapping[str, Any], keys: Iterable[str]) -> str:

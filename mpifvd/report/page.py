@@ -4,7 +4,6 @@ import base64
 import os
 import re
 from collections.abc import Iterable, Sequence
-from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,35 +12,29 @@ import jinja2
 
 from mpifvd import __version__
 from mpifvd.errors import InputError
-from mpifvd.parameters.paths import user_path
+from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.report import contents, rates
 from mpifvd.report.cells import cell
 from mpifvd.report.members import members
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.saving import save_plate
 from mpifvd.store.files import replacing
-from mpifvd.store.reader import Result, open_result
-from mpifvd.study.analyse import analyse_stored
-
-_Path = str | os.PathLike[str]
+from mpifvd.store.reader import Result
+from mpifvd.study.analyse import analyse_stored, open_results
 
 _SIGNATURE = b'<meta name="generator" content="mpifvd'
 _PIXELS_PER_INCH = 110
 
 
-def make_report(paths: _Path | Iterable[_Path], output: _Path) -> Path:
+def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
     """Write `output`/index.html and `output`/figures/, and return the page's path.
 
     The results may be unfinished, and are only read. Raises `InputError`, with nothing written,
     if one cannot be read or `output` cannot be used.
     """
-    given = [paths] if isinstance(paths, str | os.PathLike) else list(paths)
-    distinct = list({os.path.realpath(path): path for path in map(user_path, given)}.values())
-    if not distinct:
-        raise InputError("a report needs at least one result file.")
     page = user_path(output) / "index.html"
-    with ExitStack() as stack:
-        files = [_analysed(stack.enter_context(open_result(path))) for path in distinct]
+    with open_results(paths) as results:
+        files = [_analysed(result) for result in results]
         _make_folder(page)
         text = _render(files, _Gallery(page.parent / "figures"))
     with replacing(page) as draft:
@@ -111,11 +104,12 @@ def _render(files: Sequence[Analysed], gallery: _Gallery) -> str:
     environment.filters["cell"] = cell
     environment.globals["zip"] = zip
     everyone = [member for data in files for member in members(data)]
+    series = rates.gather(everyone)
     names = _short_names([data.result.path for data in files])
     return environment.get_template("page.html").render(
         version=__version__,
-        rates=gallery.hang(rates.plates(everyone)),
-        comparison=rates.state_comparison(everyone),
+        rates=gallery.hang(rates.plates(series)),
+        comparison=rates.state_comparison(series),
         files=[
             {
                 "name": str(name),

@@ -10,7 +10,8 @@ from typing import Any
 
 from matplotlib.figure import Figure
 
-from mpifvd.analysis.table import EnsembleAnalysis, RateTable
+from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.table import RateTable
 from mpifvd.store.reader import Result
 
 

@@ -3,101 +3,89 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.comparison import compare
-from mpifvd.analysis.table import OK, RateTable, Slope
+from mpifvd.analysis.comparison import compare, rate_table
+from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.table import OK, Slope
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.instanton import bounce_of
-from mpifvd.report.members import Member, describe, varying
+from mpifvd.report.members import Member, describe
 from mpifvd.report.plate import Plate
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
+from mpifvd.study.analyse import analyse_sources
+from mpifvd.study.pooling import Source, pools_of, varying
 
 
 @dataclass(frozen=True)
 class Series:
-    """Ensembles with a rate that differ in n̄ and their random numbers alone."""
+    """Rates that differ in n̄ alone, in its rising order."""
 
     conditions: Mapping[str, Any]
-    points: Sequence[Member]
+    points: Sequence[EnsembleAnalysis]
+    example: Member
+    """One of the ensembles, for the physics that they share."""
 
-    @property
+    @cached_property
     def fit(self) -> Slope | None:
-        if len({point.rate.nbar for point in self.points}) < 2:
-            return None
-        return RateTable([point.rate for point in self.points]).slopes[0]
+        return next(iter(rate_table(self.points).slopes), None)
 
     def differs_only_in_state(self, other: "Series") -> bool:
         return varying([self.conditions, other.conditions]) == ["state"]
 
 
 def gather(found: Sequence[Member]) -> list[Series]:
-    """Where files repeat an ensemble's draws, the one with the most trajectories stands."""
-    groups: dict[tuple[Any, ...], dict[tuple[Any, ...], Member]] = defaultdict(dict)
-    for member in found:
-        if member.rate.gamma and member.rate.gamma_error:
-            draws = member.result.parameters.ensemble
-            points = groups[tuple(_conditions(member).items())]
-            key = (member.rate.nbar, draws.seed, draws.shared_noise)
-            points[key] = max(points.get(key, member), member, key=_weight)
-    return [Series(dict(c), [p[key] for key in sorted(p)]) for c, p in groups.items()]
+    """The series of all the files, with their ensembles pooled as `analyse` pools them."""
+    members = {Source(m.result, m.stored, m.result.parameters): m for m in found}
+    groups: dict[tuple[Any, ...], list[tuple[EnsembleAnalysis, Member]]] = defaultdict(list)
+    for sources, labels in pools_of(members):
+        first = members[sources[0]]
+        point = analyse_sources(sources) if len(sources) > 1 else first.analysis
+        if point.rate.gamma and point.rate.gamma_error:
+            groups[tuple(item for item in labels.items() if item[0] != "nbar")].append(
+                (point, first)
+            )
+    return [
+        Series(dict(key), sorted((p for p, _ in pairs), key=lambda p: p.rate.nbar), pairs[0][1])
+        for key, pairs in groups.items()
+    ]
 
 
-def plates(found: Sequence[Member]) -> Iterator[Plate]:
-    every = gather(found)
-    fitted = [series for series in every if series.fit]
-    shown = [s for s in every if s.fit or any(map(s.differs_only_in_state, fitted))]
+def plates(every: Sequence[Series]) -> Iterator[Plate]:
+    long = [series for series in every if len(series.points) > 1]
+    shown = [s for s in every if len(s.points) > 1 or any(map(s.differs_only_in_state, long))]
     keys = list(dict.fromkeys(["state", *varying([series.conditions for series in shown])]))
-    for dimensions in sorted({series.points[0].lattice.dimensions for series in shown}):
-        alike = [series for series in shown if series.points[0].lattice.dimensions == dimensions]
+    for dimensions in sorted({series.example.lattice.dimensions for series in shown}):
+        alike = [series for series in shown if series.example.lattice.dimensions == dimensions]
         for start in range(0, len(alike), len(COLOURS)):
             yield _plate(alike[start : start + len(COLOURS)], keys, dimensions)
 
 
-def state_comparison(found: Sequence[Member]) -> dict[str, list[Any]]:
+def state_comparison(every: Sequence[Series]) -> dict[str, list[Any]]:
     """Each other state's rate and median lifetime over the vacuum's under the same conditions."""
-    every = gather(found)
     vacua = [series for series in every if series.conditions["state"] == "vacuum"]
     pairs = [(s, vacuum) for s in every for vacuum in vacua if s.differs_only_in_state(vacuum)]
     keys = [key for key in varying([s.conditions for s, _ in pairs]) if key != "state"]
     rows = []
     for series, vacuum in pairs:
-        references = {point.rate.nbar: point.rate for point in vacuum.points}
-        for rate in (point.rate for point in series.points):
-            if (reference := references.get(rate.nbar)) and (ratio := compare(rate, reference)):
-                medians = (rate.median_decay_time, reference.median_decay_time)
+        references = {point.rate.nbar: point for point in vacuum.points}
+        for point in series.points:
+            if reference := references.get(point.rate.nbar):
+                ratio = compare(point, reference).gamma
                 rows.append(
                     {
                         "ensemble": describe(series.conditions, ["state", *keys]),
-                        "n̄": rate.nbar,
-                        "Γ over the vacuum's": with_error(ratio.ratio, ratio.error),
+                        "n̄": point.rate.nbar,
+                        "Γ over the vacuum's": with_error(ratio.value, ratio.error),
                         "p of equal rates": ratio.p_value,
-                        "median decay time": medians[0],
-                        "the vacuum's": medians[1],
+                        "median decay time": point.rate.median_decay_time,
+                        "the vacuum's": reference.rate.median_decay_time,
                     }
                 )
     return by_column(rows)
-
-
-def _weight(member: Member) -> tuple[int, int]:
-    return member.rate.trajectories, member.rate.decayed
-
-
-def _conditions(member: Member) -> dict[str, Any]:
-    parameters, attributes = member.result.parameters, member.result.attributes
-    numerics = ("model", "scheme", "precision", "dt", "steps_per_period")
-    return {
-        **{key: value for key, value in member.settings.items() if key != "nbar"},
-        "omega": None if parameters.evolution.model == "averaged" else parameters.physics.omega,
-        "length": parameters.lattice.length,
-        "sites": parameters.lattice.sites,
-        "trap": parameters.trap.shape,
-        "reference": parameters.trap.reference,
-        **{key: getattr(parameters.evolution, key) for key in numerics},
-        **{key: str(value)[:8] for key, value in attributes.items() if key.endswith("sha256")},
-    }
 
 
 def _plate(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Plate:
@@ -116,7 +104,7 @@ def _plate(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Pla
         axes.plot(nbar[~trusted], value[~trusted], mfc="white", **look)
         if fit := series.fit:
             axes.plot(nbar, np.exp(fit.intercept + fit.slope * nbar), "--", color=colour, lw=1)
-            bounce = bounce_of(series.points[0])
+            bounce = bounce_of(series.example)
             rows.append(
                 {
                     "series": label,
@@ -138,7 +126,8 @@ def _plate(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Pla
         "in the status column of its table below. Dashed lines are fits of ln(Γ/V) = a + b n̄, "
         "which is the form that an instanton predicts. A χ² far above the degrees of freedom says "
         "that the points do not lie on a line, and the slope's error is widened to match. The "
-        "instanton is that of the bare Klein-Gordon potential at zero temperature. Where files "
-        "repeat an ensemble with the same draws, the one with the most trajectories is shown."
+        "instanton is that of the bare Klein-Gordon potential at zero temperature. A rate with no "
+        "clear threshold stays out of the fit. Ensembles that differ only in seed, size or "
+        "duration are pooled, and no draw counts twice."
     )
     return Plate("rates", "Decay rate against density", caption, figure, by_column(rows))

@@ -4,12 +4,12 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from mpifvd.analysis.paired import PairedShifts, Shift, paired_shifts
+from mpifvd.analysis.comparison import RateComparison, Ratio, compare
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import Member, describe, members, scans_of, titled, varying
+from mpifvd.report.members import Member, describe, members, scans_of, titled
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
-from mpifvd.study.analyse import method_for
+from mpifvd.study.pooling import varying
 
 _PLOTTED_ELSEWHERE = ("state", "temperature", "nbar")
 _LABELS = {
@@ -38,22 +38,17 @@ def plates(data: Analysed) -> Iterator[Plate]:
         yield _plate(key, found, shifts)
 
 
-def _shifts(found: Sequence[Member]) -> dict[Member, PairedShifts]:
+def _shifts(found: Sequence[Member]) -> dict[Member, RateComparison]:
     """Each ensemble against the first of its n̄, state and temperature."""
     firsts: dict[tuple[Any, ...], Member] = {}
     shifts = {}
     for member in found:
         first = firsts.setdefault(tuple(member.settings[k] for k in _PLOTTED_ELSEWHERE), member)
-        window = method_for(member.result.parameters, member.stored).fit_window
-        times = (first.analysis.decay_time, member.analysis.decay_time)
-        shift = paired_shifts(*times, member.result.time, window)
-        if not (first.rate.gamma and member.rate.gamma):
-            shift = PairedShifts(shift.pairs, Shift(math.nan, math.nan), shift.median)
-        shifts[member] = shift
+        shifts[member] = compare(member.analysis, first.analysis)
     return shifts
 
 
-def _plate(key: str, found: Sequence[Member], shifts: Mapping[Member, PairedShifts]) -> Plate:
+def _plate(key: str, found: Sequence[Member], shifts: Mapping[Member, RateComparison]) -> Plate:
     figure, axes = new_figure(3 if shifts else 1, sharex=True)
     scanned = varying([member.settings for member in found])
     scans = scans_of(key, found)
@@ -99,11 +94,11 @@ def _first(found: Sequence[Member]) -> str:
     return describe(found[0].settings, [key for key in scanned if key not in _PLOTTED_ELSEWHERE])
 
 
-def _percent(shift: Shift) -> tuple[float, float]:
-    return 100 * shift.value, 100 * shift.error
+def _percent(ratio: Ratio) -> tuple[float, float]:
+    return 100 * (ratio.value - 1), 100 * ratio.error
 
 
-def _row(member: Member, scanned: Sequence[str], shifts: PairedShifts | None) -> dict[str, Any]:
+def _row(member: Member, scanned: Sequence[str], shifts: RateComparison | None) -> dict[str, Any]:
     row = {
         "ensemble": describe(member.settings, scanned),
         "Γ": with_error(member.rate.gamma, member.rate.gamma_error),

@@ -20,7 +20,6 @@ from mpifvd.report.members import (
 )
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import add_legend, new_figure, shades
-from mpifvd.study.analyse import method_for
 
 _DECAYS_PER_BIN = 16
 _MOST_BINS = 12
@@ -44,9 +43,7 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
     rows, last = [], time[1]
     left = min((bins.edges[1] / 3 for bins in hazards.values()), default=0.0)
     for member, name, colour in zip(found, names(found), shades(len(found)), strict=True):
-        decay_time = member.analysis.decay_time
-        latest = decay_time[np.isfinite(decay_time)].max()
-        last = max(last, latest if member.rate.decayed == member.rate.trajectories else time[-1])
+        last = max(last, member.analysis.lifetimes.end.max())
         curves.step(time, member.analysis.survival, where="post", color=colour, lw=1.2, label=name)
         _draw_fit(curves, member, time)
         if bins := hazards.get(member):
@@ -64,7 +61,7 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
                     "fitted Γ": with_error(member.rate.gamma, member.rate.gamma_error),
                 }
             )
-    for window in {method_for(m.result.parameters, m.stored).fit_window for m in found}:
+    for window in {m.analysis.method.fit_window for m in found}:
         curves.axhspan(*window, color="black", alpha=0.07, lw=0)
     fewest = 0.7 / max(member.rate.trajectories for member in found)
     label = r"time $t$  ($\xi/c$)"
@@ -97,5 +94,5 @@ def _draw_fit(axes: Any, member: Member, time: Reals) -> None:
 
 def _hazard(member: Member, time: Reals) -> Hazard | None:
     count = min(_MOST_BINS, member.rate.decayed // _DECAYS_PER_BIN)
-    bins = hazard(member.analysis.decay_time, 0.0, time[-1], count) if count > 1 else None
+    bins = hazard(member.analysis.lifetimes, 0.0, time[-1], count) if count > 1 else None
     return bins if bins and len(bins.decays) and bins.decays.min() > 1 else None

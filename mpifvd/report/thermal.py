@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.comparison import compare
+from mpifvd.analysis.survival import time_to_fall
 from mpifvd.arrays import Reals
 from mpifvd.physics.bogoliubov import ring_modes, thermal_enhancement
 from mpifvd.report.cells import by_column, with_error
@@ -58,13 +59,14 @@ def _plate(scan: Sequence[Member]) -> Plate:
             axes.axvline(coherence, color="black", ls=":", lw=1)
         caption += f" The total phase loses coherence at the dotted line, n̄/L = {coherence:.3g}."
     rows = []
-    for rate in (member.rate for member in scan):
-        ratio = None if rate is coldest.rate else compare(rate, coldest.rate)
+    for member in scan:
+        rate = member.rate
+        ratio = None if member is coldest else compare(member.analysis, coldest.analysis).gamma
         rows.append(
             {
                 "T̄": rate.temperature,
                 "Γ": with_error(rate.gamma, rate.gamma_error),
-                "Γ over the coldest": ratio and with_error(ratio.ratio, ratio.error),
+                "Γ over the coldest": ratio and with_error(ratio.value, ratio.error),
                 "p of equal rates": ratio and ratio.p_value,
                 "p of exponential decay": rate.exponential_p,
                 "median decay time": rate.median_decay_time,
@@ -75,10 +77,9 @@ def _plate(scan: Sequence[Member]) -> Plate:
 
 def _median_interval(member: Member) -> Reals:
     """One sigma each way: the number that decay before the true median is binomial."""
-    times = np.sort(member.analysis.decay_time)[: member.rate.trajectories]
-    ranks = np.rint((len(times) - 1 + np.array([-1, 1]) * math.sqrt(len(times))) / 2).astype(int)
-    bounds = times[np.clip(ranks, 0, len(times) - 1)]
-    return np.where(np.isfinite(bounds), bounds, np.nan)
+    analysis, sigma = member.analysis, 0.5 / math.sqrt(member.rate.trajectories)
+    levels = (0.5 + sigma, 0.5 - sigma)
+    return np.array([time_to_fall(analysis.survival, analysis.time, s) for s in levels], float)
 
 
 def _draw_enhancement(axes: Any, member: Member, hottest: float) -> None:

@@ -12,7 +12,8 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpifvd.analysis.table import MEANINGS, EnsembleAnalysis, RateTable
+from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.table import MEANINGS, RateTable
 from mpifvd.errors import InputError
 from mpifvd.store.files import replacing, storage_errors, writing
 from mpifvd.store.layout import group_path

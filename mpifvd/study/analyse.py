@@ -1,38 +1,85 @@
-"""The analysis of a result file, one ensemble in memory at a time."""
+"""The analysis of result files, one ensemble in memory at a time."""
 
 import math
 import os
+import resource
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from contextlib import ExitStack, contextmanager, suppress
+from typing import Any
 
-from mpifvd.analysis.ensemble import Method, analyse_ensemble
-from mpifvd.analysis.table import EnsembleAnalysis, RateTable
+import numpy as np
+
+from mpifvd.analysis.comparison import rate_table
+from mpifvd.analysis.ensemble import EnsembleAnalysis, Method, analyse_ensemble
+from mpifvd.analysis.table import RateTable
+from mpifvd.analysis.traces import Traces
 from mpifvd.errors import InputError
 from mpifvd.parameters.defaults import check_threshold
+from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.parameters.reading import Overrides, parse_overrides, validate
 from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.values import System
 from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.store.reader import Result, StoredEnsemble, open_result
+from mpifvd.study.pooling import Source, noise_of, pools_of
 
 
-def analyse(path: str | os.PathLike[str], overrides: Overrides = ()) -> RateTable:
-    """The rate table of a result file, finished or not. The file is only read."""
-    with open_result(path) as result:
-        parameters = with_analysis(result.parameters, overrides)
-        return RateTable([analyse_stored(result, e, parameters).rate for e in result.ensembles])
+def analyse(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> RateTable:
+    """The rate table of one result file or of several, finished or not. They are only read.
+
+    Ensembles that differ only in their seed, size or duration are pooled into one row, in which
+    no draw counts twice. `overrides` may change the [analysis] settings.
+    """
+    with open_results(path) as results:
+        return analyse_results(results, overrides)
+
+
+@contextmanager
+def open_results(paths: PathName | Iterable[PathName]) -> Iterator[list[Result]]:
+    """Open one result or several, each of them once however it is named."""
+    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    distinct = {os.path.realpath(path): path for path in map(user_path, given)}
+    if not distinct:
+        raise InputError("name at least one result file.")
+    soft, hard = resource.getrlimit(resource.RLIMIT_NOFILE)
+    if 0 <= soft < (needed := len(distinct) + 128):  # A job array can leave thousands of files.
+        with suppress(ValueError, OSError):
+            resource.setrlimit(resource.RLIMIT_NOFILE, (needed, hard))
+    with ExitStack() as stack:
+        yield [stack.enter_context(open_result(path)) for path in distinct.values()]
+
+
+def analyse_results(results: Sequence[Result], overrides: Overrides = ()) -> RateTable:
+    """The rate table of open results."""
+    changes = parse_overrides(overrides)
+    sources = [
+        Source(result, ensemble, parameters)
+        for result in results
+        for parameters in [with_analysis(result.parameters, changes)]
+        for ensemble in result.ensembles
+    ]
+    return rate_table(analyse_sources(*pool) for pool in pools_of(sources))
 
 
 def analyse_stored(
     result: Result, ensemble: StoredEnsemble, parameters: Parameters | None = None
 ) -> EnsembleAnalysis:
     """One ensemble's rate, decay times and survival, by default with the file's own settings."""
+    return analyse_sources([Source(result, ensemble, parameters or result.parameters)])
+
+
+def analyse_sources(
+    sources: Sequence[Source], labels: Mapping[str, Any] | None = None
+) -> EnsembleAnalysis:
+    """The analysis of stored ensembles that are samples of one distribution."""
+    _, first, parameters = sources[0]
+    cautions = [caution for source in sources for caution in _cautions(source)]
     return analyse_ensemble(
-        ensemble["cos_phase"][: ensemble.usable],
-        result.time,
-        method_for(parameters or result.parameters, ensemble),
-        ensemble.settings,
-        ensemble.attributes["volume"],
-        len(ensemble.done),
-        result.attributes.get("cautions", "").splitlines(),
+        [_traces(source) for source in sources],
+        _method(parameters, first),
+        labels or first.settings,
+        first.attributes["volume"],
+        list(dict.fromkeys(cautions)),
     )
 
 
@@ -48,21 +95,37 @@ def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
     return changed
 
 
-def method_for(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
-    analysis, stop, settings = (
-        parameters.analysis,
-        parameters.evolution.stop_above,
-        ensemble.settings,
+def _cautions(source: Source) -> list[str]:
+    return list(source.result.attributes.get("cautions", "").splitlines())
+
+
+def _traces(source: Source) -> Traces:
+    result, ensemble, parameters = source
+    rows = slice(None) if ensemble.done.all() else np.flatnonzero(ensemble.done)
+    values = ensemble.read("cos_phase", rows)
+    return Traces(
+        values,
+        result.time,
+        ensemble.done,
+        noise=noise_of(source),
+        shared=parameters.ensemble.shared_noise,
+        with_snapshots=parameters.output.snapshots,
     )
-    mass = false_vacuum_mass(System(settings["epsilon"], settings["lambda"]))
+
+
+def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
+    analysis, stop = parameters.analysis, parameters.evolution.stop_above
+    settings = ensemble.settings
+    couplings = {key: settings[key] for key in ("g11", "g22", "g12")}
+    mass = false_vacuum_mass(System(settings["epsilon"], settings["lambda"], **couplings))
     oscillation = math.pi / mass if mass else Method.oscillation
     # White noise takes longer to settle into a steady decay.
     default_window = (0.2, 0.01) if settings["state"] == "white" else (0.5, 0.01)
     return Method(
-        None if analysis.threshold == "adaptive" else analysis.threshold,
-        analysis.crossing_fraction,
-        analysis.crossing_window or oscillation,
-        oscillation,
-        analysis.fit_window or default_window,
-        math.inf if stop is False else float(stop),
+        threshold=None if analysis.threshold == "adaptive" else analysis.threshold,
+        crossing_fraction=analysis.crossing_fraction,
+        crossing_window=analysis.crossing_window or oscillation,
+        oscillation=oscillation,
+        fit_window=analysis.fit_window or default_window,
+        stop_above=math.inf if stop is False else float(stop),
     )

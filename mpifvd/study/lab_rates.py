@@ -1,19 +1,19 @@
 """The rate table in s⁻¹, ms, nK and µm."""
 
-import os
 import warnings
+from collections.abc import Iterable
 from typing import Any
 
-from mpifvd.errors import StudyWarning
+from mpifvd.errors import InputError, StudyWarning
+from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides
 from mpifvd.physics.quantities import Quantity
 from mpifvd.physics.scales import Scales, cautions, find_atom, scales_of
-from mpifvd.store.reader import open_result
-from mpifvd.study.analyse import analyse
+from mpifvd.study.analyse import analyse_results, open_results
 
 
 def lab_rates(
-    path: str | os.PathLike[str],
+    path: PathName | Iterable[PathName],
     overrides: Overrides = (),
     *,
     atom: str | None = None,
@@ -26,14 +26,19 @@ def lab_rates(
     A converted column has its unit in its name. The keywords are those of `lab`.
     """
     scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
-    with open_result(path) as result:
-        lengths = result.parameters.lattice.length
-        volume = max(float(ensemble.attributes["volume"]) for ensemble in result.ensembles)
-    table = analyse(path, overrides)
-    if len(lengths) == 1:
+    with open_results(path) as results:
+        dimensions, *others = {len(result.parameters.lattice.length) for result in results}
+        if others:
+            raise InputError(
+                "these files differ in their dimensions, and so in the laboratory's unit of "
+                "gamma_per_volume. Convert them apart."
+            )
+        volume = max(e.attributes["volume"] for result in results for e in result.ensembles)
+        table = analyse_results(results, overrides)
+    if dimensions == 1:
         for note in cautions(scales, volume, [(row.nbar, row.temperature) for row in table]):
             warnings.warn(note, StudyWarning, stacklevel=2)
-    units = _units(scales, len(lengths))
+    units = _units(scales, dimensions)
     return [dict(_convert(*cell, units) for cell in row.items()) for row in table.records()]
 
 

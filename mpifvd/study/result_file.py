@@ -13,6 +13,8 @@ from typing import Any
 import numpy as np
 
 from mpifvd import __version__
+from mpifvd.analysis.comparison import rate_table
+from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import RateTable
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
@@ -81,17 +83,18 @@ class ResultFile:
 
     def finish(self, check: Callable[[], None]) -> RateTable:
         """Analyse, and store the tables. `check` may raise to give up between ensembles."""
-        rows = []
         with open_result(self.path) as result, ExitStack() as stack:
             stale = self.remaining or not self._analysed
             file = stack.enter_context(amending(self.path)) if stale else None
-            for index, ensemble in enumerate(result.ensembles):
+
+            def analyse(index: int) -> EnsembleAnalysis:
                 check()
-                analysis = analyse_stored(result, ensemble)
-                rows.append(analysis.rate)
+                analysis = analyse_stored(result, result.ensembles[index])
                 if file:
                     write_curves(file, index, analysis)
-            table = RateTable(rows)
+                return analysis
+
+            table = rate_table(map(analyse, range(len(result.ensembles))))
             if file:
                 write_tables(file, table)
                 file.attrs["finished"] = _now()

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from mpifvd.analysis.table import RateTable
 from mpifvd.store.lock import is_being_written
 from mpifvd.store.reader import open_result
-from mpifvd.study.analyse import analyse_stored
+from mpifvd.study.analyse import analyse_results
 
 
 @dataclass(frozen=True)
@@ -30,5 +30,5 @@ def status(path: str | os.PathLike[str]) -> Status:
             [int(ensemble.done.sum()) for ensemble in result.ensembles],
             result.parameters.ensemble.trajectories,
             is_being_written(result.path),
-            RateTable([analyse_stored(result, ensemble).rate for ensemble in result.ensembles]),
+            analyse_results([result]),
         )

@@ -1,0 +1,84 @@
+"""Which stored ensembles sample one distribution, and what tells the others apart."""
+
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
+
+from mpifvd.parameters.schema import Parameters
+from mpifvd.store.reader import Result, StoredEnsemble
+
+
+class Source(NamedTuple):
+    """One ensemble of one file, with the parameters under which it is to be analysed."""
+
+    result: Result
+    ensemble: StoredEnsemble
+    parameters: Parameters
+
+
+class Pool(NamedTuple):
+    """Ensembles that differ only in their seed, size, duration or extra outputs."""
+
+    sources: list[Source]
+    labels: dict[str, Any]
+    """The settings that can be scanned, and whatever else differs from another pool's."""
+
+
+def pools_of(sources: Iterable[Source]) -> list[Pool]:
+    """The pools in the order of their first ensembles. All have the same keys in their labels."""
+    groups: dict[tuple[Any, ...], list[Source]] = defaultdict(list)
+    for source in sources:
+        groups[tuple((source.ensemble.settings | _conditions(source)).items())].append(source)
+    rows = [dict(key) for key in groups]
+    scanned = [key for first, *_ in groups.values() for key in first.ensemble.settings]
+    keys = dict.fromkeys([*scanned, *varying(rows)])
+    return [
+        Pool(group, {key: row.get(key) for key in keys})
+        for row, group in zip(rows, groups.values(), strict=True)
+    ]
+
+
+def noise_of(source: Source) -> str:
+    """A name for an ensemble's random numbers: where it agrees, trajectory i has the same ones."""
+    if digest := source.result.attributes.get("initial_file_sha256"):
+        return str(digest)
+    draws = source.parameters.ensemble
+    return f"{draws.seed} {'' if draws.shared_noise else source.ensemble.attributes['identity']}"
+
+
+def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The keys whose values differ between these rows. A row may lack a key."""
+    keys = dict.fromkeys(key for row in settings for key in row)
+    return [key for key in keys if len({row.get(key) for row in settings}) > 1]
+
+
+def _conditions(source: Source) -> dict[str, Any]:
+    """All else that can change a rate, as plain numbers and text."""
+    attributes, parameters = source.result.attributes, source.parameters
+    evolution, analysis = parameters.evolution, parameters.analysis
+    adaptive = analysis.threshold == "adaptive"
+    conditions = {
+        "omega": None if evolution.model == "averaged" else parameters.physics.omega,
+        "length": parameters.lattice.length,
+        "sites": parameters.lattice.sites,
+        "trap_shape": parameters.trap.shape,
+        "trap_reference": parameters.trap.reference,
+        "model": evolution.model,
+        "scheme": evolution.scheme,
+        "precision": evolution.precision,
+        "dt": attributes["step"],
+        "sample_interval": float(source.result.time[1]),
+        "stop_above": "false" if evolution.stop_above is False else evolution.stop_above,
+        "analysis_threshold": analysis.threshold,
+        "crossing_fraction": analysis.crossing_fraction if adaptive else None,
+        "crossing_window": analysis.crossing_window if adaptive else None,
+        "fit_window": analysis.fit_window and "{} to {}".format(*analysis.fit_window),
+        **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},
+    }
+    return {key: _plain(value) for key, value in conditions.items()}
+
+
+def _plain(value: Any) -> Any:
+    if not isinstance(value, tuple):
+        return value
+    return value[0] if len(value) == 1 else " x ".join(map(str, value))
