@@ -22,6 +22,7 @@ from mpifvd.parameters.values import System
 from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.store.reader import Result, StoredEnsemble, open_result
 from mpifvd.study.pooling import Source, noise_of, pools_of
+from mpifvd.study.stability import step_cautions
 
 
 def analyse(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> RateTable:
@@ -96,7 +97,8 @@ def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
 
 
 def _cautions(source: Source) -> list[str]:
-    return list(source.result.attributes.get("cautions", "").splitlines())
+    stored = source.result.attributes.get("cautions", "").splitlines()
+    return [*stored, *step_cautions(source.result, source.ensemble)]
 
 
 def _traces(source: Source) -> Traces:
