@@ -1,51 +1,102 @@
 """Reading a user's table of x and V."""
 
-import csv
 import math
-import re
-from collections.abc import Iterator
 from pathlib import Path
+from typing import TypeAlias
 
 from mpifvd.errors import InputError
-from mpifvd.parameters.text import plain_characters, read_text
+from mpifvd.parameters.table_cells import Line, read_number, split_lines
+from mpifvd.parameters.table_columns import find_rows, in_order
+from mpifvd.parameters.table_units import other_units
+from mpifvd.parameters.text import read_text
 from mpifvd.parameters.values import Lattice
 
+Row: TypeAlias = tuple[float, float]
+"""A position x, and the potential V there."""
+
 _LONGEST_FILE = 2**24
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*")
-"""A spreadsheet's #N/A or #DIV/0! is a missing number, and must not pass for a comment."""
-_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 
 
-def read_potential_table(
-    path: Path, lattice: Lattice
-) -> tuple[tuple[tuple[float, float], ...], list[str]]:
-    """The rows (x, V) in order of x, with x = 0 in the middle of the lattice, and any cautions.
+def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[Row, ...], list[str]]:
+    """The rows in order of x, with x = 0 in the middle of the lattice, and any cautions.
 
-    Comments, blank rows and headings above are skipped. A heading that names x and V says which
-    columns hold them.
+    Two rows at one x are a vertical wall, and the first of them has the V on its left.
     """
-    rows: dict[float, float] = {}
-    text = plain_characters(read_text(path, _LONGEST_FILE)).translate(_FULL_WIDTH)
-    for number, cells in _rows(text.split("\n")):
-        where = f"trap.file {path}, line {number}"
-        if len(cells) != 2 or not all(map(_is_number, cells)):
+    lines, notes = find_rows(split_lines(read_text(path, _LONGEST_FILE)))
+    rows = _sorted_rows(path, lines)
+    x = sorted({x for x, _ in rows})
+    if len(x) < 2:
+        raise InputError(f"trap.file {path} needs two or more rows of two numbers, x and V.")
+    units = " and ".join(f"{column} in {unit}" for column, unit in other_units(notes).items())
+    shift = _middle(x, lattice)
+    if shift is None:
+        (length,) = lattice.lengths
+        remedy = (
+            f"It gives {units}, and units are not converted. Give x in healing lengths and V in gn"
+            if units
+            else "Give x in healing lengths, in the first column"
+        )
+        raise InputError(
+            f"trap.file {path} has {len(rows)} rows, from x = {x[0]:g} to {x[-1]:g}. It must cover "
+            f"lattice.length: from {-length / 2:g} to {length / 2:g}, or 0 to {length:g}. {remedy}."
+        )
+    cautions = _backward_walls(rows)[:1]
+    if units:
+        cautions.append(
+            f"trap.file gives {units} but is read in units of xi and gn, so convert its numbers "
+            "and their labels"
+        )
+    return tuple((x - shift, value) for x, value in rows), cautions
+
+
+def _sorted_rows(path: Path, lines: list[Line]) -> list[Row]:
+    """The distinct rows from left to right. Only the file's order tells a wall's two sides."""
+    given = [_row(path, line) for line in lines]
+    ordered = in_order([x for x, _ in given])
+    values: dict[float, list[float]] = {}
+    for line, (x, value) in zip(lines, given, strict=True):
+        here = values.setdefault(x, [])
+        if value in here[-1:]:
+            continue
+        if len(here) == (2 if ordered else 1):
             raise InputError(
-                f"{where}: expected two numbers, x and V, but found {cells!a:.80}. Start a remark "
+                f"trap.file {path}, line {line.number}: x = {x:g} already has another V. For a "
+                "vertical wall, give just two values at that x, and list all rows in order of x."
+            )
+        here.append(value)
+    direction = -1 if given and given[0][0] > given[-1][0] else 1
+    return [(x, value) for x in sorted(values) for value in values[x][::direction]]
+
+
+def _row(path: Path, line: Line) -> Row:
+    match [read_number(cell) for cell in line.cells]:
+        case [float(x), float(value)] if math.isfinite(x + value):
+            return x, value
+        case [float(), float()]:
+            problem = "x and V must be finite. Give a wall a finite height."
+        case _:
+            problem = (
+                f"expected two numbers, x and V, but found {line.cells!a:.80}. Start a remark "
                 "with #. Among more columns, head the two with x and V."
             )
-        x, value = map(float, cells)
-        if not math.isfinite(x + value):
-            raise InputError(f"{where}: x and V must be finite. Give a wall a finite height.")
-        if rows.setdefault(x, value) != value:
-            raise InputError(f"{where}: x = {x:g} already has another V. Keep one.")
-    if len(rows) < 2:
-        raise InputError(f"trap.file {path} needs two or more rows of two numbers, x and V.")
-    shift = _middle(path, sorted(rows), lattice)
-    return tuple((x - shift, value) for x, value in sorted(rows.items())), []
+    raise InputError(f"trap.file {path}, line {line.number}: {problem}")
 
 
-def _middle(path: Path, x: list[float], lattice: Lattice) -> float:
-    """The table's x at the middle of the lattice."""
+def _backward_walls(rows: list[Row]) -> list[str]:
+    """A caution for each wall whose values suit the opposite sides, as after sorting by x and V."""
+    return [
+        f"trap.file has a wall at x = {x:g} that makes a sawtooth, so swap its two rows or, if "
+        "that is meant, add a row on each slope"
+        for (_, before), (x, left), (next_x, right), (_, after) in zip(
+            rows, rows[1:], rows[2:], rows[3:], strict=False
+        )
+        if x == next_x
+        and abs(before - right) + abs(left - after) < (abs(before - left) + abs(right - after)) / 2
+    ]
+
+
+def _middle(x: list[float], lattice: Lattice) -> float | None:
+    """The table's x at the middle of the lattice, or None if the table does not cover it."""
     (length,), (spacing,) = lattice.lengths, lattice.spacings
     # A periodic grid stops one row short of its end.
     slack = 1.01 * max(spacing, min(x[-1] - x[-2], length / 16))
@@ -54,50 +105,4 @@ def _middle(path: Path, x: list[float], lattice: Lattice) -> float:
     # Of a longer table that is off centre, there is no telling which part is meant.
     if abs(x[0]) <= slack and abs(x[-1] - length) <= slack:
         return length / 2
-    raise InputError(
-        f"trap.file {path} has {len(x)} rows, from x = {x[0]:g} to {x[-1]:g}. It must cover "
-        f"lattice.length: from {-length / 2:g} to {length / 2:g}, or 0 to {length:g}. Give x in "
-        "healing lengths, in the first column."
-    )
-
-
-def _rows(lines: list[str]) -> Iterator[tuple[int, list[str]]]:
-    """The number of each line that should hold x and V, and its cells."""
-    names: list[str] = []
-    above: tuple[int, list[str]] | None = None
-    started = False
-    for number, line in enumerate(lines, 1):
-        cells = _cells(_COMMENT.sub("", line))
-        if names and len(cells) == len(names):
-            cells = [cells[names.index(name)] for name in "xv"]
-        cells = [cell for cell in cells if cell]
-        if started or (cells and _is_number(cells[0])):
-            # What ends in a number just above the first row is a spoilt row, not a title.
-            if not started and above and _is_number(above[1][-1]):
-                yield above
-            started = True
-            if cells:
-                yield number, cells
-            continue
-        above = (number, cells) if cells else None
-        heading = [re.split(r"[ (\[/]", cell.lower())[0] for cell in _cells(line.lstrip("# "))]
-        if heading.count("x") == heading.count("v") == 1:
-            names = heading
-
-
-def _cells(line: str) -> list[str]:
-    mark = next((mark for mark in ";\t|," if mark in line.strip()), None)
-    try:
-        cells = next(csv.reader([line], delimiter=mark, skipinitialspace=True)) if mark else None
-    except csv.Error:
-        cells = None
-    # A comma that did not separate the cells can only be a decimal mark.
-    return [cell.strip().strip("\"'").strip().replace(",", ".") for cell in cells or line.split()]
-
-
-def _is_number(cell: str) -> bool:
-    try:
-        float(cell)
-    except ValueError:
-        return False
-    return True
+    return None

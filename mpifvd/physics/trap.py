@@ -38,7 +38,11 @@ def trap_potential(trap: Trap, lattice: Lattice) -> Reals:
         return (x / trap.radius) ** 2
     if trap.shape == "table":
         where, value = np.array(trap.table).T
-        return np.asarray(np.interp(x, where, value))
+        potential = np.asarray(np.interp(x, where, value))
+        # A site on a vertical wall takes the mean of its sides, so a symmetric box stays so.
+        for row in np.flatnonzero(np.diff(where) == 0):
+            potential[np.abs(x - where[row]) < 1e-12 * lattice.volume] = value[row : row + 2].mean()
+        return potential
     outward = np.abs(x) - trap.size / 2
     wall = trap.wall_height * (1 + np.tanh(outward / trap.wall_width)) / 2
     # The trench lies just inside the foot of the wall, so the wall does not fill it.
