@@ -12,6 +12,7 @@ import mpifvd
 from mpifvd.parameters.expansion import extras_of, schedule_of, stepping_of
 from mpifvd.parameters.reading import from_toml, to_toml
 from mpifvd.parameters.schema import KEYS
+from mpifvd.parameters.text import expression_cause
 
 CLEAN = """# Température: 5 µK
 [lattice]
@@ -108,6 +109,12 @@ def test_another_spelling_gives_the_clean_result(clean, typed):
         ("0.5", "5d-1", 8, "exponent"),
         ("0.5", "1/2", 8, "arithmetic"),
         ("0.5", "10 nK", 8, "unit"),
+        ("0.5", "1e-3 nK", 8, "unit"),
+        ("1024", "128×64", 4, "[128, 64]"),
+        ("sites =", "g11:", 4, "colon"),
+        ("[20.0]", "[\n10,\n...,\n50]", 8, "ranges"),
+        ("[20.0]", "[\n10,\n100/3]", 8, "arithmetic"),
+        ("temperature = 0.5", "file = ../runs/1-5.h5", 8, "file name goes in straight quotes"),
         ("0.5", "", 8, "missing"),
         ("0.5", "0.5 ; warm", 8, "comment"),
         ("[20.0]", "10, 20", 6, "brackets"),
@@ -130,6 +137,34 @@ def test_a_slip_is_reported_with_its_line_and_cause(clean, typed, line, cause):
         load(CLEAN.replace(clean, typed))
     assert str(error.value).startswith(f"p.toml, line {line}:")
     assert cause in str(error.value)
+
+
+RANGES = [
+    *("1.2:0.1:1.5", "[1.2:0.1:1.5]", "1:5", "1 : 5", "collect(1:5)"),
+    *("range(1, 5)", "list(range(1,5))", "np.linspace(1, 2, 5)", "numpy.arange(1., 2., .1)"),
+    *("logspace(0,1,3)", "LinRange(1, 2, 5)", "range(1, stop=2, length=5)", "Range[1, 5]"),
+    *("seq(1, 2, by=0.1)", "1.2..1.5", "{1..5}", "1...5", "[1.2, 1.3, ..., 1.5]", "[1, 2, …, 5]"),
+    *("1-5", "[1-5]", "1.2 – 1.5", "1e-3-5e-3", "1 to 5", "from 1 to 5 step 2", "1 -> 5"),
+]
+ARITHMETIC = [
+    *("√2", "[1.2, √2]", "π", "2π", "pi", "2.*pi", "sqrt(2)", "Sqrt[2]", "2×10⁻³", "1.2²", "½"),
+    *("2·3", "3÷2", "2**0.5", "pow(2, 0.5)", "1+0.5", "2 × 0.7"),
+]
+CAUSES = dict.fromkeys(RANGES, "ranges are not expanded; list the values") | dict.fromkeys(
+    ARITHMETIC, "arithmetic is not evaluated"
+)
+
+
+@pytest.mark.parametrize("typed", CAUSES)
+def test_a_range_or_arithmetic_is_named_as_the_cause(typed):
+    with pytest.raises(mpifvd.InputError, match=f"line 2: .*{CAUSES[typed]}"):
+        load(f"[physics]\nlambda = {typed}")
+    assert CAUSES[typed] in expression_cause([1.1, typed])
+
+
+def test_a_file_name_may_look_like_a_range():
+    assert load('output.file = "../1-5"').output.file == "../1-5"
+    assert load("", "output.file=1..5").output.file == "1..5"
 
 
 def test_a_file_name_in_an_unknown_code_page_is_not_guessed():

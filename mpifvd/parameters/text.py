@@ -1,6 +1,7 @@
 """From a file's bytes, as editors and people really save them, to TOML tables."""
 
 import codecs
+import datetime
 import re
 import tomllib
 from pathlib import Path
@@ -20,6 +21,15 @@ _LOOKALIKES = str.maketrans(
     | dict.fromkeys("\u2212\u2013", "-")
     | dict.fromkeys("\u200b\u2060\ufeff", "")
 )
+_EXPRESSIONS = (
+    (r"""(?ix)
+     \b (?: [ax]?range | (?:lin|log|geom) (?:space|range) | seq | subdivide | table | r_ ) \s* [(\[]
+     | \.\. | …
+     | [\d.)] \s* (?: : | ;; | to | through | until | ->? | -- | [—→~] ) \s* [-+(.]* \d
+     """, "ranges are not expanded; list the values, as in [10, 20, 30]"),
+    (r"^(?!.*=).*\d\s*[*/^]\s*\d|=.*[*/^(]|[√∛π𝜋×·⋅∗÷⁰¹²³⁴-⁹¼-¾⅐-⅞]|\d\s*\+\s*\d"
+     r"|(?i:(?<![a-z])(pi|sqrt)(?![a-z]))", "arithmetic is not evaluated; write the number out"),
+)  # fmt: skip
 _CAUSES = (
     (r"[\udc80-\udcff]", "it has characters that are not UTF-8; save the file as UTF-8"),
     (r"[“”„‘’«»]", 'it has curly quotes; use straight ones, as in "vacuum"'),
@@ -28,6 +38,10 @@ _CAUSES = (
     (r";\s*$", "a line does not end in a semicolon"),
     (r"^\s*[\w.]+\s*:", "a setting is written key = value, not with a colon"),
     (r"=\s*$", "the value is missing"),
+    (r"(?i)file\s*=\s*[^\s\"]", 'a file name goes in straight quotes, as in "data/v.csv"'),
+    (r"\d{2,}\s*[x×]\s*\d{2,}\s*$", "arithmetic is not evaluated, and two dimensions are "
+     "written as a list, as in [128, 64]"),
+    *_EXPRESSIONS,
     (r"=\s*-?\d+,\d+([eE][-+]?\d+)?\s*$", "it has a comma in a number; write a decimal point "
      "(0.5), no thousands separator (1024), or brackets around a list ([10, 20])"),
     (r"=\s*[^\[]*,", "a list goes in square brackets, as in [10, 20]"),
@@ -37,8 +51,6 @@ _CAUSES = (
      "lower case"),
     (r"\d[dD][-+]?\d", "an exponent is written with e, as in 2.5e-3"),
     (r"(?<![\w.+-])0\d", "a number has a leading zero, or a decimal comma for a point"),
-    (r"=.*([*/^(]|\bpi\b)", "arithmetic is not evaluated; write the number out, and put a file "
-     "name in quotes"),
     (r"=\s*\[?\s*[A-Za-z]", 'a word goes in straight quotes, as in "vacuum"'),
     (r"\[.*\d[\s;]+-?\d", "the entries of a list are separated by commas"),
     (r"\d\s*[A-Za-z%]+\s*$", "a number takes no unit; settings are in code units"),
@@ -102,10 +114,24 @@ def syntax_cause(line: str, complaint: str) -> str:
         return "it is given twice; keep one"
     if "\\" in line and re.search("(?i)escape|hex", complaint):
         return "a backslash starts an escape; write paths with /"
-    bare = re.sub(_QUOTED, '""', line)
+    bare = re.sub(_QUOTED, '""', plain_characters(line))
     general = complaint.split(" (at")[0]
     causes = (cause for pattern, cause in _CAUSES if re.search(pattern, bare))
     return next(causes, general[:1].lower() + general[1:])
+
+
+def expression_cause(value: Any) -> str | None:
+    """The slip, if a value that is not a number holds a range or arithmetic.
+
+    TOML lets these pass when they are quoted, and takes 10:10:50 for a time of day.
+    """
+    for entry in value if isinstance(value, list | tuple) else [value]:
+        if isinstance(entry, str | datetime.time):
+            line = f"= {plain_characters(str(entry))}"
+            for pattern, cause in _EXPRESSIONS:
+                if re.search(pattern, line):
+                    return cause
+    return None
 
 
 def plain_key(key: str) -> str:
