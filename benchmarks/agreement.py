@@ -25,7 +25,8 @@ STROBOSCOPIC = {
 }
 FAST = {"fast path": {}, "long step": LONG_STEP}
 
-# From an independent implementation: median decay time, its error, Γ, its error.
+# Median decay time, its error, Γ and its error. They come from an unpublished prototype, written
+# apart from mpifvd but from the same reading of the paper.
 REFERENCE = {
     ("vacuum", 10): (30, 1, 0.067, 0.003),
     ("vacuum", 20): (154, 3, 0.0219, 0.0012),

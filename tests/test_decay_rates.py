@@ -1,4 +1,8 @@
-"""The whole chain on the paper's system, against an independent implementation's values."""
+"""The whole chain on the paper's system, against reference values.
+
+They come from an unpublished prototype, written apart from mpifvd but from the same reading of the
+paper.
+"""
 
 import numpy as np
 import pytest
