@@ -4,7 +4,9 @@ These files are opened by name. Given a Python file object, HDF5 would look for 
 links and the sources of virtual datasets in that same object.
 """
 
+import operator
 import os
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from importlib import import_module
@@ -141,11 +143,11 @@ def _missing_filters(dataset: h5py.Dataset, locking: bool | None, depth: int = 0
     owner = Path(dataset.file.filename)
     if depth > _DEEPEST:
         raise InputError(f"{owner}: {dataset.name} is a source of itself. Make the file again.")
-    sources = dict.fromkeys(
-        (properties.get_virtual_filename(index), properties.get_virtual_dsetname(index))
-        for index in range(properties.get_virtual_count())
-    )
-    for file_name, name in sources:
+    sources = defaultdict(list)
+    for index in range(properties.get_virtual_count()):
+        key = properties.get_virtual_filename(index), properties.get_virtual_dsetname(index)
+        sources[key].append(index)
+    for (file_name, name), mappings in sources.items():
         if "%b" in (file_name + name).replace("%%", ""):
             continue  # A numbered series ends where its files do.
         source = _find_source(owner, file_name.replace("%%", "%"))
@@ -158,7 +160,25 @@ def _missing_filters(dataset: h5py.Dataset, locking: bool | None, depth: int = 0
             ) from None
         with file:
             part = _follow(file, name.replace("%%", "%"))
+            if not all(_fills(part, properties, index) for index in mappings):
+                raise InputError(
+                    f"{owner} is a virtual dataset that does not fit its source {file_name}, whose "
+                    f"{name} has shape {part.shape}. Complete the source, or join the parts again."
+                )
             yield from _missing_filters(part, locking, depth + 1)
+
+
+def _fills(source: h5py.Dataset, properties: h5py.h5p.PropDCID, index: int) -> bool:
+    """Whether the source holds all that a virtual dataset's mapping of this index takes from it."""
+    taken, target = properties.get_virtual_srcspace(index), properties.get_virtual_vspace(index)
+    if taken.get_select_type() == h5py.h5s.SEL_ALL:
+        return bool(source.size == target.get_select_npoints())
+    if taken.is_regular_hyperslab() and h5py.h5s.UNLIMITED in sum(
+        taken.get_regular_hyperslab(), ()
+    ):
+        return True  # The virtual dataset grows with such a source.
+    _, last = taken.get_select_bounds()
+    return len(last) == source.ndim and all(map(operator.lt, last, source.shape))
 
 
 def _find_source(owner: Path, name: str) -> Path:
