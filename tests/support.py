@@ -30,6 +30,11 @@ SMALL = {
     "ensemble.trajectories": 12,
 }
 """A study of a fraction of a second, with both decays and survivors."""
+EVERY_OUTPUT = {
+    "output.snapshots": 2,
+    **{f"output.{key}": True for key in ("spectra", "charges", "mean_phase", "bubbles")},
+}
+FORMAT_1 = ROOT / "tests/data/format-1.h5"
 
 
 def draw(lattice, index=0, **settings):

@@ -19,7 +19,7 @@ def test_plain_h5py_can_understand_the_file():
     extras = {f"output.{key}": True for key in ("spectra", "charges", "mean_phase", "bubbles")}
     run(extras | {"output.snapshots": 2})
     with h5py.File("result.h5") as file:
-        assert file.attrs["format_version"] == 1
+        assert file.attrs["format_version"] == 2
         assert {"version", "libraries", "ranks", "created", "finished"} <= set(file.attrs)
         assert tomllib.loads(file.attrs["parameters"])["evolution"]["dt"] == 1 / 16
         assert list(file["ensembles"]) == ["000", "001"]

@@ -113,7 +113,7 @@ def test_a_change_that_would_lose_or_mix_data_is_refused(changes):
 def test_a_file_that_is_not_ours_or_is_newer_is_refused():
     run()
     with h5py.File("result.h5", "r+") as file:
-        file.attrs["format_version"] = 2
+        file.attrs["format_version"] = 3
     assert_refused({}, "newer", "Upgrade")
     os.truncate("result.h5", 5000)
     assert_refused({}, "cut short")

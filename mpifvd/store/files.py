@@ -6,14 +6,19 @@ Lustre and NFS and would block a look at a live file.
 
 import io
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import h5py
 
 from mpifvd.errors import InputError, StorageError
+
+HDF5_FORMAT = ("v108", "v108")
+"""That of HDF5 1.8 has checksums on its metadata, and no "in use" flag for a kill to leave set."""
+
+_Stream = TypeVar("_Stream", bound=io.BufferedReader)
 
 
 class GuardedFile(io.FileIO):
@@ -46,25 +51,32 @@ class GuardedFile(io.FileIO):
 
 @contextmanager
 def reading(path: Path) -> Iterator[h5py.File]:
+    with opening(path, lambda name: name.open("rb")) as (file, _):
+        yield file
+
+
+@contextmanager
+def opening(path: Path, opener: Callable[[Path], _Stream]) -> Iterator[tuple[h5py.File, _Stream]]:
+    """Open for reading, through the stream that `opener` makes."""
     try:
-        stream = path.open("rb")
+        stream = opener(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
     with stream:
         try:
             file = h5py.File(stream, "r")
-        except OSError:
-            raise InputError(f"{path} is not an HDF5 file, or is cut short.") from None
+        except (OSError, OverflowError, RuntimeError, ValueError):
+            raise InputError(f"{path} is not an HDF5 file, or is damaged or cut short.") from None
         with file:
-            yield file
+            yield file, stream
 
 
 @contextmanager
 def writing(path: Path, mode: str) -> Iterator[tuple[h5py.File, GuardedFile]]:
-    """Open with h5py's mode "w" or "r+", in the earliest format, which has no "in use" flag."""
+    """Open with h5py's mode "w" or "r+", keeping write errors from HDF5."""
     with GuardedFile(path, "w+" if mode == "w" else "r+") as stream:
         try:
-            with h5py.File(stream, mode, libver="earliest") as file:
+            with h5py.File(stream, mode, libver=HDF5_FORMAT) as file:
                 yield file, stream
         finally:
             stream.check()

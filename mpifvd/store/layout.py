@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -11,10 +12,29 @@ import numpy as np
 
 from mpifvd.arrays import Array
 from mpifvd.store.files import replacing, writing
+from mpifvd.store.zeros import COUNT_ATTRIBUTE, count_path, zeros_in, zeros_in_rows
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 PROGRAM = "mpifvd"
 TIME_UNIT = "xi/c"
+
+OUTPUTS = {
+    "snapshots": ("snapshots/psi",),
+    "spectra": tuple(
+        f"spectra/{kind}_{part}" for kind in ("relative", "total") for part in ("phase", "density")
+    ),
+    "charges": ("charges/energy", "charges/momentum"),
+    "mean_phase": ("mean_phase/phase",),
+    "bubbles": tuple(
+        f"bubbles/{name}" for name in ("time", "position", "wall_speed", "radius", "profile")
+    ),
+}
+"""The datasets that each setting under [output] adds to an ensemble."""
+TABLES = {"rates": "ensemble", "slopes": "series"}
+"""The tables of the analysis, each with the name of its axis."""
+FORMER_NAMES = {"frame_time": "time", "kept_trajectory": "trajectory"}
+"""xarray refuses an axis that has the name of a different one in a group above it. These axes
+therefore have names of their own, and a plain copy of each stands under its name in format 1."""
 
 _BLOCK_BYTES = 2**24
 _UNITS = (
@@ -86,8 +106,8 @@ class Layout:
 
     @property
     def size_in_bytes(self) -> int:
-        data = sum(output.size_in_bytes + 4096 for output in self.outputs)
-        axes = {axis.path: 8 * axis.count for output in self.outputs for axis in output.axes}
+        data = sum(output.size_in_bytes + 8 * self.trajectories + 4096 for output in self.outputs)
+        axes = {axis.path: 16 * axis.count for output in self.outputs for axis in output.axes}
         each = data + sum(axes.values()) + 17 * self.trajectories + 8192
         known = sum(2 * c.values.nbytes + 4096 for group in self.constants for c in group)
         return len(self.ensembles) * each + known + 8 * self.time.count + 32768
@@ -98,6 +118,7 @@ class Inheritance:
     """What one ensemble takes over from the file that the new one replaces."""
 
     group: h5py.Group
+    outputs: Mapping[str, h5py.Dataset]
     done: Array
 
 
@@ -105,22 +126,26 @@ def group_path(ensemble: int) -> str:
     return f"ensembles/{ensemble:03d}"
 
 
-def create_result(
+@contextmanager
+def creating_result(
     path: Path, layout: Layout, provenance: Mapping[str, Any], inherited: Mapping[int, Inheritance]
-) -> None:
-    """Put a whole new file at `path`, every byte allocated, so that a run only fills in data."""
+) -> Iterator[h5py.File]:
+    """A whole new file, every byte allocated, so that a run only fills in data.
+
+    It takes the place of `path` at the end of the block.
+    """
     with replacing(path) as draft, writing(draft, "w") as (file, stream):
         file.attrs.update(program=PROGRAM, format_version=FORMAT_VERSION, units=_UNITS)
-        file.attrs.update({**layout.attributes, **provenance})
+        file.attrs.update({**layout.attributes, **provenance}, ensemble_count=len(layout.ensembles))
         for index, attributes in enumerate(layout.ensembles):
             group = file.create_group(group_path(index))
             group.attrs.update(attributes, meaning=_ENSEMBLE)
             _fill_group(group, layout, inherited.get(index))
             for constant in layout.constants[index]:
-                data = group.create_dataset(constant.path, data=constant.values, track_times=False)
-                _describe(data, constant.unit, constant.meaning)
-                _attach(group, data, constant.axes)
+                data = _create(group, constant.path, constant.values, constant)
+                attach(group, data, constant.axes)
             stream.check()
+        yield file
 
 
 def _fill_group(group: h5py.Group, layout: Layout, old: Inheritance | None) -> None:
@@ -130,21 +155,35 @@ def _fill_group(group: h5py.Group, layout: Layout, old: Inheritance | None) -> N
     done = group.create_dataset("done", data=flags, track_times=False)
     _describe(done, "1", "1 once the trajectory's data are wholly on disk, else 0")
     trajectory = Axis("trajectory", count, 0, 1, "1", "index of the trajectory")
-    _attach(group, done, [trajectory])
+    attach(group, done, [trajectory])
     survival = _allocate(group, "survival", (layout.time.count,), "f8", None)
     _describe(survival, "1", "fraction not yet decayed; NaN until the run has been analysed")
-    _attach(group, survival, [layout.time])
+    attach(group, survival, [layout.time])
     meaning = "first sample above the threshold; inf for a survivor; NaN if unfinished or gone bad"
     decay_time = Output("decay_time", count, (), "f8", TIME_UNIT, meaning)
     for output in (decay_time, *layout.outputs):
-        source = old.group.get(output.path) if old and output is not decay_time else None
+        source = old.outputs.get(output.path) if old else None
         dataset = _allocate(group, output.path, output.shape, output.dtype, source)
         _describe(dataset, output.unit, output.meaning)
         rows = trajectory
         if output.rows != count:
-            name = f"{output.path.rpartition('/')[0]}/trajectory"
+            name = f"{output.path.rpartition('/')[0]}/kept_trajectory"
             rows = Axis(name, output.rows, 0, 1, "1", trajectory.meaning)
-        _attach(group, dataset, [rows, *output.axes])
+        attach(group, dataset, [rows, *output.axes])
+        if output is not decay_time:
+            _count_zeros(group, output.path, flags, trajectory)
+    if "bubbles" in group:  # In xarray, /time hides any other variable of its name.
+        group["bubbles/birth_time"] = h5py.SoftLink("time")
+
+
+def _count_zeros(group: h5py.Group, path: str, flags: Array, trajectory: Axis) -> None:
+    dataset, zeros = group[path], np.zeros(len(flags), "i8")
+    for block in blocks(dataset.shape, dataset.dtype.itemsize):
+        if flags[block[0]].any():
+            zeros[block[0]] += zeros_in_rows(dataset[block]) * flags[block[0]]
+    counts = group.create_dataset(count_path(path), data=zeros, track_times=False)
+    _describe(counts, "1", f"zeros in each done row of {path}; any more are damage")
+    attach(group, counts, [trajectory])
 
 
 def _allocate(
@@ -177,14 +216,24 @@ def _describe(dataset: h5py.Dataset, unit: str, meaning: str) -> None:
     dataset.attrs.update(units=unit, meaning=meaning)
 
 
-def _attach(group: h5py.Group, dataset: h5py.Dataset, axes: Sequence[Axis]) -> None:
+def _create(group: h5py.Group, path: str, values: Array, about: Axis | Constant) -> h5py.Dataset:
+    dataset = group.create_dataset(path, data=values, track_times=False)
+    _describe(dataset, about.unit, about.meaning)
+    dataset.attrs[COUNT_ATTRIBUTE] = zeros_in(values)
+    return dataset
+
+
+def attach(group: h5py.Group, dataset: h5py.Dataset, axes: Sequence[Axis]) -> None:
+    """Name the dimensions of a dataset, and make any of their scales that the group lacks."""
     for dimension, axis in zip(dataset.dims, axes, strict=True):
-        name = axis.path.rpartition("/")[2]
+        folder, _, name = axis.path.rpartition("/")
         if axis.path not in group:
             even = axis.start + axis.step * np.arange(axis.count)
             values = even if axis.uneven is None else axis.uneven
-            scale = group.create_dataset(axis.path, data=values, track_times=False)
-            scale.make_scale(name)
-            _describe(scale, axis.unit, axis.meaning)
+            _create(group, axis.path, values, axis).make_scale(name)
+            if name in FORMER_NAMES:
+                attach(
+                    group, _create(group, f"{folder}/{FORMER_NAMES[name]}", values, axis), [axis]
+                )
         dimension.attach_scale(group[axis.path])
         dimension.label = name

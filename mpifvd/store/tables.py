@@ -16,7 +16,9 @@ from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import MEANINGS, RateTable
 from mpifvd.errors import InputError
 from mpifvd.store.files import replacing, storage_errors, writing
-from mpifvd.store.layout import group_path
+from mpifvd.store.layout import TABLES, Axis, attach, group_path
+from mpifvd.store.notes import restore_notes
+from mpifvd.store.zeros import COUNT_ATTRIBUTE, zeros_in
 
 
 @contextmanager
@@ -30,21 +32,26 @@ def amending(path: Path) -> Iterator[h5py.File]:
 
 def write_curves(file: h5py.File, ensemble: int, analysis: EnsembleAnalysis) -> None:
     group = file[group_path(ensemble)]
-    group["decay_time"][...] = analysis.decay_time
-    group["survival"][...] = analysis.survival
+    for name, values in (("decay_time", analysis.decay_time), ("survival", analysis.survival)):
+        group[name][...] = values
+        group[name].attrs[COUNT_ATTRIBUTE] = zeros_in(group[name][...])
 
 
 def write_tables(file: h5py.File, table: RateTable) -> None:
+    """Add the tables to a file that has none yet."""
     for name, records, meaning in (
         ("rates", table.records(), "the rate table, a row per ensemble; NaN where not measured"),
         ("slopes", table.slope_records(), "fits of ln(gamma_per_volume) against nbar"),
     ):
-        if name in file:
-            del file[name]
-        if records:
-            dataset = file.create_dataset(name, data=_structured(records), track_times=False)
-            dataset.attrs["meaning"] = meaning
-            dataset.attrs.update({key: MEANINGS[key] for key in records[0] if key in MEANINGS})
+        if not records:
+            continue
+        rows = _structured(records)
+        dataset = file.create_dataset(name, data=rows, track_times=False)
+        dataset.attrs.update({"meaning": meaning, COUNT_ATTRIBUTE: zeros_in(rows)})
+        dataset.attrs.update({key: MEANINGS[key] for key in records[0] if key in MEANINGS})
+        attach(file, dataset, [Axis(TABLES[name], len(rows), 0, 1, "1", f"row of /{name}")])
+        restore_notes(dataset)
+        restore_notes(file[TABLES[name]])
 
 
 def csv_path(result: Path) -> Path:

@@ -11,8 +11,9 @@ import h5py
 import numpy as np
 
 from mpifvd.arrays import Array
-from mpifvd.store.files import storage_errors, sync, writing
-from mpifvd.store.layout import group_path
+from mpifvd.store.files import HDF5_FORMAT, storage_errors, sync, writing
+from mpifvd.store.layout import OUTPUTS, blocks, group_path
+from mpifvd.store.zeros import count_path, zeros_in
 
 _SYNC_SHARE = 0.02
 """Flags wait for company when syncing for each would take more than this share of the time."""
@@ -39,6 +40,9 @@ class RowWriter:
         self._datasets: dict[tuple[int, str], h5py.Dataset] = {}
         self._unflagged: list[tuple[int, int]] = []
         self._next_commit = 0.0
+        first = file[group_path(0)]
+        paths = [path for paths in (["cos_phase"], *OUTPUTS.values()) for path in paths]
+        self._rows = {path: len(first[path]) for path in paths if count_path(path) in first}
 
     def write(self, ensemble: int, index: int, pieces: list[Piece], finished: bool) -> None:
         with storage_errors(self._path):
@@ -48,6 +52,8 @@ class RowWriter:
                     dataset[index, piece.start : piece.start + len(piece.values)] = piece.values
                 else:
                     dataset[index] = piece.values
+            if finished:
+                self._count_zeros(ensemble, index, pieces)
         if finished:
             self._unflagged.append((ensemble, index))
             self.commit_if_due()
@@ -67,6 +73,20 @@ class RowWriter:
             self._flush()
         self._unflagged.clear()
         self._next_commit = start + min(waited / _SYNC_SHARE, 10.0)
+
+    def _count_zeros(self, ensemble: int, index: int, last_pieces: list[Piece]) -> None:
+        whole = {piece.path: piece.values for piece in last_pieces if piece.start == 0}
+        for path, rows in self._rows.items():
+            if path in whole:
+                zeros = zeros_in(whole[path])
+            elif index < rows:  # Its earlier pieces may be from another run.
+                dataset = self._dataset(ensemble, path)
+                parts = blocks((1, *dataset.shape[1:]), dataset.dtype.itemsize)
+                zeros = sum(zeros_in(dataset[(index, *part[1:])]) for part in parts)
+            else:
+                continue
+            if zeros:
+                self._dataset(ensemble, count_path(path))[index] = zeros
 
     def _dataset(self, ensemble: int, path: str) -> h5py.Dataset:
         if (ensemble, path) not in self._datasets:
@@ -95,7 +115,7 @@ def serial_writer(path: Path) -> Iterator[RowWriter]:
 def parallel_writer(path: Path, communicator: Any) -> Iterator[RowWriter]:
     """For every rank. Opening and closing are collective, so an exception leaves the file open."""
     with storage_errors(path):
-        file = h5py.File(path, "r+", driver="mpio", comm=communicator, libver="earliest")
+        file = h5py.File(path, "r+", driver="mpio", comm=communicator, libver=HDF5_FORMAT)
     # An HDF5 flush would be collective, and independent writes need none: they are unbuffered.
     writer = RowWriter(path, file, flush=lambda: None)
     yield writer

@@ -48,9 +48,9 @@ def frame_interval(plan: Plan, stride: int) -> float:
     return stride / plan.schedule.cycles_per_sample * plan.schedule.sample_interval
 
 
-def _frames(plan: Plan, folder: str, stride: int) -> Axis:
+def _frames(plan: Plan, path: str, stride: int) -> Axis:
     step, count = frame_interval(plan, stride), plan.schedule.last_cycle // stride + 1
-    return Axis(f"{folder}/time", count, 0.0, step, TIME_UNIT, "time of each frame")
+    return Axis(path, count, 0.0, step, TIME_UNIT, "time of each frame")
 
 
 def _snapshots(plan: Plan, stride: int) -> Probe:
@@ -63,7 +63,7 @@ def _snapshots(plan: Plan, stride: int) -> Probe:
     output = Output(
         "snapshots/psi",
         plan.extras.snapshots,
-        (_frames(plan, "snapshots", stride), species, *space),
+        (_frames(plan, "snapshots/frame_time", stride), species, *space),
         plan.stepping.complex_type,
         "sqrt(n)",
         "the two fields; the false vacuum is (1, -1); NaN after an early stop",
@@ -97,7 +97,7 @@ def _spectra(plan: Plan, stride: int) -> Probe:
         Output(
             f"spectra/{name}",
             plan.trajectories,
-            (_frames(plan, "spectra", stride), k),
+            (_frames(plan, "spectra/frame_time", stride), k),
             "float32",
             "1",
             f"mean over the bin of |f_k|^2 for f = {field}; white noise gives 1/4",
@@ -114,7 +114,7 @@ def _spectra(plan: Plan, stride: int) -> Probe:
 
 
 def _charges(plan: Plan, stride: int) -> Probe:
-    time, rows = _frames(plan, "charges", stride), plan.trajectories
+    time, rows = _frames(plan, "charges/time", stride), plan.trajectories
     direction = Axis("charges/direction", plan.lattice.dimensions, 0, 1, "1", "0 for x, 1 for y")
     energy = "Klein-Gordon energy of the relative phase, above the false vacuum's"
     momentum = "Klein-Gordon momentum of the relative phase"
@@ -130,7 +130,7 @@ def _charges(plan: Plan, stride: int) -> Probe:
 
 
 def _mean_phase(plan: Plan, stride: int) -> Probe:
-    time = _frames(plan, "mean_phase", stride)
+    time = _frames(plan, "mean_phase/time", stride)
     meaning = "argument of the volume average of -psi1 psi2*, which oscillates at the field's mass"
     output = Output("mean_phase/phase", plan.trajectories, (time,), "float32", "rad", meaning)
     return Probe(stride, (output,), lambda psi, _: [np.asarray(mean_phase(psi))])

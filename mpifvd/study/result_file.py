@@ -21,7 +21,8 @@ from mpifvd.errors import InputError
 from mpifvd.parameters.reading import to_toml
 from mpifvd.parameters.values import Ensemble
 from mpifvd.store.files import hdf5_version
-from mpifvd.store.layout import TIME_UNIT, Axis, Inheritance, Layout, Output, create_result
+from mpifvd.store.layout import TIME_UNIT, Axis, Layout, Output, creating_result, group_path
+from mpifvd.store.notes import Predecessor, carry_notes
 from mpifvd.store.reader import Result, open_result
 from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
 from mpifvd.study.analyse import analyse_stored
@@ -48,7 +49,8 @@ class ResultFile:
         self._analysed = False
         require_writable(self.path)
         with ExitStack() as stack:
-            inherited = self._inherit(stack)
+            old = self._open_old(stack, verify=True)
+            inherited = inherit(old, study, self.layout) if old else {}
         blank = np.zeros(self.layout.trajectories, bool)
         self.done: list[Array] = [
             inherited[index].done if index in inherited else blank
@@ -79,11 +81,16 @@ class ResultFile:
             **self._origin,
         }
         with ExitStack() as stack:
-            create_result(self.path, self.layout, provenance, self._inherit(stack))
+            old = self._open_old(stack, verify=False)
+            inherited = inherit(old, self.study, self.layout) if old else {}
+            with creating_result(self.path, self.layout, provenance, inherited) as file:
+                if old:
+                    moves = {was.group.name: f"/{group_path(i)}" for i, was in inherited.items()}
+                    carry_notes(Predecessor(old.file, old.own_paths(), moves), file)
 
     def finish(self, check: Callable[[], None]) -> RateTable:
         """Analyse, and store the tables. `check` may raise to give up between ensembles."""
-        with open_result(self.path) as result, ExitStack() as stack:
+        with open_result(self.path, verify=False) as result, ExitStack() as stack:
             stale = self.remaining or not self._analysed
             file = stack.enter_context(amending(self.path)) if stale else None
 
@@ -101,18 +108,18 @@ class ResultFile:
         write_csv(csv_path(self.path), table.records())
         return table
 
-    def _inherit(self, stack: ExitStack) -> dict[int, Inheritance]:
+    def _open_old(self, stack: ExitStack, verify: bool) -> Result | None:
         if not self.path.exists():
-            return {}
+            return None
         try:
-            old: Result = stack.enter_context(open_result(self.path))
+            old: Result = stack.enter_context(open_result(self.path, verify=verify))
         except InputError as error:
             raise InputError(f"{error} It is left as it is: choose another --output.") from None
         self._history = old.attributes["history"].split("\n")
         self._origin = {name: old.attributes[name] for name in self._origin}
         same = old.attributes["parameters"] == self.layout.attributes["parameters"]
         self._analysed = same and "finished" in old.attributes
-        return inherit(old, self.study, self.layout)
+        return old
 
 
 def layout_of(study: Study) -> Layout:

@@ -42,7 +42,9 @@ def inherit(old: Result, study: Study, layout: Layout) -> dict[int, Inheritance]
         )
     stored = {ensemble.attributes["identity"]: ensemble for ensemble in old.ensembles}
     return {
-        index: Inheritance(found.group, _still_done(found, layout))
+        index: Inheritance(
+            found.group, {path: found[path] for path in found.outputs}, _still_done(found, layout)
+        )
         for index, ensemble in enumerate(study.plan.ensembles)
         if (found := stored.get(ensemble.identity))
     }
@@ -95,6 +97,6 @@ def _still_done(ensemble: StoredEnsemble, layout: Layout) -> Array:
         for (rows,) in blocks(traces.shape[:1], traces.dtype.itemsize):
             done[rows] &= ~(traces[rows, -1].astype(float) <= stop_above)
     for output in layout.outputs:
-        have = len(ensemble[output.path]) if output.path in ensemble else 0
+        have = len(ensemble[output.path]) if output.path in ensemble.outputs else 0
         done[have : output.rows] = False
     return done
