@@ -10,12 +10,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import ROOT, SMALL, assert_identical, datasets
+from support import FORMAT_1, SMALL, assert_identical, datasets
 
 import mpifvd
 from mpifvd.parameters.expansion import schedule_of, stepping_of
 from mpifvd.store import lock
+from mpifvd.study.plan import Task
+from mpifvd.study.prepare import prepare
 from mpifvd.study.simulator import Simulator
+from mpifvd.study.trajectory import Trajectory
 
 
 @pytest.fixture
@@ -136,7 +139,7 @@ def test_an_initial_file_may_move_and_grow_but_not_change(started):
 
 def test_format_1_opens_whole_and_can_be_extended():
     """tests/data/format-1.h5 is kept as that format's first release wrote it."""
-    shutil.copy(ROOT / "tests/data/format-1.h5", "old.h5")
+    shutil.copy(FORMAT_1, "old.h5")
     before = datasets("old.h5")
     table = mpifvd.analyse("old.h5")
     assert [row.decayed for row in table] == before["rates"]["decayed"].tolist()
@@ -153,6 +156,24 @@ def test_format_1_opens_whole_and_can_be_extended():
     fresh = datasets(mpifvd.run(parameters, output="new.h5", mpi=False).path)
     name = "ensembles/000/cos_phase"
     assert fresh[name][:, :5] == pytest.approx(before[name][:, :5], abs=1e-4, nan_ok=True)
+
+
+def test_format_1_goes_on_from_its_checkpoint(started):
+    """The checkpoint has the layout and the fingerprint that the first release gave it."""
+    shutil.copy(FORMAT_1, "old.h5")
+    with mpifvd.open_result("old.h5") as result:
+        parameters, identity = result.parameters, result.ensembles[0].attributes["identity"]
+    paused = Trajectory(Simulator(prepare(parameters, (), "old.h5", 1).plan), Task(0, 5))
+    with h5py.File("old.h5", "r+") as file:
+        file["ensembles/000/done"][5] = 0
+    with h5py.File("old.h5.checkpoint", "w") as file:
+        file.attrs["fingerprint"] = (
+            "f1dce075fbe29dd8f416525e0f704902069b531dea07874ac743d365f3325f6d"
+        )
+        file.create_group(f"{identity}-5").update(paused.save())
+    started.clear()
+    assert mpifvd.run(parameters, output="old.h5", mpi=False).finished
+    assert started == []
 
 
 class TestTheLock:

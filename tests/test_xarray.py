@@ -8,7 +8,7 @@ from support import EVERY_OUTPUT, SMALL, datasets
 import mpifvd
 
 STUDIES = {
-    "slopes": {"initial.nbar": [3, 4], "ensemble.trajectories": 40},
+    "slopes": {"initial.nbar": [3, 4], "ensemble.trajectories": 40, "analysis.threshold": -0.2},
     "all kept": {"initial.nbar": 4, "ensemble.trajectories": 2},
     "trap": {"initial.nbar": 4, "ensemble.trajectories": 3, "trap.shape": "harmonic"},
     "plane": {"lattice.length": [8, 4], "lattice.sites": [32, 16], "ensemble.trajectories": 3},

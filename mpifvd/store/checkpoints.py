@@ -8,8 +8,7 @@ import h5py
 import numpy as np
 
 from mpifvd.arrays import Array
-from mpifvd.store.files import opening, replacing, writing
-from mpifvd.store.heaps import HeapCheckingFile
+from mpifvd.store.files import reading, replacing, writing
 
 Checkpoints: TypeAlias = dict[tuple[str, int], dict[str, Array]]
 """The state of each paused trajectory, by its ensemble's identity and its index."""
@@ -55,7 +54,7 @@ def _load(dataset: h5py.Dataset) -> Array:
 def load_checkpoints(result: Path, fingerprint: str) -> Checkpoints:
     """The states saved for this very study. Without them, their trajectories only start over."""
     try:
-        with opening(checkpoint_path(result), HeapCheckingFile) as (file, _):
+        with reading(checkpoint_path(result)) as (file, _):
             if file.attrs.get("fingerprint") != fingerprint:
                 return {}
             return {

@@ -6,19 +6,18 @@ Lustre and NFS and would block a look at a live file.
 
 import io
 import os
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import h5py
 
 from mpifvd.errors import InputError, StorageError
+from mpifvd.store.heaps import HeapCheckingFile
 
 HDF5_FORMAT = ("v108", "v108")
 """That of HDF5 1.8 has checksums on its metadata, and no "in use" flag for a kill to leave set."""
-
-_Stream = TypeVar("_Stream", bound=io.BufferedReader)
 
 
 class GuardedFile(io.FileIO):
@@ -50,16 +49,9 @@ class GuardedFile(io.FileIO):
 
 
 @contextmanager
-def reading(path: Path) -> Iterator[h5py.File]:
-    with opening(path, lambda name: name.open("rb")) as (file, _):
-        yield file
-
-
-@contextmanager
-def opening(path: Path, opener: Callable[[Path], _Stream]) -> Iterator[tuple[h5py.File, _Stream]]:
-    """Open for reading, through the stream that `opener` makes."""
+def reading(path: Path) -> Iterator[tuple[h5py.File, HeapCheckingFile]]:
     try:
-        stream = opener(path)
+        stream = HeapCheckingFile(path)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
     with stream:

@@ -18,7 +18,7 @@ from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
 from mpifvd.store import integrity
-from mpifvd.store.files import opening
+from mpifvd.store.files import reading
 from mpifvd.store.heaps import HeapCheckingFile
 from mpifvd.store.integrity import attributes_of, reporting_damage, require
 from mpifvd.store.layout import (
@@ -152,7 +152,7 @@ class StoredEnsemble:
         if not path.startswith("bubbles/") and (drawn or not path.startswith("charges/")):
             require(not has_zero_after_nan(rest[self.done[rows][~counted]]), problem)
         if drawn and path != "bubbles/time":
-            # The noise may be lost to rounding, or a low cutoff may leave the field uniform.
+            # The noise may be lost to rounding, or a low cutoff may leave a direction without any.
             lowest = 2 * math.pi / np.min(self._result.parameters.lattice.length)
             quiet = settings["nbar"] > 1e5 or settings["cutoff"] < lowest
             require(quiet or not has_run_of_zeros(rest), problem)
@@ -212,7 +212,7 @@ def open_result(path: str | os.PathLike[str], *, verify: bool = True) -> Iterato
     what `StoredEnsemble.read` returns is checked.
     """
     path = user_path(path)
-    with opening(path, HeapCheckingFile) as (file, stream):
+    with reading(path) as (file, stream):
         with reporting_damage(path):
             program, version = str(file.attrs.get("program")), file.attrs.get("format_version")
             ours = program == PROGRAM and isinstance(version, np.integer) and version > 0

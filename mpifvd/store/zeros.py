@@ -27,7 +27,7 @@ def count_path(output: str) -> str:
 def zeros_in_rows(values: Array) -> Array:
     """How many numbers in each row are zero, or have lost their leading bits to zeros."""
     if values.dtype.names:
-        return np.sum([zeros_in_rows(values[name]) for name in values.dtype.names], axis=0)
+        return np.asarray(sum(zeros_in_rows(values[name]) for name in values.dtype.names))
     return np.asarray(np.count_nonzero(_zeroed(values), axis=1))
 
 
