@@ -188,3 +188,19 @@ def test_every_path_is_expanded_even_to_a_name_that_is_not_utf_8(line, made, tmp
     assert main(line.split()) == 0
     assert (home / made).exists()
     assert os.listdir() == [home.name]
+
+
+def test_analyse_pools_seeds_and_shows_what_tells_other_files_apart(capsys):
+    files = {"a.h5": {}, "b.h5": {"ensemble.seed": 7}, "c.h5": {"lattice.sites": 160}}
+    for name, changes in files.items():
+        mpifvd.run(SMALL | {"initial.nbar": 4}, changes, output=name, mpi=False)
+    for units in ([], ["--lab"]):
+        assert main(["analyse", *files, "--csv", "all.csv", *units]) == 0
+        heading, *rows = map(str.split, capsys.readouterr().out.splitlines())
+        shown = [[row[heading.index(key)] for key in ("sites", "trajectories")] for row in rows]
+        assert shown == [["128", "24"], ["160", "12"]]
+        written = csv.DictReader(Path("all.csv").read_text().splitlines())
+        assert [[row["sites"], row["trajectories"]] for row in written] == shown
+    before = Path("b.h5").read_bytes()
+    assert main(["analyse", *files, "--csv", "b.h5"]) == 2
+    assert Path("b.h5").read_bytes() == before

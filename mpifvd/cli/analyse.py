@@ -1,4 +1,7 @@
-"""Print the rate table of a result file, finished or not. The file never changes."""
+"""Print the rate table of result files, finished or not. The files never change.
+
+Ensembles that differ only in seed, size or duration are pooled. The others stand side by side.
+"""
 
 import argparse
 from pathlib import Path
@@ -17,7 +20,7 @@ _LEFT_TO_THE_CSV = ("gamma_per_volume_error", "fit_", "exponential_p", "failed")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument("result", type=Path, help="the HDF5 file of a run")
+    parser.add_argument("results", type=Path, nargs="+", metavar="result", help="HDF5 files")
     add_overrides(parser, "analysis.threshold=-0.5")
     parser.add_argument("--csv", type=Path, metavar="FILE", help="also write the table here")
     parser.add_argument(
@@ -30,10 +33,10 @@ def execute(arguments: argparse.Namespace) -> int:
     if csv := arguments.csv and user_path(arguments.csv):
         require_csv_target(csv)
     if (scales := given(arguments, SCALES)) or arguments.lab:
-        records = lab_rates(arguments.result, arguments.overrides, **scales)
+        records = lab_rates(arguments.results, arguments.overrides, **scales)
         text = _lab_text(records)
     else:
-        table = analyse(arguments.result, arguments.overrides)
+        table = analyse(arguments.results, arguments.overrides)
         records, text = table.records(), rate_table_text(table)
     try:
         if csv:
