@@ -133,6 +133,19 @@ def test_no_setting_is_unstable_without_a_caution(count, schemes):
     assert caught >= 2  # The control: the measure does see an instability.
 
 
+@pytest.mark.parametrize(
+    ("model", "omega", "unstable"),
+    [("stroboscopic", 22, True), ("stroboscopic", 680, False), ("driven", 14, True)],
+)
+def test_a_slow_drive_gets_a_caution_where_ripples_grow(model, omega, unstable):
+    physics = {"g11": 7.8, "g22": 7.8, "lambda": 3.3, "epsilon": 0.1, "omega": omega}
+    settings = {"physics": physics, "lattice.length": 70, "lattice.sites": 48}
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        plan = prepare(settings | {"initial.cutoff": 0.5, "evolution.model": model}).plan
+    assert any("pass for decay" in str(warning.message) for warning in caught) == unstable
+    assert (growth(plan) > 100) == unstable
+
+
 def stored_cautions(path="result.h5"):
     with mpifvd.open_result(path) as result:
         return [step_cautions(result, ensemble) for ensemble in result.ensembles]
@@ -193,6 +206,15 @@ def test_a_tables_well_and_wall_shorten_the_default_step():
         if well:
             assert growth(replace(plan, stepping=replace(plan.stepping, dt=1 / 16))) > 1e4
     assert steps == [1 / 16, 1 / 32, 1 / 32]
+
+
+def test_a_high_wall_whose_waves_resonate_with_the_clouds_shortens_the_default_step():
+    physics = {"g11": 3.262145, "g22": 3.608925, "g12": 0.370144, "lambda": 4, "epsilon": 0.02}
+    trap = {"shape": "box", "size": 10.394348, "wall_height": 37.229195, "wall_width": 0.981969}
+    settings = {"lattice.length": 17.323914, "lattice.sites": 48, "evolution.scheme": "gradient"}
+    plan = prepare(settings | {"physics": physics, "trap": trap}).plan
+    assert growth(plan, 400) < 100
+    assert growth(replace(plan, stepping=replace(plan.stepping, dt=1 / 16)), 400) > 100
 
 
 def test_dense_given_fields_shorten_the_default_step_or_mark_the_study():

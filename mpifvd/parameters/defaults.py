@@ -79,7 +79,7 @@ def usual_defaults(parameters: Parameters) -> dict[str, Any]:
 def _lattice_step(parameters: Parameters) -> float:
     """The default step for the lattice and the trap's height, without the interactions."""
     lattice = lattice_of(parameters)
-    return StepLimit(lattice, "strang", 0.0, _height(parameters.trap, lattice)).default_step()
+    return StepLimit(lattice, "strang", 0.0, _height(parameters.trap, lattice)).accurate_step()
 
 
 def _sound_speed_squared(physics: PhysicsSection) -> float:

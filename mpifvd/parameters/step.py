@@ -60,10 +60,13 @@ class StepLimit:
     def is_stable(self, dt: float) -> bool:
         kinetic, c = self.kinetic_energy, self.sound_speed_squared
         edge = float(np.interp(c * dt, _INTERACTION_ANGLES, _EDGES[self.scheme]))
+        # A step this coarse for the wall couples the waves on top of it to those in the cloud.
+        leaks = dt * self.trap_height > math.pi / 2
         return (
             dt < self.aliasing_step
             and dt * math.sqrt(kinetic * (kinetic + 2 * c)) < edge
             and dt * (kinetic + self.tail_height) < math.pi
+            and not (leaks and dt * (2 * kinetic + self.trap_height) >= 2 * math.pi)
         )
 
     def stable_step(self, dt: float) -> float:
@@ -72,7 +75,9 @@ class StepLimit:
             dt /= 2
         return dt
 
+    def accurate_step(self) -> float:
+        """The longest power of two that is accurate, and well clear of aliasing."""
+        return min(_LONGEST_DEFAULT_STEP, 2.0 ** math.floor(math.log2(MARGIN * self.aliasing_step)))
+
     def default_step(self) -> float:
-        """The longest stable power of two that is also accurate, and well clear of aliasing."""
-        clear = 2.0 ** math.floor(math.log2(MARGIN * self.aliasing_step))
-        return self.stable_step(min(_LONGEST_DEFAULT_STEP, clear))
+        return self.stable_step(self.accurate_step())

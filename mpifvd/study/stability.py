@@ -12,12 +12,15 @@ from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import ring_background
-from mpifvd.physics.hamiltonian import averaged_interaction, drive_amplitude
+from mpifvd.physics.hamiltonian import averaged_interaction, drive_amplitude, kick_generator
 from mpifvd.store.reader import Result, StoredEnsemble
 from mpifvd.study.plan import Plan
 
 _THINNEST_TAIL = 1e-3
 """Where c is below this, the gas is too thin to feed a resonance. It was found by trial."""
+_STRONGEST_IMPULSE = 1e-3
+"""The stroboscopic impulses make ripples grow at a rate of up to about F²(K + 2c), with F the
+kick's largest coefficient. A rate below this is let pass."""
 
 
 def step_limit(
@@ -77,6 +80,11 @@ def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[
             "the drive's Floquet band lies on the lattice, and its growth can pass for decay: "
             "raise physics.omega or lower lattice.sites"
         )
+    if _has_strong_impulses(limit, stepping, system):
+        found.append(
+            "the drive is too slow for the stroboscopic model at these couplings, so ripples can "
+            'grow and pass for decay: raise physics.omega or set evolution.model = "driven"'
+        )
     return found
 
 
@@ -107,6 +115,15 @@ def _sound_speed_squared(f: Reals, system: System) -> Reals:
     stiffness = interaction.matrix * f[:, :, None] * f[:, None, :]
     stiffness += interaction.kappa / 2 * twist[:, :, None] * twist[:, None, :]
     return np.asarray(np.linalg.eigvalsh(stiffness)[:, -1])
+
+
+def _has_strong_impulses(limit: StepLimit, stepping: Stepping, system: System) -> bool:
+    """The impulses come at a fixed interval, so no shorter step cures their resonance."""
+    second_order = stepping.scheme in ("strang", "gradient", "gradient-processed")
+    if stepping.model != "stroboscopic" or second_order or stepping.precision == "single":
+        return False
+    kick = max(map(abs, kick_generator(system)))
+    return kick**2 * (limit.kinetic_energy + 2 * limit.sound_speed_squared) > _STRONGEST_IMPULSE
 
 
 def _reaches_floquet_band(limit: StepLimit, system: System) -> bool:
