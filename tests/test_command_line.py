@@ -25,7 +25,8 @@ COLUMNS = (
 
 def test_a_run_prints_and_writes_the_table_that_analyse_and_the_api_give(capsys):
     Path("in").mkdir()
-    write_parameters(Path("in/my study.toml"), SMALL | {"ensemble.trajectories": 99})
+    changes = {"ensemble.trajectories": 99, "analysis.threshold": -0.5}
+    write_parameters(Path("in/my study.toml"), SMALL | changes)
     done = cli("in/my study.toml", "--set", "initial.nbar=[3, 4, 500]")
     assert sorted(os.listdir()) == ["in", "my study.h5", "my study.rates.csv"]
     assert done.stdout.split("\n")[0].split() == COLUMNS.split()
