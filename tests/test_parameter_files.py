@@ -12,7 +12,6 @@ import mpifvd
 from mpifvd.parameters.expansion import extras_of, schedule_of, stepping_of
 from mpifvd.parameters.reading import from_toml, to_toml
 from mpifvd.parameters.schema import KEYS
-from mpifvd.parameters.text import expression_cause
 
 CLEAN = """# Température: 5 µK
 [lattice]
@@ -140,6 +139,7 @@ def test_a_slip_is_reported_with_its_line_and_cause(clean, typed, line, cause):
 
 
 RANGES = [
+    *("10:10:50", "[10:10:50]"),  # TOML takes these for a time of day.
     *("1.2:0.1:1.5", "[1.2:0.1:1.5]", "1:5", "1 : 5", "collect(1:5)"),
     *("range(1, 5)", "list(range(1,5))", "np.linspace(1, 2, 5)", "numpy.arange(1., 2., .1)"),
     *("logspace(0,1,3)", "LinRange(1, 2, 5)", "range(1, stop=2, length=5)", "Range[1, 5]"),
@@ -157,9 +157,11 @@ CAUSES = dict.fromkeys(RANGES, "ranges are not expanded; list the values") | dic
 
 @pytest.mark.parametrize("typed", CAUSES)
 def test_a_range_or_arithmetic_is_named_as_the_cause(typed):
-    with pytest.raises(mpifvd.InputError, match=f"line 2: .*{CAUSES[typed]}"):
-        load(f"[physics]\nlambda = {typed}")
-    assert CAUSES[typed] in expression_cause([1.1, typed])
+    for value in (typed, f'"{typed}"', f"[1.1, '{typed}']"):
+        with pytest.raises(mpifvd.InputError, match=f"line 2: .*{CAUSES[typed]}"):
+            load(f"[physics]\nlambda = {value}")
+        with pytest.raises(mpifvd.InputError, match=f"--set.*{CAUSES[typed]}"):
+            load("", f"physics.lambda={value}")
 
 
 def test_a_file_name_may_look_like_a_range():

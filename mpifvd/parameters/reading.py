@@ -18,6 +18,7 @@ from mpifvd.parameters.defaults import resolve, usual_defaults
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.schema import KEYS, Parameters
 from mpifvd.parameters.text import (
+    expression_cause,
     find_line,
     parse_toml,
     plain_characters,
@@ -70,6 +71,8 @@ def validate(settings: Mapping[str, Any]) -> Parameters:
         problem = problem.replace("a valid integer", "a whole number").replace("'", '"')
         problem = problem.replace("a valid number", "a number").split(", unable to")[0]
         problem = problem.replace("a valid boolean", "true or false")
+        if not key.endswith("file") and (cause := expression_cause(settings[key])):
+            problem = f"cannot be read: {cause}"
         value = json.dumps(settings[key], default=str, ensure_ascii=False)[:80]
         raise SettingError(key, f"= {value} {problem}.") from None
 
