@@ -4,6 +4,7 @@ import contextlib
 import csv
 import os
 import warnings
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import h5py
@@ -129,3 +130,14 @@ def test_a_dry_run_predicts_the_file_and_the_lifetimes_and_writes_nothing(capsys
         life = np.isfinite(datasets(path)[f"ensembles/00{index}/cos_phase"]).sum(axis=1).mean()
         assert 0.5 < cost.lifetime / life < 2
     assert mpifvd.estimate("p.toml").core_hours == 0
+
+
+def test_tasks_that_write_one_table_at_once_never_tear_it():
+    def write(task):
+        for _ in range(50):
+            write_csv(Path("t.csv"), [{"task": task}] * 500)
+            assert len(set(Path("t.csv").read_text().split()[1:])) == 1
+
+    with ThreadPoolExecutor(3) as pool:
+        list(pool.map(write, range(3)))
+    assert os.listdir() == ["t.csv"]

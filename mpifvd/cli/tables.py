@@ -24,7 +24,10 @@ def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
 def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """State, temperature, n̄, and whatever else tells the rows apart."""
     columns = {key: [row[key] for row in settings] for key in settings[0]}
-    return {key: cells for key, cells in columns.items() if key in _ALWAYS or len(set(cells)) > 1}
+    shown = {key: cells for key, cells in columns.items() if key in _ALWAYS or len(set(cells)) > 1}
+    for key in shown.keys() & {"temperature", "cutoff"}:  # Fields from a file have neither.
+        shown[key] = [None if row["state"] == "file" else row[key] for row in settings]
+    return shown
 
 
 def rounded_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:

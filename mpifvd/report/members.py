@@ -104,7 +104,9 @@ def spread_out(found: Sequence[Member], most: int = MOST_CURVES) -> list[Member]
 
 def describe(settings: Mapping[str, Any], keys: Iterable[str]) -> str:
     """Such as "white noise, n̄ = 20"."""
-    return ", ".join(_phrase(key, settings[key]) for key in keys if settings.get(key) is not None)
+    idle = ("temperature", "cutoff") if settings.get("state") == "file" else ()
+    shown = [key for key in keys if settings.get(key) is not None and key not in idle]
+    return ", ".join(_phrase(key, settings[key]) for key in shown)
 
 
 def names(found: Sequence[Member]) -> list[str]:

@@ -37,7 +37,7 @@ def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
         files = [_analysed(result) for result in results]
         _make_folder(page)
         text = _render(files, _Gallery(page.parent / "figures"))
-    with replacing(page) as draft:
+    with replacing(page, locked=False) as draft:
         # A file's name need not be valid Unicode.
         draft.write_bytes(text.encode(errors="backslashreplace"))
     return page

@@ -5,7 +5,7 @@ from pathlib import Path
 from matplotlib import rc_context
 
 from mpifvd.report.plate import Plate
-from mpifvd.store.files import storage_errors
+from mpifvd.store.files import replacing, storage_errors
 
 _DOTS_PER_INCH = 200
 
@@ -16,11 +16,14 @@ def save_plate(plate: Plate, folder: Path) -> list[Path]:
     # Journals refuse Matplotlib's default, Type 3 fonts.
     with storage_errors(folder), rc_context({"pdf.fonttype": 42}):
         folder.mkdir(parents=True, exist_ok=True)
-        plate.figure.savefig(png, dpi=_DOTS_PER_INCH)
+        with replacing(png, locked=False) as draft:
+            plate.figure.savefig(draft, format="png", dpi=_DOTS_PER_INCH)
         # The layout is settled, and working it out again would take as long as drawing.
         plate.figure.set_layout_engine("none")
-        plate.figure.savefig(pdf, dpi=300, metadata={"CreationDate": None})
+        with replacing(pdf, locked=False) as draft:
+            plate.figure.savefig(draft, format="pdf", dpi=300, metadata={"CreationDate": None})
         if plate.animation is None:
             return [pdf, png]
-        gif.write_bytes(plate.animation)
+        with replacing(gif, locked=False) as draft:
+            draft.write_bytes(plate.animation)
     return [pdf, png, gif]

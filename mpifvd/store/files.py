@@ -6,6 +6,7 @@ Lustre and NFS and would block a look at a live file.
 
 import io
 import os
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
@@ -88,9 +89,12 @@ def storage_errors(path: Path) -> Iterator[None]:
 
 
 @contextmanager
-def replacing(path: Path) -> Iterator[Path]:
-    """A temporary name whose content takes the place of `path` only once it is whole."""
-    draft = path.with_name(path.name + ".partial")
+def replacing(path: Path, *, locked: bool = True) -> Iterator[Path]:
+    """A temporary name whose content takes the place of `path` only once it is whole.
+
+    Unless the path is `locked`, other processes may be writing it too, and each gets its own name.
+    """
+    draft = path.with_name(f"{path.name}.partial" if locked else f".{uuid.uuid4().hex}.partial")
     try:
         with storage_errors(path):
             yield draft

@@ -69,9 +69,9 @@ def require_memory(plan: Plan, ranks_here: int) -> None:
             "Use fewer sites, or fewer ranks on each node.",
         )
     raise SettingError(
-        "ensemble.trajectories",
-        f"= {plan.trajectories} with {plan.schedule.samples} samples each needs {shortfall}. "
-        "Use fewer, lower evolution.duration, or raise evolution.sample_interval.",
+        "initial.file" if plan.initial_file else "ensemble.trajectories",
+        f"asks for {plan.trajectories} trajectories of {plan.schedule.samples} samples each, which "
+        f"need {shortfall}. Use fewer, lower evolution.duration, or raise evolution.sample_interval.",
     )
 
 
@@ -89,7 +89,7 @@ def require_writable(output: Path) -> None:
 def require_disk(output: Path, size: int) -> None:
     """The file is replaced by a copy whenever its metadata change, so it needs room twice."""
     remedy = (
-        "Lower ensemble.trajectories, evolution.duration or output.snapshots, or raise "
+        "Use fewer trajectories, lower evolution.duration or output.snapshots, or raise "
         "evolution.sample_interval or output.snapshot_interval"
     )
     if size > MAX_FILE_BYTES:
