@@ -76,8 +76,8 @@ def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
     writer.writerows({key: _as_text(cell) for key, cell in row.items()} for row in records)
     # A rename would put a file in the place of a pipe, a device or a link such as /dev/stdout.
     special = path.is_symlink() or (path.exists() and not path.is_file())
-    writer = nullcontext(path) if special else replacing(path, locked=False)
-    with storage_errors(path), writer as target:
+    place = nullcontext(path) if special else replacing(path, locked=False)
+    with storage_errors(path), place as target:
         target.write_bytes(text.getvalue().encode())
 
 

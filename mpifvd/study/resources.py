@@ -71,7 +71,8 @@ def require_memory(plan: Plan, ranks_here: int) -> None:
     raise SettingError(
         "initial.file" if plan.initial_file else "ensemble.trajectories",
         f"asks for {plan.trajectories} trajectories of {plan.schedule.samples} samples each, which "
-        f"need {shortfall}. Use fewer, lower evolution.duration, or raise evolution.sample_interval.",
+        f"need {shortfall}. Use fewer, lower evolution.duration, or raise "
+        "evolution.sample_interval.",
     )
 
 
