@@ -75,13 +75,13 @@ def test_notes_survive_a_new_analysis_growth_and_an_interruption(old_format):
         mpifvd.run(parameters, changes, output="result.h5", mpi=False, **options)
 
     if not old_format:
-        run({"analysis.crossing_fraction": 0.02})
+        run({"analysis.threshold": -0.3})
     with h5py.File("result.h5", "r+") as file:
         add_notes(file)
     run({"analysis.threshold": -0.2})
     with h5py.File("result.h5") as file:
         assert_notes(file, 1)
-    grown = {"initial.nbar": [2.5, 2, 3], "ensemble.trajectories": 33}
+    grown = {"initial.nbar": [2.5, 2, 3], "ensemble.trajectories": 33, "analysis.threshold": -0.2}
     with pytest.raises(InterruptionError):
         run(grown, progress=interrupt)
     with h5py.File("result.h5") as file:
