@@ -74,7 +74,11 @@ class Ours:
         """Evolve a field for so many samples, or until it decays: the samples and seconds taken."""
         stepper, cycles = self._stepper, self._cycles
         stepper.load(initial_field(self._sites, index))
-        taken = seconds(lambda: stepper.sample(samples * cycles, cycles, self._trace, LEVEL, True))
+        taken = seconds(
+            lambda: stepper.run(
+                samples * cycles, cycles_per_sample=cycles, trace=self._trace, stop_above=LEVEL
+            )
+        )
         return stepper.cycle // cycles, taken
 
     def last_field(self) -> Field:

@@ -12,7 +12,7 @@ import numpy as np
 import mpifvd
 from benchmarks.tools import header, row
 from mpifvd.analysis.ensemble import analyse_ensemble
-from mpifvd.study.analyse import method_for
+from mpifvd.results.analyse import method_for
 
 
 def main() -> None:

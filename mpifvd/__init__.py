@@ -9,34 +9,34 @@ from typing import TYPE_CHECKING, Any
 __version__ = "1.0.0"
 
 if TYPE_CHECKING:
-    from mpifvd.analysis.convergence import Convergence as Convergence
     from mpifvd.analysis.table import Rate as Rate
     from mpifvd.analysis.table import RateTable as RateTable
+    from mpifvd.convergence.converge import converge as converge
+    from mpifvd.convergence.verdict import Convergence as Convergence
     from mpifvd.errors import InputError as InputError
     from mpifvd.errors import StorageError as StorageError
     from mpifvd.errors import StudyWarning as StudyWarning
+    from mpifvd.laboratory.experiment import Experiment as Experiment
+    from mpifvd.laboratory.experiment import lab as lab
     from mpifvd.parameters.example import example_parameters as example_parameters
     from mpifvd.parameters.reading import load_parameters as load_parameters
     from mpifvd.parameters.schema import Parameters as Parameters
     from mpifvd.physics.bounce import Bounce as Bounce
-    from mpifvd.physics.laboratory import Experiment as Experiment
-    from mpifvd.physics.laboratory import lab as lab
     from mpifvd.ranks.outcome import Outcome as Outcome
     from mpifvd.ranks.run import run as run
     from mpifvd.report.page import make_report as make_report
+    from mpifvd.results.analyse import analyse as analyse
+    from mpifvd.results.instanton import bounce as bounce
+    from mpifvd.results.instanton import bounces as bounces
+    from mpifvd.results.lab_rates import lab_rates as lab_rates
+    from mpifvd.results.status import status as status
     from mpifvd.store.reader import open_result as open_result
-    from mpifvd.study.analyse import analyse as analyse
-    from mpifvd.study.convergence import converge as converge
     from mpifvd.study.cost import estimate as estimate
-    from mpifvd.study.instanton import bounce as bounce
-    from mpifvd.study.instanton import bounces as bounces
-    from mpifvd.study.lab_rates import lab_rates as lab_rates
-    from mpifvd.study.status import status as status
 
 _HOMES = {
     "Bounce": "physics.bounce",
-    "Convergence": "analysis.convergence",
-    "Experiment": "physics.laboratory",
+    "Convergence": "convergence.verdict",
+    "Experiment": "laboratory.experiment",
     "InputError": "errors",
     "Outcome": "ranks.outcome",
     "Parameters": "parameters.schema",
@@ -44,19 +44,19 @@ _HOMES = {
     "RateTable": "analysis.table",
     "StorageError": "errors",
     "StudyWarning": "errors",
-    "analyse": "study.analyse",
-    "bounce": "study.instanton",
-    "bounces": "study.instanton",
-    "converge": "study.convergence",
+    "analyse": "results.analyse",
+    "bounce": "results.instanton",
+    "bounces": "results.instanton",
+    "converge": "convergence.converge",
     "estimate": "study.cost",
     "example_parameters": "parameters.example",
-    "lab": "physics.laboratory",
-    "lab_rates": "study.lab_rates",
+    "lab": "laboratory.experiment",
+    "lab_rates": "results.lab_rates",
     "load_parameters": "parameters.reading",
     "make_report": "report.page",
     "open_result": "store.reader",
     "run": "ranks.run",
-    "status": "study.status",
+    "status": "results.status",
 }
 __all__ = list(_HOMES)
 

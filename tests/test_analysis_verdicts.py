@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 from scipy import stats
 
-from mpifvd.analysis.convergence import (
+from mpifvd.convergence.verdict import (
     Comparison,
     Draw,
     EnsembleDraws,

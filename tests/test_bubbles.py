@@ -17,8 +17,8 @@ from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bounce import find_bounce
 from mpifvd.physics.bubbles import BubbleFinder, periodic_regions, wall_speed
 from mpifvd.physics.lattice import positions
+from mpifvd.simulation.bubble_tracker import BubbleTracker
 from mpifvd.store.checkpoints import load_checkpoints, save_checkpoints
-from mpifvd.study.bubble_tracker import BubbleTracker
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
 from mpifvd.study.probes import BUBBLE_AGES, BUBBLE_DISTANCES, bubble_outputs

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 from support import SMALL, write_parameters
 
 import mpifvd
-from mpifvd.analysis.convergence import Draw, EnsembleDraws, discrepancy, passage_time
 from mpifvd.cli.main import main
-from mpifvd.study.draws import ensembles_to_test
+from mpifvd.convergence.draws import ensembles_to_test
+from mpifvd.convergence.verdict import Draw, EnsembleDraws, discrepancy, passage_time
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
 from mpifvd.study.simulator import Simulator

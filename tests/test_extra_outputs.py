@@ -12,8 +12,8 @@ from mpifvd.report import charges, mass
 from mpifvd.report.members import members
 from mpifvd.report.plate import Analysed
 from mpifvd.report.spectra import binned_theory, seeded_bins
+from mpifvd.results.analyse import analyse_stored
 from mpifvd.solver.stepper import Stepper
-from mpifvd.study.analyse import analyse_stored
 
 RING = Lattice((800.0,), (64,))
 K = 2 * np.pi * 3 / 800

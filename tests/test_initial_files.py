@@ -19,7 +19,7 @@ from support import assert_identical, draw, execute, mpirun, need, write_paramet
 
 import mpifvd
 from mpifvd.parameters.values import Lattice
-from mpifvd.store import initial_file
+from mpifvd.store.inputs import initial_file
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
 from mpifvd.study.simulator import Simulator

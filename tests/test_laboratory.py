@@ -12,7 +12,7 @@ from support import SMALL, cli, write_parameters
 
 import mpifvd
 from mpifvd.cli.main import main
-from mpifvd.physics.feshbach import BOHR, GAUSS, field_tolerance, interspecies_length
+from mpifvd.laboratory.feshbach import BOHR, GAUSS, field_tolerance, interspecies_length
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpifvd.StudyWarning")
 PEV = 1e-12 * electron_volt

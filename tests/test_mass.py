@@ -8,7 +8,7 @@ import mpifvd
 from mpifvd.parameters.values import System
 from mpifvd.physics.bogoliubov import ring_modes
 from mpifvd.physics.hamiltonian import false_vacuum_mass
-from mpifvd.study.analyse import analyse_stored
+from mpifvd.results.analyse import analyse_stored
 
 
 @given(st.floats(0.7, 1.5), st.floats(0.7, 1.5), st.floats(-0.4, 0.2), st.floats(2, 4))

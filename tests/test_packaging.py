@@ -6,7 +6,21 @@ from pathlib import Path
 import pytest
 from support import ROOT, SMALL, execute, need, write_parameters
 
-LAYERS = ["parameters", "physics", "solver", "analysis", "store", "study", "ranks", "report", "cli"]
+LAYERS = [
+    "parameters",
+    "physics",
+    "laboratory",
+    "solver",
+    "simulation",
+    "analysis",
+    "store",
+    "results",
+    "study",
+    "convergence",
+    "ranks",
+    "report",
+    "cli",
+]
 OWNERS = {
     "pyfftw": "solver",
     "numba": "solver",

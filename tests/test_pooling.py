@@ -15,7 +15,7 @@ from mpifvd.analysis.traces import Traces
 from mpifvd.report import rates
 from mpifvd.report.members import members
 from mpifvd.report.plate import Analysed
-from mpifvd.study.analyse import analyse_stored, open_results
+from mpifvd.results.analyse import analyse_stored, open_results
 
 STUDY = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 64, "analysis.threshold": -0.3}
 TIME = np.arange(801.0)

@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 
 import mpifvd
 from mpifvd import InputError
-from mpifvd.parameters.potential_table import read_potential_table
-from mpifvd.parameters.table_cells import read_number
 from mpifvd.parameters.values import Lattice, Trap
 from mpifvd.physics.trap import trap_potential
+from mpifvd.store.inputs.potential_table import read_potential_table
+from mpifvd.store.inputs.table_cells import read_number
 
 LATTICE = Lattice((61.0,), (128,))
 TABLE = ((-30.5, 20.0), (0.0, -0.125), (30.5, 12.5))

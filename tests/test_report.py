@@ -18,7 +18,7 @@ from mpifvd.cli.main import main
 from mpifvd.report import contents, rates
 from mpifvd.report.members import members
 from mpifvd.report.plate import Analysed
-from mpifvd.study.analyse import analyse_stored
+from mpifvd.results.analyse import analyse_stored
 
 HOSTILE = "<img src=x onerror=alert(1)> $\\frac{$ {{7*7}} & \"é'.h5"
 QUIET = (

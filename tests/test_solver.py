@@ -134,7 +134,7 @@ def test_single_precision_keeps_its_atoms_over_a_long_run():
     psi = draw(RING, nbar=200)
     stepper = Stepper(RING, SYSTEM, Stepping(dt=1 / 16))
     stepper.load(psi)
-    stepper.sample(48000, 16, np.empty(3001, "f4"), np.inf, show=True)
+    stepper.run(48000, cycles_per_sample=16, trace=np.empty(3001, "f4"), stop_above=np.inf)
     assert atom_number(stepper.field, RING) == pytest.approx(atom_number(psi, RING), rel=1e-5)
 
 
@@ -175,7 +175,7 @@ def test_the_trace_is_the_mean_cosine_of_the_field(potential):
     stepper = Stepper(lattice, SYSTEM, Stepping(precision="double"), potential)
     stepper.load(draw(lattice, nbar=3))
     trace = np.empty(3)
-    stepper.sample(64, 32, trace, np.inf, show=False)
+    stepper.run(64, cycles_per_sample=32, trace=trace, stop_above=np.inf)
     expected = mean_cos_phase(stepper.field, weighted=potential is not None)
     assert trace[2] == pytest.approx(expected, abs=1e-14)
 
@@ -195,10 +195,10 @@ def test_pausing_and_looking_leave_every_bit_as_it_was(stepping, pauses):
         stepper, trace = Stepper(RING, SYSTEM, stepping), np.zeros(9, stepping.real_type)
         stepper.load(draw(RING, nbar=5))
         for cycle in stops:
-            stepper.sample(cycle, 8, trace, np.inf, show=True)
+            stepper.run(cycle, cycles_per_sample=8, trace=trace, stop_above=np.inf)
             state, stepper = stepper.save(), Stepper(RING, SYSTEM, stepping)
             stepper.restore(state)
-        stepper.sample(64, 8, trace, np.inf, show=True)
+        stepper.run(64, cycles_per_sample=8, trace=trace, stop_above=np.inf)
         return trace.tobytes(), stepper.field.tobytes()
 
     assert finish(sorted(pauses)) == finish([])
@@ -211,15 +211,15 @@ def test_a_field_that_went_bad_leaves_nothing_to_the_next_one(scheme, lattice, r
     stepper, psi = Stepper(lattice, SYSTEM, Stepping(scheme=scheme)), draw(lattice)
     stepper.load(psi)
     state, first, second = stepper.save(), np.zeros(3, "f4"), np.zeros(3, "f4")
-    stepper.sample(8, 4, first, np.inf, show=False)
+    stepper.run(8, cycles_per_sample=4, trace=first, stop_above=np.inf)
     stepper.load(psi * np.nan)
-    stepper.sample(8, 4, second, np.inf, show=False)
+    stepper.run(8, cycles_per_sample=4, trace=second, stop_above=np.inf)
     assert np.isnan(second[1])
     if resumed:
         stepper.restore(state)
     else:
         stepper.load(psi)
-    stepper.sample(8, 4, second, np.inf, show=False)
+    stepper.run(8, cycles_per_sample=4, trace=second, stop_above=np.inf)
     assert second.tobytes() == first.tobytes()
 
 

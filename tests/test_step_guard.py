@@ -10,15 +10,17 @@ import pytest
 from support import ROOT
 
 import mpifvd
+from mpifvd.convergence.refinement import refinements
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Lattice
 from mpifvd.physics.bogoliubov import ring_background
+from mpifvd.physics.stability import instabilities
+from mpifvd.results.analyse import cautions_of
+from mpifvd.results.pooling import Source
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.study.cost import fast_version
 from mpifvd.study.prepare import prepare
-from mpifvd.study.refinement import refinements
 from mpifvd.study.simulator import Simulator
-from mpifvd.study.stability import ensemble_limit, instabilities, step_cautions
 
 STRONG = {
     "physics.g11": 4,
@@ -114,7 +116,7 @@ def trials(seed, count, schemes, **options):
         except mpifvd.InputError:
             continue
         (ensemble,) = plan.ensembles
-        limit = ensemble_limit(plan, ensemble)
+        limit = plan.step_limit(ensemble)
         yield settings, plan, bool(instabilities(limit, plan.stepping, ensemble.system))
 
 
@@ -148,7 +150,7 @@ def test_a_slow_drive_gets_a_caution_where_ripples_grow(model, omega, unstable):
 
 def stored_cautions(path="result.h5"):
     with mpifvd.open_result(path) as result:
-        return [step_cautions(result, ensemble) for ensemble in result.ensembles]
+        return [cautions_of(Source(result, e, result.parameters)) for e in result.ensembles]
 
 
 def decays(path="result.h5"):

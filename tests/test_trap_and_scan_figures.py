@@ -8,7 +8,7 @@ import mpifvd
 from mpifvd.analysis.edges import distance_from_edge, edge_share
 from mpifvd.report import scans, traps
 from mpifvd.report.plate import Analysed
-from mpifvd.study.analyse import analyse_stored
+from mpifvd.results.analyse import analyse_stored
 
 X = np.arange(-50, 50, 0.5)
 

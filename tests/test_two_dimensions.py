@@ -12,7 +12,7 @@ from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.report import bubbles, plane
 from mpifvd.report.plate import Analysed
-from mpifvd.study.analyse import analyse_stored
+from mpifvd.results.analyse import analyse_stored
 from mpifvd.study.prepare import prepare
 
 SYSTEM, LINE = System(), Lattice((24.0,), (30,))

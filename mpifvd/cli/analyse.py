@@ -12,9 +12,9 @@ from mpifvd.cli.options import add_overrides
 from mpifvd.cli.tables import columns_text, rate_table_text, rounded_columns
 from mpifvd.errors import EXIT_DONE
 from mpifvd.parameters.paths import user_path
+from mpifvd.results.analyse import analyse
+from mpifvd.results.lab_rates import lab_rates
 from mpifvd.store.tables import require_csv_target, write_csv
-from mpifvd.study.analyse import analyse
-from mpifvd.study.lab_rates import lab_rates
 
 _LEFT_TO_THE_CSV = ("gamma_per_volume_error", "fit_", "exponential_p", "failed")
 

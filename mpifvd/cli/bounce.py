@@ -9,7 +9,7 @@ from mpifvd.cli.options import add_overrides
 from mpifvd.cli.tables import columns_text
 from mpifvd.errors import EXIT_DONE
 from mpifvd.physics.bounce import Bounce
-from mpifvd.study.instanton import bounces
+from mpifvd.results.instanton import bounces
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

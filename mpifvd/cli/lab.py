@@ -14,8 +14,8 @@ from scipy.constants import atomic_mass, electron_volt
 from mpifvd.cli.lab_options import add_scales, given
 from mpifvd.cli.tables import columns_text
 from mpifvd.errors import EXIT_DONE, InputError
-from mpifvd.physics.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
-from mpifvd.physics.laboratory import Experiment, lab
+from mpifvd.laboratory.experiment import Experiment, lab
+from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
 
 _PEV = 1e-12 * electron_volt
 _MILLIGAUSS = 1e-3 * GAUSS

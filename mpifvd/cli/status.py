@@ -5,7 +5,7 @@ from pathlib import Path
 
 from mpifvd.cli.tables import rate_table_text
 from mpifvd.errors import EXIT_DONE
-from mpifvd.study.status import status
+from mpifvd.results.status import status
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -23,7 +23,7 @@ from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.feshbach import feshbach_plate
 from mpifvd.report.members import Member, describe
 from mpifvd.report.plate import Analysed, Plate
-from mpifvd.study.pooling import varying
+from mpifvd.results.pooling import varying
 
 _FIGURES = (
     scans,

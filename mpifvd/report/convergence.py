@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.convergence import TOLERANCE, Convergence
+from mpifvd.convergence.verdict import TOLERANCE, Convergence
 from mpifvd.report.plate import Plate
 from mpifvd.report.style import COLOURS, MARKERS, new_figure
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from mpifvd.physics.feshbach import (
+from mpifvd.laboratory.feshbach import (
     BACKGROUND_LENGTH,
     BOHR,
     DEMONSTRATED_STABILITY,

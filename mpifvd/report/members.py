@@ -15,8 +15,8 @@ from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
 from mpifvd.report.plate import Analysed
+from mpifvd.results.pooling import varying
 from mpifvd.store.reader import Result, StoredEnsemble
-from mpifvd.study.pooling import varying
 
 MOST_CURVES = 9
 MOST_FIGURES = 6

@@ -18,9 +18,9 @@ from mpifvd.report.cells import cell
 from mpifvd.report.members import members
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.saving import save_plate
+from mpifvd.results.analyse import analyse_stored, open_results
 from mpifvd.store.files import replacing
 from mpifvd.store.reader import Result
-from mpifvd.study.analyse import analyse_stored, open_results
 
 _SIGNATURE = b'<meta name="generator" content="mpifvd'
 _PIXELS_PER_INCH = 110

@@ -16,8 +16,8 @@ from mpifvd.report.instanton import bounce_of
 from mpifvd.report.members import Member, describe
 from mpifvd.report.plate import Plate
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
-from mpifvd.study.analyse import analyse_sources
-from mpifvd.study.pooling import Source, pools_of, varying
+from mpifvd.results.analyse import analyse_sources
+from mpifvd.results.pooling import Source, pools_of, varying
 
 
 @dataclass(frozen=True)

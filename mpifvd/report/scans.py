@@ -9,7 +9,7 @@ from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.members import Member, describe, members, scans_of, titled
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
-from mpifvd.study.pooling import varying
+from mpifvd.results.pooling import varying
 
 _PLOTTED_ELSEWHERE = ("state", "temperature", "nbar")
 _LABELS = {

@@ -8,7 +8,7 @@ from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.members import members, names, spread_out, titled
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import COLOURS, add_legend, new_figure
-from mpifvd.study.analyse import analyse_stored, with_analysis
+from mpifvd.results.analyse import analyse_stored, with_analysis
 
 _FACTORS = (0.5, 2.0)
 _MOST_ENSEMBLES = 18

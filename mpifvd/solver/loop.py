@@ -110,9 +110,8 @@ def evolve(
         _sweep(stages, in_place, transforms[0], tables, series, stencil, twiddles)
         cycle += 1
         sampled = cycle % cycles_per_sample == 0
-        if sampled or (show and cycle == last_cycle):
-            _sweep(closing, buffers, transforms[1], tables, series, stencil, twiddles)
         if sampled:
+            _sweep(closing, buffers, transforms[1], tables, series, stencil, twiddles)
             sample = cycle // cycles_per_sample
             cosine, found = measure(psi, sites, len(tables[4]) > 0)
             trace[sample] = cosine if math.isfinite(found) else math.nan
@@ -120,4 +119,6 @@ def evolve(
                 break
             if atoms > 0:
                 rescale(psi_k, math.sqrt(atoms / found) - 1)
+    if show:
+        _sweep(closing, buffers, transforms[1], tables, series, stencil, twiddles)
     return cycle

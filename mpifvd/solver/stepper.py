@@ -1,6 +1,7 @@
 """Evolves one field at a time on aligned buffers."""
 
 import math
+from collections.abc import Mapping
 
 import numba
 import numpy as np
@@ -32,7 +33,7 @@ class Stepper:
         potential: Reals | None = None,
         chemical_potential: float | None = None,
     ) -> None:
-        self.cycle = 0
+        self.cycle, self._field_is_current = 0, True
         self._stepping = stepping
         self._atoms = 0.0
         if chemical_potential is None:
@@ -80,7 +81,10 @@ class Stepper:
 
     @property
     def field(self) -> Field:
-        """ψ after `load`, `advance`, or a `sample` that showed it. The next step overwrites it."""
+        """ψ at the present cycle. It is worked out when asked for, and a step overwrites it."""
+        if not self._field_is_current:
+            self._call_loop(self.cycle, _NEVER, self._no_trace, math.inf, show=True)
+            self._field_is_current = True
         return self._psi
 
     def load(self, psi: Field) -> None:
@@ -96,24 +100,31 @@ class Stepper:
         psi_k = self._psi_k * kinetic_k
         self._psi_k[...] = math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1]
         self._psi[...] = start
-        self.cycle = 0
+        self.cycle, self._field_is_current = 0, True
         # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
         single = self._stepping.precision == "single"
         self._atoms = float(np.sum(np.abs(start) ** 2, dtype=float)) if single else 0.0
 
     def advance(self, cycles: int) -> Field:
         """Take so many cycles without sampling, and return a copy of the field."""
-        self.sample(self.cycle + cycles, _NEVER, self._no_trace, math.inf, show=True)
-        return self._psi.copy()
+        self.run(self.cycle + cycles, cycles_per_sample=_NEVER, trace=self._no_trace)
+        return self.field.copy()
 
-    def sample(
-        self, last_cycle: int, cycles_per_sample: int, trace: Reals, stop_above: float, show: bool
+    def run(
+        self, last_cycle: int, *, cycles_per_sample: int, trace: Reals, stop_above: float = math.inf
     ) -> None:
         """Run to `last_cycle`, putting ⟨cos⟩ in `trace`, or to a sample above `stop_above`."""
         needed = last_cycle // cycles_per_sample
         fits = trace.dtype == self._no_trace.dtype and trace.flags.c_contiguous
         if not fits or (needed and needed >= len(trace)):
             raise ValueError("the trace must be contiguous, long enough and of the run's precision")
+        if last_cycle > self.cycle:
+            self._call_loop(last_cycle, cycles_per_sample, trace, stop_above, show=False)
+            self._field_is_current = self.cycle % cycles_per_sample == 0
+
+    def _call_loop(
+        self, last_cycle: int, cycles_per_sample: int, trace: Reals, stop_above: float, show: bool
+    ) -> None:
         self.cycle = self._loop(
             *self._constants,
             self._cycling,
@@ -137,7 +148,8 @@ class Stepper:
             "atoms": np.array(self._atoms),
         }
 
-    def restore(self, state: dict[str, Array]) -> None:
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._field_is_current = False
         self._room.clear()
         self._psi_k[...] = state["psi_k"][..., self._room.order]
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])

@@ -17,6 +17,7 @@ from mpifvd.errors import InputError
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.values import System
 from mpifvd.store import integrity
 from mpifvd.store.files import reading
 from mpifvd.store.heaps import HeapCheckingFile
@@ -85,6 +86,13 @@ class StoredEnsemble:
     def settings(self) -> dict[str, Any]:
         """The settings that can be scanned, under their names in the rate table."""
         return {name: self.attributes[name] for name in self.attributes["settings"].split()}
+
+    @property
+    def system(self) -> System:
+        """The constants of this ensemble's Hamiltonian."""
+        settings, omega = self.attributes, self._result.parameters.physics.omega
+        couplings = {name: settings[name] for name in ("g11", "g22", "g12")}
+        return System(settings["epsilon"], settings["lambda"], omega, **couplings)
 
     @property
     def usable(self) -> int:

@@ -1,1 +1,1 @@
-"""Checks that need the physics, the list of work, one trajectory, convergence and cost."""
+"""A study's plan and checks, its list of work, resuming it, and its cost."""

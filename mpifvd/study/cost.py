@@ -16,7 +16,6 @@ from mpifvd.study.prepare import Study, prepare
 from mpifvd.study.resources import Memory, memory_needed
 from mpifvd.study.result_file import ResultFile
 from mpifvd.study.simulator import Simulator
-from mpifvd.study.stability import default_step
 from mpifvd.study.trajectory import Trajectory, cycles_in
 
 _PILOTS = 8
@@ -112,7 +111,7 @@ def fast_version(plan: Plan) -> Plan:
             for length, n in zip(lattice.lengths, lattice.sites, strict=True)
         )
         lattice = Lattice(lattice.lengths, tuple(sites))
-    longest = default_step(replace(plan, lattice=lattice, stepping=Stepping()))
+    longest = replace(plan, lattice=lattice, stepping=Stepping()).default_step()
     steps = math.ceil(schedule.sample_interval / longest - 1e-9)
     return replace(
         plan,

@@ -13,7 +13,7 @@ from mpifvd.arrays import Field
 from mpifvd.errors import InputError, SettingError, StudyWarning
 from mpifvd.parameters.schema import MAX_TRAJECTORIES, Parameters
 from mpifvd.parameters.values import Ensemble
-from mpifvd.store.initial_file import FieldFile, Receipt, checksum
+from mpifvd.store.inputs.initial_file import FieldFile, Receipt, checksum
 from mpifvd.study.field_survey import Survey
 from mpifvd.study.plan import Plan
 

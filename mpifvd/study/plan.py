@@ -7,10 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Ensemble, Extras, Lattice, Schedule, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import Modes
+from mpifvd.physics.stability import step_limit
 from mpifvd.physics.trap import Cloud
-from mpifvd.store.initial_file import Receipt
+from mpifvd.store.inputs.initial_file import Receipt
 
 
 class Task(NamedTuple):
@@ -44,3 +46,17 @@ class Plan:
         """In a trap, the length that the atoms would fill at the reference density."""
         cloud = self.cloud(ensemble)
         return self.lattice.volume * (float(np.mean(cloud.background**2)) if cloud else 1.0)
+
+    def step_limit(self, ensemble: Ensemble) -> StepLimit:
+        found = self.cloud(ensemble)
+        cloud = (found.potential, found.background) if found else None
+        return step_limit(self.lattice, self.stepping, ensemble.system, cloud, self.given_density)
+
+    def step_limits(self) -> list[StepLimit]:
+        """The limit of each distinct Hamiltonian."""
+        distinct = {(ensemble.trap, ensemble.system): ensemble for ensemble in self.ensembles}
+        return [self.step_limit(ensemble) for ensemble in distinct.values()]
+
+    def default_step(self) -> float:
+        """The default step that suits all the ensembles."""
+        return min(limit.default_step() for limit in self.step_limits())

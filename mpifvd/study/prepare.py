@@ -18,16 +18,16 @@ from mpifvd.parameters.expansion import (
     stepping_of,
 )
 from mpifvd.parameters.paths import user_path
-from mpifvd.parameters.potential_table import read_potential_table
 from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters, parse_overrides
 from mpifvd.parameters.schema import Parameters
+from mpifvd.physics.stability import instabilities
 from mpifvd.physics.trap import find_cloud, trap_modes
+from mpifvd.store.inputs.potential_table import read_potential_table
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
 from mpifvd.study.given_fields import adopt_fields, inspect_fields
 from mpifvd.study.plan import Plan
 from mpifvd.study.resources import require_memory
-from mpifvd.study.stability import ensemble_limit, instabilities, plan_limits
 
 
 @dataclass(frozen=True)
@@ -98,7 +98,7 @@ def _settle_step(
     parameters: Parameters, plan: Plan, output: Path | None
 ) -> tuple[Parameters, Plan]:
     """Choose a default step now that the densities are known, and check the step."""
-    limits = plan_limits(plan)
+    limits = plan.step_limits()
     if parameters.evolution.dt and "evolution.dt" not in parameters.given():
         stored = _stored_default_step(output) if output else None
         if stored and all(stored < limit.aliasing_step for limit in limits):
@@ -126,7 +126,7 @@ def _instabilities(plan: Plan) -> list[str]:
     found = (
         caution
         for ensemble in plan.ensembles
-        for caution in instabilities(ensemble_limit(plan, ensemble), plan.stepping, ensemble.system)
+        for caution in instabilities(plan.step_limit(ensemble), plan.stepping, ensemble.system)
     )
     return list(dict.fromkeys(found))
 

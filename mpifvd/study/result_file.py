@@ -20,12 +20,12 @@ from mpifvd.arrays import Array
 from mpifvd.errors import InputError
 from mpifvd.parameters.reading import to_toml
 from mpifvd.parameters.values import Ensemble
+from mpifvd.results.analyse import analyse_stored
 from mpifvd.store.files import hdf5_version
 from mpifvd.store.layout import TIME_UNIT, Axis, Layout, Output, creating_result, group_path
 from mpifvd.store.notes import Predecessor, carry_notes
 from mpifvd.store.reader import Result, open_result
 from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
-from mpifvd.study.analyse import analyse_stored
 from mpifvd.study.given_fields import labels_of
 from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study

@@ -9,7 +9,7 @@ from mpifvd.parameters.values import System, Trap
 from mpifvd.physics.initial import RingSampler, TrapSampler, noise_source
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
-from mpifvd.store.initial_file import CheckedFields
+from mpifvd.store.inputs.initial_file import CheckedFields
 from mpifvd.study.plan import Plan, Task
 from mpifvd.study.probes import bubble_outputs, probes_of
 

@@ -14,7 +14,7 @@ from mpifvd.study.plan import Plan, Task
 from mpifvd.study.simulator import Simulator
 
 if TYPE_CHECKING:
-    from mpifvd.study.bubble_tracker import BubbleTracker
+    from mpifvd.simulation.bubble_tracker import BubbleTracker
 
 _HELD_BYTES = 2**22
 _FRAME_OVERHEAD = 200
@@ -31,7 +31,7 @@ def _tracker(plan: Plan, task: Task) -> "BubbleTracker | None":
     if not plan.extras.bubble_stride:
         return None
     # Ranks that record no bubbles are spared loading SciPy's image and graph modules.
-    from mpifvd.study.bubble_tracker import BubbleTracker
+    from mpifvd.simulation.bubble_tracker import BubbleTracker
 
     return BubbleTracker(plan, plan.ensembles[task.ensemble])
 
@@ -89,12 +89,11 @@ class Trajectory:
                 strides.append(self._tracker.stride)
             frames = [(stepper.cycle // stride + 1) * stride for stride in strides]
             target = min([last, *frames])
-            stepper.sample(
+            stepper.run(
                 target,
-                schedule.cycles_per_sample,
-                self._trace,
-                schedule.stop_above,
-                target in frames,
+                cycles_per_sample=schedule.cycles_per_sample,
+                trace=self._trace,
+                stop_above=schedule.stop_above,
             )
             self._observe()
 

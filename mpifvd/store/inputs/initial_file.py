@@ -10,9 +10,15 @@ import numpy as np
 
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError, StorageError
-from mpifvd.store.axes import Arrangement, arrange
-from mpifvd.store.foreign_arrays import StoredArray, damage_named, open_mat, open_npy, open_npz
-from mpifvd.store.foreign_hdf5 import open_hdf5
+from mpifvd.store.inputs.axes import Arrangement, arrange
+from mpifvd.store.inputs.foreign_arrays import (
+    StoredArray,
+    damage_named,
+    open_mat,
+    open_npy,
+    open_npz,
+)
+from mpifvd.store.inputs.foreign_hdf5 import open_hdf5
 
 _BLOCK_BYTES = 2**25
 _SURVEY_BYTES = 2**22

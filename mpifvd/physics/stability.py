@@ -1,4 +1,4 @@
-"""Whether the step keeps an ensemble's noiseless state still, in a plan or in a result file."""
+"""Whether the step keeps an ensemble's noiseless state still."""
 
 import math
 from contextlib import suppress
@@ -8,13 +8,10 @@ from scipy.special import j0, j1
 
 from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError
-from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
+from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import averaged_interaction, drive_amplitude, kick_generator
-from mpifvd.store.reader import Result, StoredEnsemble
-from mpifvd.study.plan import Plan
 
 _THINNEST_TAIL = 1e-3
 """Where c is below this, the gas is too thin to feed a resonance. It was found by trial."""
@@ -43,23 +40,6 @@ def step_limit(
     return StepLimit(lattice, stepping.scheme, float(c.max()), height, float(reached))
 
 
-def ensemble_limit(plan: Plan, ensemble: Ensemble) -> StepLimit:
-    found = plan.cloud(ensemble)
-    cloud = (found.potential, found.background) if found else None
-    return step_limit(plan.lattice, plan.stepping, ensemble.system, cloud, plan.given_density)
-
-
-def plan_limits(plan: Plan) -> list[StepLimit]:
-    """The limit of each distinct Hamiltonian."""
-    distinct = {(ensemble.trap, ensemble.system): ensemble for ensemble in plan.ensembles}
-    return [ensemble_limit(plan, ensemble) for ensemble in distinct.values()]
-
-
-def default_step(plan: Plan) -> float:
-    """The default step that suits all the plan's ensembles."""
-    return min(limit.default_step() for limit in plan_limits(plan))
-
-
 def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[str]:
     """A caution for each reason why ripples on the noiseless state grow."""
     found = []
@@ -86,19 +66,6 @@ def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[
             'grow and pass for decay: raise physics.omega or set evolution.model = "driven"'
         )
     return found
-
-
-def step_cautions(result: Result, ensemble: StoredEnsemble) -> list[str]:
-    """The instabilities of a stored ensemble, from the file alone."""
-    parameters, settings = result.parameters, ensemble.attributes
-    couplings = (settings[name] for name in ("g11", "g22", "g12"))
-    system = System(settings["epsilon"], settings["lambda"], parameters.physics.omega, *couplings)
-    cloud = None
-    if "trap/potential" in ensemble:
-        cloud = ensemble["trap/potential"][...], ensemble["trap/background"][...]
-    stepping = stepping_of(parameters)
-    limit = step_limit(lattice_of(parameters), stepping, system, cloud)
-    return instabilities(limit, stepping, system)
 
 
 def _uniform_background(system: System) -> Reals:

@@ -3,10 +3,10 @@
 import math
 from collections.abc import Sequence
 
-from mpifvd.analysis.convergence import TOLERANCE, Draw, EnsembleDraws, discrepancy, passage_time
+from mpifvd.convergence.refinement import Budget, Refinements, Run, seconds_per_sample
+from mpifvd.convergence.verdict import TOLERANCE, Draw, EnsembleDraws, discrepancy, passage_time
 from mpifvd.study.cost import fast_version
 from mpifvd.study.plan import Plan, Task
-from mpifvd.study.refinement import Budget, Refinements, Run, seconds_per_sample
 from mpifvd.study.simulator import Simulator
 
 _SHORT_SCAN = 3

@@ -18,7 +18,6 @@ from mpifvd.physics.trap import trap_potential
 from mpifvd.solver.stepper import Stepper
 from mpifvd.study.cost import fast_version
 from mpifvd.study.plan import Plan
-from mpifvd.study.stability import default_step, plan_limits
 from mpifvd.study.trajectory import cycles_in
 
 _log = logging.getLogger("mpifvd")
@@ -38,7 +37,7 @@ class Refinements:
 
 def refinements(plan: Plan) -> Refinements:
     lattice = Lattice(plan.lattice.lengths, tuple(2 * n for n in plan.lattice.sites))
-    limits = [replace(limit, lattice=lattice) for limit in plan_limits(plan)]
+    limits = [replace(limit, lattice=lattice) for limit in plan.step_limits()]
     needed = 1
     while not all(limit.is_stable(plan.stepping.dt / needed / MARGIN) for limit in limits):
         needed += 1
@@ -63,7 +62,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
 
     Both are stepped finely enough that what is left is the error of averaging.
     """
-    longest = min(default_step(plan), fast_version(plan).stepping.dt)
+    longest = min(plan.default_step(), fast_version(plan).stepping.dt)
     driven, period = plan, ensemble.system.period
     stroboscopic = plan.stepping.model == "stroboscopic"
     if plan.stepping.model != "driven":
@@ -175,6 +174,8 @@ class Run:
         while self.sample < sample and self._trace[self.sample] <= stop:
             start = self.sample
             target = min(sample, start + math.ceil(0.5 / self._pace))
-            self._stepper.sample(target * cycles, cycles, self._trace, stop, True)
+            self._stepper.run(
+                target * cycles, cycles_per_sample=cycles, trace=self._trace, stop_above=stop
+            )
             self._budget.spend((self.sample - start) * self._pace)
         return self

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 from scipy.constants import atomic_mass, hbar, k
 
 from mpifvd.errors import InputError
-from mpifvd.physics.feshbach import BACKGROUND_LENGTH
-from mpifvd.physics.quantities import Quantity, to_si
+from mpifvd.laboratory.feshbach import BACKGROUND_LENGTH
+from mpifvd.laboratory.quantities import Quantity, to_si
 
 PAPER_ATOM = "K-41"
 ATOMS = {

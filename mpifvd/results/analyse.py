@@ -15,14 +15,14 @@ from mpifvd.analysis.table import RateTable
 from mpifvd.analysis.traces import Traces
 from mpifvd.errors import InputError
 from mpifvd.parameters.defaults import check_threshold
+from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.parameters.reading import Overrides, parse_overrides, validate
 from mpifvd.parameters.schema import Parameters
-from mpifvd.parameters.values import System
 from mpifvd.physics.hamiltonian import false_vacuum_mass
+from mpifvd.physics.stability import instabilities, step_limit
+from mpifvd.results.pooling import Source, noise_of, pools_of
 from mpifvd.store.reader import Result, StoredEnsemble, open_result
-from mpifvd.study.pooling import Source, noise_of, pools_of
-from mpifvd.study.stability import step_cautions
 
 
 def analyse(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> RateTable:
@@ -74,7 +74,7 @@ def analyse_sources(
 ) -> EnsembleAnalysis:
     """The analysis of stored ensembles that are samples of one distribution."""
     _, first, parameters = sources[0]
-    cautions = [caution for source in sources for caution in _cautions(source)]
+    cautions = [caution for source in sources for caution in cautions_of(source)]
     return analyse_ensemble(
         [_traces(source) for source in sources],
         _method(parameters, first),
@@ -96,9 +96,16 @@ def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
     return changed
 
 
-def _cautions(source: Source) -> list[str]:
-    stored = source.result.attributes.get("cautions", "").splitlines()
-    return [*stored, *step_cautions(source.result, source.ensemble)]
+def cautions_of(source: Source) -> list[str]:
+    """The doubts that the run stored, and the instabilities that the file itself shows."""
+    result, ensemble, parameters = source
+    cloud = None
+    if "trap/potential" in ensemble:
+        cloud = ensemble["trap/potential"][...], ensemble["trap/background"][...]
+    stepping = stepping_of(parameters)
+    limit = step_limit(lattice_of(parameters), stepping, ensemble.system, cloud)
+    stored = result.attributes.get("cautions", "").splitlines()
+    return [*stored, *instabilities(limit, stepping, ensemble.system)]
 
 
 def _traces(source: Source) -> Traces:
@@ -118,8 +125,7 @@ def _traces(source: Source) -> Traces:
 def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
     analysis, stop = parameters.analysis, parameters.evolution.stop_above
     settings = ensemble.settings
-    couplings = {key: settings[key] for key in ("g11", "g22", "g12")}
-    mass = false_vacuum_mass(System(settings["epsilon"], settings["lambda"], **couplings))
+    mass = false_vacuum_mass(ensemble.system)
     oscillation = math.pi / mass if mass else Method.oscillation
     # White noise takes longer to settle into a steady decay.
     default_window = (0.2, 0.01) if settings["state"] == "white" else (0.5, 0.01)

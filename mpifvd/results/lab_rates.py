@@ -5,11 +5,11 @@ from collections.abc import Iterable
 from typing import Any
 
 from mpifvd.errors import InputError, StudyWarning
+from mpifvd.laboratory.quantities import Quantity
+from mpifvd.laboratory.scales import Scales, cautions, find_atom, scales_of
 from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides
-from mpifvd.physics.quantities import Quantity
-from mpifvd.physics.scales import Scales, cautions, find_atom, scales_of
-from mpifvd.study.analyse import analyse_results, open_results
+from mpifvd.results.analyse import analyse_results, open_results
 
 
 def lab_rates(

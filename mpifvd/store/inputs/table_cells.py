@@ -4,8 +4,8 @@ import csv
 import re
 from dataclasses import dataclass
 
-from mpifvd.parameters.table_units import split_unit
 from mpifvd.parameters.text import plain_characters
+from mpifvd.store.inputs.table_units import split_unit
 
 _COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^```.*")
 """A spreadsheet's #N/A or #DIV/0! is a missing number, and must not pass for a comment."""

@@ -4,12 +4,8 @@ import math
 
 import numpy as np
 
-from mpifvd.analysis.convergence import Comparison, Pointwise, discrepancy, passage_time
 from mpifvd.arrays import Array, Field
-from mpifvd.parameters.values import Ensemble
-from mpifvd.physics.observables import atom_number, cos_phase, momentum
-from mpifvd.study.plan import Plan, Task
-from mpifvd.study.refinement import (
+from mpifvd.convergence.refinement import (
     Budget,
     Refinements,
     Run,
@@ -17,6 +13,10 @@ from mpifvd.study.refinement import (
     model_pair,
     seconds_per_sample,
 )
+from mpifvd.convergence.verdict import Comparison, Pointwise, discrepancy, passage_time
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.observables import atom_number, cos_phase, momentum
+from mpifvd.study.plan import Plan, Task
 
 PAST_DECAY = 60.0
 """How long a draw is followed after its decay."""

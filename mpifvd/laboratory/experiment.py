@@ -13,12 +13,12 @@ import numpy as np
 from scipy.constants import hbar
 
 from mpifvd.errors import InputError, StudyWarning
+from mpifvd.laboratory import feshbach
+from mpifvd.laboratory.quantities import Quantity, angular_frequency, split, to_si
+from mpifvd.laboratory.scales import PAPER_ATOM, Atom, Scales, cautions, find_atom, scales_of
 from mpifvd.parameters.reading import validate
 from mpifvd.parameters.values import System
-from mpifvd.physics import feshbach
 from mpifvd.physics.hamiltonian import false_vacuum_mass
-from mpifvd.physics.quantities import Quantity, angular_frequency, split, to_si
-from mpifvd.physics.scales import PAPER_ATOM, Atom, Scales, cautions, find_atom, scales_of
 
 _PAPER_NBAR = (10, 20, 30, 40, 50)
 

@@ -7,7 +7,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpifvd.analysis.convergence import (
+from mpifvd.convergence.draws import MOST_DRAWS, Draws, ensembles_to_test
+from mpifvd.convergence.pointwise import PAST_DECAY, RESOLUTION_SHARE, follow, resolution_plans
+from mpifvd.convergence.refinement import (
+    Budget,
+    Refinements,
+    describe,
+    refinements,
+    seconds_per_sample,
+)
+from mpifvd.convergence.verdict import (
     FEWEST_DRAWS,
     TOLERANCE,
     Convergence,
@@ -18,10 +27,7 @@ from mpifvd.analysis.convergence import (
 from mpifvd.errors import InputError
 from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.physics.hamiltonian import floquet_wavenumber
-from mpifvd.study.draws import MOST_DRAWS, Draws, ensembles_to_test
-from mpifvd.study.pointwise import PAST_DECAY, RESOLUTION_SHARE, follow, resolution_plans
 from mpifvd.study.prepare import prepare
-from mpifvd.study.refinement import Budget, Refinements, describe, refinements, seconds_per_sample
 from mpifvd.study.resources import free_memory, size_text
 from mpifvd.study.simulator import solver_bytes
 

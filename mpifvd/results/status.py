@@ -4,9 +4,9 @@ import os
 from dataclasses import dataclass
 
 from mpifvd.analysis.table import RateTable
+from mpifvd.results.analyse import analyse_results
 from mpifvd.store.lock import is_being_written
 from mpifvd.store.reader import open_result
-from mpifvd.study.analyse import analyse_results
 
 
 @dataclass(frozen=True)

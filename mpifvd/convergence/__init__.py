@@ -1,0 +1,1 @@
+"""Refining a study, and the verdict on its resolution."""

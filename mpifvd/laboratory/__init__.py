@@ -1,0 +1,1 @@
+"""Units, scales and the Feshbach resonance: the experiment in SI."""

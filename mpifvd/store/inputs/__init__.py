@@ -1,0 +1,1 @@
+"""Reading a user's initial fields and tables of the potential."""
