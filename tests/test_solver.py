@@ -1,8 +1,10 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 import pyfftw
 import pytest
+import scipy.special
 from hypothesis import given
 from hypothesis import strategies as st
 from reference import appendix_method, averaged_strang, integrate
@@ -11,7 +13,7 @@ from support import draw, driven, evolve, frequency_of
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
 from mpifvd.physics.lattice import positions
-from mpifvd.physics.observables import atom_number, cos_phase, mean_cos_phase, momentum
+from mpifvd.physics.observables import atom_number, cos_phase, energy, mean_cos_phase, momentum
 from mpifvd.solver.quarters import count_passes
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
@@ -128,6 +130,38 @@ def test_atoms_and_momentum_are_conserved_at_the_papers_settings():
     later = evolve(psi, PAPER, SYSTEM, driven(SYSTEM), 1082)
     assert atom_number(later, PAPER) == pytest.approx(atom_number(psi, PAPER), rel=3e-9, abs=0)
     assert momentum(later, PAPER) == pytest.approx(momentum(psi, PAPER), rel=3e-9, abs=0)
+
+
+def test_a_plane_wave_has_the_energy_of_the_closed_form():
+    lattice, system = Lattice((10.0, 4.0), (16, 8)), System(epsilon=0.1, lambda_=2.0)
+    k, n, phase, height = 2 * np.pi * 3 / 10, 1.3, 0.7, 0.4
+    wave = np.sqrt(n) * np.exp(1j * k * positions(lattice)[0])[:, None] * np.ones(8)
+    psi = np.array([wave * np.exp(1j * phase), wave])
+    barrier = (1 - scipy.special.j0(8 * np.sqrt(0.05))) / 2
+    local = n**2 * (1 + barrier * np.sin(phase) ** 2) - 0.2 * n * np.cos(phase)
+    expected = 40 * (n * k**2 + 2 * n * height + local)
+    assert energy(psi, lattice, system, height) == pytest.approx(expected, rel=1e-13)
+
+
+@pytest.mark.parametrize(
+    ("system", "potential"),
+    [
+        (System(epsilon=0.1, lambda_=2.0), np.zeros(32)),
+        (System(0.1, 2.0, g11=1.2, g22=0.9, g12=0.3), np.linspace(-1, 1, 32) ** 2),
+    ],
+)
+def test_the_averaged_model_conserves_its_energy(system, potential):
+    lattice = Lattice((16.0,), (32,))
+    psi = draw(lattice, nbar=2)
+    stepping = Stepping("averaged", "yoshida8", "double", 1 / 64)
+    later = evolve(psi, lattice, system, stepping, 256, potential=potential)
+
+    def drift(system):
+        start, end = (energy(field, lattice, system, potential) for field in (psi, later))
+        return abs(end - start)
+
+    assert drift(system) < 1e-9
+    assert drift(replace(system, lambda_=1.9)) > 1e-3
 
 
 def test_single_precision_keeps_its_atoms_over_a_long_run():

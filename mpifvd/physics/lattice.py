@@ -56,3 +56,17 @@ def modes_below(lengths: tuple[float, ...], cutoff: float) -> tuple[Array, Reals
     order = np.argsort(k, kind="stable")[1:]
     order = order[k[order] <= cutoff * (1 + 1e-12)]
     return labels[:, order], k[order]
+
+
+def spectrum_bins(lattice: Lattice, bins: int) -> tuple[Array, Array]:
+    """Return the bin of each mode, in flat FFT order, and the number of modes in each bin.
+
+    The bins are even in ln k up to the Nyquist wavenumber, less those that no mode falls in.
+    Bin −1 holds k = 0 and the corners beyond that wavenumber.
+    """
+    k = np.sqrt(wavenumber_squared(lattice)).ravel()
+    lowest = 2 * np.pi / max(lattice.lengths)
+    edges = np.geomspace(lowest * (1 - 1e-9), lattice.nyquist * (1 + 1e-9), bins + 1)
+    raw = np.digitize(k, edges)
+    used, labels = np.unique(np.where(raw > bins, 0, raw), return_inverse=True)
+    return labels - 1, np.bincount(labels, minlength=len(used))[1:]

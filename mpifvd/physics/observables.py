@@ -47,6 +47,25 @@ def momentum(psi: Field, lattice: Lattice) -> Reals:
     return np.array(currents) * (lattice.volume / lattice.size)
 
 
+def energy(psi: Field, lattice: Lattice, system: System, potential: Reals | float = 0.0) -> float:
+    """Return the energy of the averaged Hamiltonian over n̄, which the averaged model conserves.
+
+    It is the integral of ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ε S_x, in the symbols of
+    `hamiltonian`. `potential` is V, as one number or one for each site.
+    """
+    psi = psi.astype(complex)
+    interaction = averaged_interaction(system)
+    n = np.abs(psi) ** 2
+    spin = 2 * psi[0].conj() * psi[1]  # S_x + iS_y
+    per_species = (
+        -0.5 * (psi.conj() * laplacian(psi, lattice)).real
+        + potential * n
+        + 0.5 * n * np.tensordot(interaction.matrix, n, 1)
+    )
+    coupling = interaction.kappa / 4 * spin.imag**2 - system.epsilon * spin.real
+    return float(np.mean(per_species.sum(axis=0) + coupling)) * lattice.volume
+
+
 def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
     """|f_k|² for the four fields of `SPECTRA`, shaped (4, *sites), with f_k = V^(−½)∫f e^(−ikx).
 
@@ -91,6 +110,6 @@ def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[
     velocity = (rates[0] - rates[1]) / light_speed(system)
     slopes = [np.subtract(*(slope / psi).imag) for slope in gradient(psi, lattice)]
     potential = klein_gordon_potential(np.angle(z), ideal_twin(system)) - 8 * system.epsilon
-    energy = np.mean(velocity**2 / 2 + sum(slope**2 for slope in slopes) / 2 + potential)
+    density = np.mean(velocity**2 / 2 + sum(slope**2 for slope in slopes) / 2 + potential)
     flow = np.array([-np.mean(velocity * slope) for slope in slopes])
-    return float(energy) * lattice.volume, flow * lattice.volume
+    return float(density) * lattice.volume, flow * lattice.volume

@@ -8,12 +8,11 @@ from mpifvd.analysis.undecayed import masked_average
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Ensemble, Lattice
 from mpifvd.physics.initial import expected_spectra
-from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.physics.lattice import spectrum_bins, wavenumber_squared
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.members import MOST_FIGURES, Member, members, spread_out, titled
 from mpifvd.report.plate import Analysed, Plate
 from mpifvd.report.style import COLOURS, add_legend, new_figure, shades
-from mpifvd.study.probes import spectrum_bins
 
 WAVENUMBER = r"wavenumber $k$  ($1/\xi$)"
 POWER = r"phase power $\mathcal{P}_\varphi(k)$  ($\hbar^2/m$)"

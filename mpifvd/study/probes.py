@@ -1,14 +1,13 @@
 """The extra outputs: what each stores, and how it is measured on a field."""
 
-import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
 from mpifvd.arrays import Array, Field
-from mpifvd.parameters.values import Ensemble, Lattice
-from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.lattice import spectrum_bins, wavenumber_squared
 from mpifvd.physics.observables import SPECTRA, klein_gordon_charges, mean_phase, power_spectra
 from mpifvd.store.layout import TIME_UNIT, Axis, Output
 from mpifvd.study.plan import Plan
@@ -69,19 +68,6 @@ def _snapshots(plan: Plan, stride: int) -> Probe:
         "the two fields; the false vacuum is (1, -1); NaN after an early stop",
     )
     return Probe(stride, (output,), lambda psi, _: [psi.copy()])
-
-
-def spectrum_bins(lattice: Lattice, bins: int) -> tuple[Array, Array]:
-    """The bin of each mode, and the modes in each bin. Bin −1 holds k = 0 and the corners.
-
-    The bins are even in ln k up to the Nyquist wavenumber, less those that no mode falls in.
-    """
-    k = np.sqrt(wavenumber_squared(lattice)).ravel()
-    lowest = 2 * math.pi / max(lattice.lengths)
-    edges = np.geomspace(lowest * (1 - 1e-9), lattice.nyquist * (1 + 1e-9), bins + 1)
-    raw = np.digitize(k, edges)
-    used, labels = np.unique(np.where(raw > bins, 0, raw), return_inverse=True)
-    return labels - 1, np.bincount(labels, minlength=len(used))[1:]
 
 
 def _spectra(plan: Plan, stride: int) -> Probe:
