@@ -5,6 +5,8 @@ Each normal mode gets a complex Gaussian amplitude a with ⟨|a|²⟩ = ½ coth(
 field does not depend on the sign, order or degeneracy of numerical eigenvectors.
 """
 
+from abc import ABC, abstractmethod
+
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
@@ -51,8 +53,31 @@ def expected_spectra(k: Reals, ensemble: Ensemble) -> Reals:
     return np.array([phase[1] / 2, density[1] / 2, phase[0] / 2, density[0] / 2])
 
 
-class RingSampler:
-    """Initial fields on a ring or a periodic rectangle."""
+class Sampler(ABC):
+    """An initial field as a function of a flat vector z of independent real unit normals.
+
+    z has four numbers for each plane wave, in the order of `modes_below`: the real and imaginary
+    parts of the total field's noise, and then of the relative field's.
+    """
+
+    _where: Array
+    """The flat index of each of those plane waves in the lattice's Fourier transform."""
+
+    def normals(self, generator: np.random.Generator) -> Reals:
+        """Draw the vector z of one trajectory."""
+        return generator.standard_normal(4 * len(self._where))
+
+    @abstractmethod
+    def field_from(self, z: Reals) -> Field:
+        """Return the field ψ, shaped (2, *sites), that the normals z stand for."""
+
+    def draw(self, generator: np.random.Generator) -> Field:
+        """Draw the initial field of one trajectory."""
+        return self.field_from(self.normals(generator))
+
+
+class RingSampler(Sampler):
+    """Samples a ring or a periodic rectangle. z holds only the waves below the cutoff."""
 
     def __init__(self, lattice: Lattice, ensemble: Ensemble) -> None:
         self._lattice = lattice
@@ -67,9 +92,9 @@ class RingSampler:
         self._v = np.moveaxis(TO_SPECIES @ (phase - density) * (scale / 2), 0, -1).copy()
         self._background = ring_background(ensemble.system)[0]
 
-    def draw(self, random: np.random.Generator) -> Field:
+    def field_from(self, z: Reals) -> Field:
         lattice = self._lattice
-        a = _vacuum_noise(random, len(self._where))
+        a = _vacuum_noise(z)
         psi_k = np.zeros((2, lattice.size), complex)
         psi_k[:, self._where] = np.sum(self._u * a - self._v * a[:, self._opposite].conj(), axis=1)
         psi_k[:, 0] = self._background * lattice.size
@@ -77,8 +102,11 @@ class RingSampler:
         return np.fft.ifftn(psi_k.reshape(2, *lattice.sites), axes=space_axes(lattice))
 
 
-class TrapSampler:
-    """Initial fields in a trap, from its Bogoliubov-de Gennes modes."""
+class TrapSampler(Sampler):
+    """Samples a trap, by projecting white noise on its Bogoliubov-de Gennes modes.
+
+    A trap's mode overlaps every plane wave, so z holds all the waves below the Nyquist wavenumber.
+    """
 
     def __init__(self, lattice: Lattice, ensemble: Ensemble, cloud: Cloud, modes: Modes) -> None:
         self._background = cloud.background
@@ -90,9 +118,9 @@ class TrapSampler:
         labels, _ = modes_below(lattice.lengths, lattice.nyquist * (1 - 1e-9))
         self._where = np.append(0, labels[0])
 
-    def draw(self, random: np.random.Generator) -> Field:
+    def field_from(self, z: Reals) -> Field:
         noise_k = np.zeros(self._background.shape, complex)
-        noise_k[:, self._where] = _vacuum_noise(random, len(self._where))
+        noise_k[:, self._where] = _vacuum_noise(z)
         noise = np.fft.ifft(noise_k).ravel()
         # einsum keeps to one thread and one order of summation, which BLAS does not promise.
         x, y = (
@@ -104,6 +132,6 @@ class TrapSampler:
         return np.array([first + total + relative, -(second + total - relative)])
 
 
-def _vacuum_noise(random: np.random.Generator, modes: int) -> Array:
-    """Amplitudes with ⟨|a|²⟩ = ½, shaped (2, modes), drawn mode by mode."""
-    return (0.5 * random.standard_normal((modes, 4))).view(complex).T
+def _vacuum_noise(z: Reals) -> Array:
+    """Turn unit normals into complex amplitudes a with ⟨|a|²⟩ = ½, shaped (2, waves)."""
+    return (0.5 * np.asarray(z, float).reshape(-1, 4)).view(complex).T
