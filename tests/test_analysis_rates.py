@@ -294,6 +294,10 @@ def test_a_slope_takes_the_covariance_of_the_rows_that_share_draws():
     logs = np.array([[1, 2, 3, NAN], [1.1, 2, 2.9, 7]])
     (paired,) = RateTable(rows, dict(enumerate(logs))).slopes
     assert paired.slope_error == pytest.approx(np.std([0.1, 0, -0.1], ddof=1) / 2)
+    # A row halfway between them has no say in the slope, and is on their line.
+    middle = Rate({"sites": 8, "nbar": 2}, 0, 0, 0, 4, 0.4, 1)
+    (mixed,) = RateTable([middle, *rows], {1: np.array([1, 2, 3]), 2: np.array([3, 2, 1])}).slopes
+    assert mixed.slope_error == pytest.approx(np.std([2, 0, -2], ddof=1) / 2)
     assert RateTable(rows).varying == ["nbar"]
     assert [(row["nbar"], row["gamma"]) for row in RateTable(rows).records()] == [(1, 2), (3, 8)]
 
@@ -320,6 +324,6 @@ def test_a_median_is_interpolated_and_needs_no_rate():
 def test_only_rates_with_shared_draws_are_resampled_together():
     parts = [part(HALVING, shared=True), part(HALVING), part([INF], shared=True)]
     table = rate_table(analysed(each, fit_window=(0.6, 0.05)) for each in parts)
-    assert (len(table), list(table.resampled)) == (3, [0])
+    assert ([row.decayed for row in table], list(table.resampled)) == ([1000, 1000, 0], [0])
     assert table.resampled[0].mean() == pytest.approx(math.log(2 * LN2), abs=0.01)
     assert table.resampled[0].std() == pytest.approx(HALVING_ERROR, rel=0.08)

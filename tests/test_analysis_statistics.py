@@ -34,6 +34,8 @@ def test_uniformity_is_pearsons_test_with_five_bubbles_expected_in_each_cell():
     plane = np.repeat([[1, 9], [4, -9], [-1, 1]], [10, 5, 5], axis=0)
     assert uniformity_p_value(plane, (10, 20)) == pytest.approx(stats.chi2.sf(50 / 5, 3))
     assert uniformity_p_value(plane[1:], (10, 20)) is None
+    nine_cells = np.log(uniformity_p_value(np.zeros((45, 2)), (10, 20)))
+    assert nine_cells == pytest.approx(stats.chi2.logsf(40**2 / 5 + 8 * 5, 8))
 
 
 def test_the_median_of_even_values_has_the_error_of_a_uniform_law():
@@ -48,6 +50,7 @@ def test_growth_is_followed_while_half_of_the_bubbles_live():
     radius = 1 + np.outer([1, 2, 3, 4], age)
     radius[2:, 2:] = radius[1, 3] = NAN
     assert growth_curve(radius, age) == close([[3.5, 7], [2.5, 1.5], [3 / 4, 0.5 / math.sqrt(2)]])
+    assert growth_curve(radius[1:], age).shape == (3, 1)
     assert growth_curve(NAN * radius, age).shape == (3, 0)
     assert age_of_radius(radius, 6.5).tolist() == [2, 1, 1, 1]
 
@@ -55,7 +58,7 @@ def test_growth_is_followed_while_half_of_the_bubbles_live():
 @pytest.mark.parametrize("centre", [-1.5, 0, math.pi, 4.7])
 def test_phases_are_averaged_round_the_circle(centre):
     phases = centre + np.array([[0.3, 0.3, 0], [-0.3 + 2 * math.pi, -0.3, NAN], [NAN, 0, NAN]])
-    mean, error = stacked_profile(phases)
+    mean, error = stacked_profile(np.vstack([phases, [NAN] * 3]))
     assert mean == close([centre, centre, NAN])
     three = stats.sem(np.sin([0.3, -0.3, 0])) / np.mean(np.cos([0.3, -0.3, 0]))
     assert error == close([math.tan(0.3), three, NAN])
@@ -65,15 +68,15 @@ def test_an_edge_is_where_the_density_falls_to_a_tenth_of_what_atoms_see():
     x, density = np.arange(-5, 5) / 2, np.array([5, 5, 5, 5, 5, 5, 0.51, 0.48, 0, 5])
     assert distance_from_edge(np.array([-2.5, 0, 1.75]), x, density).tolist() == [1, 1, 0.25]
     assert distance_from_edge(np.array([2.0]), x, density[::-1]).tolist() == [1]
-    found = edge_share(np.array([0, -1, -1.5]), x, density, reach=1)
-    assert (found.share, found.if_even) == close([1 / 3, 4 / 8])
-    assert found.error == pytest.approx(math.sqrt(2 / 5 * 3 / 5 / 3))  # Laplace's rule gives 2/5.
+    found = edge_share(np.array([0, -1, -1.5, -1]), x, density, reach=1)
+    assert (found.share, found.if_even) == close([1 / 4, 4 / 8])
+    assert found.error == pytest.approx(math.sqrt(1 / 3 * 2 / 3 / 4))  # Laplace's rule gives 1/3.
 
 
 def test_the_apex_is_found_across_the_seam_and_not_in_a_speck():
     cos = np.full((4, 40), -1.0)
     cos[1:, [38, 39, 0, 1, 2]] = cos[2:, [36, 37, 3, 4]] = cos[:, 16:23] = 0.5
-    cos[0, 2] = 0.5
+    cos[0, 0] = 0.5
     assert find_apex(cos, 3, 1.0) == (1, 0)
     assert find_apex(cos, 0, 1.0) == (0, 19)
 

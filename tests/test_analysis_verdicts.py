@@ -37,7 +37,7 @@ EXACT = Pointwise({}, 0, True, -np.ones(3), SMALL, SMALL, SMALL, np.zeros(3), No
 
 
 def test_a_passage_is_interpolated_and_must_come_from_below():
-    assert passage_time(np.array([-1, 0, -1, 0.0]), 2, -0.75) == 0.5
+    assert passage_time(np.array([-1, 1, -1, 0.0]), 2, -0.75) == 0.25
     assert passage_time(np.array([-1, -0.5, -1]), 2, -0.5) == math.inf
     assert passage_time(np.array([0, -1, 0.0]), 2, -0.5) == math.inf
 
