@@ -8,11 +8,9 @@ import mpifvd
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import SPECTRA, klein_gordon_charges, mean_phase, power_spectra
-from mpifvd.report import charges, mass
-from mpifvd.report.members import members
-from mpifvd.report.plate import Analysed
-from mpifvd.report.spectra import binned_theory, seeded_bins
-from mpifvd.results.analyse import analyse_stored
+from mpifvd.report.figures import charges, mass
+from mpifvd.report.figures.spectra import binned_theory, seeded_bins
+from mpifvd.results.measurements import measure
 from mpifvd.solver.stepper import Stepper
 
 RING = Lattice((800.0,), (64,))
@@ -29,10 +27,6 @@ def study(settings):
     base = {"lattice.length": 62.5, "lattice.sites": 128, "evolution.stop_above": False}
     mpifvd.run({}, base | settings, output="result.h5", mpi=False)
     return mpifvd.open_result("result.h5")
-
-
-def ensembles(result):
-    return members(Analysed(result, [analyse_stored(result, e) for e in result.ensembles]))
 
 
 def test_a_phase_wave_has_all_its_power_at_its_own_wavenumber():
@@ -87,13 +81,13 @@ def test_stored_spectra_are_the_linear_theorys_at_high_density_and_stay_so(latti
         "output.spectrum_bins": 6,
     }
     with study(settings | lattice) as result:
-        cold, hot = ensembles(result)
+        cold, hot = measure(result)
 
-        def worst_deviation(member, theory_of):
-            power = np.array([member.rows(f"spectra/{name}") for name in SPECTRA])
-            theory = binned_theory(theory_of.on_ring, member.lattice, 6)[:, None]
+        def worst_deviation(ensemble, theory_of):
+            power = np.array([ensemble.rows(f"spectra/{name}") for name in SPECTRA])
+            theory = binned_theory(theory_of.on_ring, ensemble.lattice, 6)[:, None]
             deviation = (power.mean(axis=1) - theory) / (power.std(axis=1) / 10 + 1e-30)
-            return np.abs(deviation[..., seeded_bins(member)]).max()
+            return np.abs(deviation[..., seeded_bins(ensemble)]).max()
 
         assert worst_deviation(cold, cold) < 4.5
         assert worst_deviation(hot, hot) < 4.5
@@ -112,7 +106,7 @@ def test_violations_fall_as_the_order_of_the_terms_that_cause_them():
         "output.charges": True,
     }
     with study(settings) as result:
-        low, high = (charges.violations(member, 4).values() for member in ensembles(result))
+        low, high = (charges.violations(ensemble, 4).values() for ensemble in measure(result))
     powers = [np.log10(b.overall / a.overall) / 2 for a, b in zip(low, high, strict=True)]
     assert powers == pytest.approx([-1, 0, -0.5], abs=0.02)
 
@@ -127,7 +121,7 @@ def test_short_waves_are_what_violates_the_energy_of_weak_fluctuations():
         "output.charges": True,
     }
     with study(settings) as result:
-        long, every = (charges.violations(m, 4)["|ΔH| / (H − H_fv)"] for m in ensembles(result))
+        long, every = (charges.violations(m, 4)["|ΔH| / (H − H_fv)"] for m in measure(result))
     # A mode's energy swings by about k²/8 of itself, which is under 1% below k = 0.25.
     assert long.overall < 0.01 < 0.05 < every.overall
 
@@ -144,9 +138,11 @@ def test_the_mass_of_weak_fluctuations_is_the_bare_one(lambda_):
         "output.mean_phase": True,
     }
     with study(settings) as result:
-        (member,) = ensembles(result)
-        assert mass.bare_mass(member) == pytest.approx(0.1 * np.sqrt(lambda_**2 - 1), rel=0.02)
-        assert mass.oscillation_of(member).frequency == pytest.approx(mass.bare_mass(member), 1e-3)
+        (ensemble,) = measure(result)
+        assert mass.bare_mass(ensemble) == pytest.approx(0.1 * np.sqrt(lambda_**2 - 1), rel=0.02)
+        assert mass.oscillation_of(ensemble).frequency == pytest.approx(
+            mass.bare_mass(ensemble), 1e-3
+        )
 
 
 @pytest.mark.filterwarnings("ignore:.*single precision")
@@ -154,5 +150,5 @@ def test_the_mass_of_weak_fluctuations_is_the_bare_one(lambda_):
 def test_a_mass_is_flagged_where_single_precision_rounds_the_oscillation_away(nbar, lost):
     settings = {"initial.nbar": nbar, "evolution.duration": 300, "ensemble.trajectories": 4}
     with study(settings | {"output.mean_phase": True}) as result:
-        (member,) = ensembles(result)
-        assert mass.lost_in_rounding(member) == lost
+        (ensemble,) = measure(result)
+        assert mass.lost_in_rounding(ensemble) == lost

@@ -12,10 +12,9 @@ import mpifvd
 from mpifvd.analysis.comparison import Ratio, compare, rate_table
 from mpifvd.analysis.ensemble import Method, analyse_ensemble
 from mpifvd.analysis.traces import Traces
-from mpifvd.report import rates
-from mpifvd.report.members import members
-from mpifvd.report.plate import Analysed
-from mpifvd.results.analyse import analyse_stored, open_results
+from mpifvd.report.figures import rates
+from mpifvd.results.analyse import open_results
+from mpifvd.results.measurements import measure
 
 STUDY = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 64, "analysis.threshold": -0.3}
 TIME = np.arange(801.0)
@@ -73,8 +72,7 @@ def test_other_ensembles_stand_side_by_side_and_on_no_common_line(change, column
     assert [row.gamma for row in table] == [mpifvd.analyse(path)[0].gamma for path in paths]
     assert not table.slopes
     with open_results(paths) as results:
-        files = [Analysed(r, [analyse_stored(r, e) for e in r.ensembles]) for r in results]
-        assert not any(s.fit for s in rates.gather([m for data in files for m in members(data)]))
+        assert not any(s.fit for s in rates.gather([e for r in results for e in measure(r)]))
 
 
 def test_an_override_brings_files_of_different_analyses_together():

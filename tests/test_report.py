@@ -15,10 +15,9 @@ from support import SMALL, need
 
 import mpifvd
 from mpifvd.cli.main import main
-from mpifvd.report import contents, rates
-from mpifvd.report.members import members
-from mpifvd.report.plate import Analysed
-from mpifvd.results.analyse import analyse_stored
+from mpifvd.report import contents, figures
+from mpifvd.report.figures import rates
+from mpifvd.results.measurements import measure
 
 HOSTILE = "<img src=x onerror=alert(1)> $\\frac{$ {{7*7}} & \"é'.h5"
 QUIET = (
@@ -164,8 +163,7 @@ def test_a_scan_split_between_files_is_one_series_in_which_no_draw_counts_twice(
         mpi=False,
     )
     with mpifvd.open_result(folder / "a/same.h5") as one, mpifvd.open_result("more.h5") as other:
-        files = [Analysed(r, [analyse_stored(r, e) for e in r.ensembles]) for r in (one, other)]
-        (series,) = rates.gather([member for data in files for member in members(data)])
+        (series,) = rates.gather([*measure(one), *measure(other)])
         points = [(point.rate.nbar, point.rate.trajectories) for point in series.points]
     assert points == [(3, 64), (4, 64), (5, 80), (6, 80)]
 
@@ -190,10 +188,10 @@ def test_bad_input_writes_nothing(folder, second, output, complaint):
 
 def test_every_module_of_figures_is_on_the_page():
     modules = [
-        import_module(f"mpifvd.report.{found.name}")
-        for found in pkgutil.iter_modules([str(Path(contents.__file__).parent)])
+        import_module(f"mpifvd.report.figures.{found.name}")
+        for found in pkgutil.iter_modules(figures.__path__)
     ]
-    assert {module for module in modules if hasattr(module, "plates")} == {
+    assert {module for module in modules if hasattr(module, "figures")} == {
         rates,
         contents.instanton,
         contents.fluctuations,

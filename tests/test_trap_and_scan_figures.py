@@ -6,17 +6,15 @@ from support import SMALL
 
 import mpifvd
 from mpifvd.analysis.edges import distance_from_edge, edge_share
-from mpifvd.report import scans, traps
-from mpifvd.report.plate import Analysed
-from mpifvd.results.analyse import analyse_stored
+from mpifvd.report.figures import scans, traps
+from mpifvd.results.measurements import measure
 
 X = np.arange(-50, 50, 0.5)
 
 
-def plates_of(module):
+def figures_of(module):
     with mpifvd.open_result("result.h5") as result:
-        data = Analysed(result, [analyse_stored(result, stored) for stored in result.ensembles])
-        return {plate.name: plate for plate in module.plates(data)}
+        return {drawn.name: drawn for drawn in module.figures(measure(result))}
 
 
 def test_distances_from_the_edge_go_round_the_ring():
@@ -41,12 +39,12 @@ def test_a_trap_is_drawn_after_its_table_is_gone():
     trap = {"trap.shape": "table", "trap.file": "v.txt", "output.bubbles": True}
     (rate,) = mpifvd.run(SMALL | trap | {"initial.nbar": 6}, mpi=False).rates
     Path("v.txt").unlink()
-    found = plates_of(traps)
+    found = figures_of(traps)
     assert list(found) == ["trap", "trap-modes", "trap-bubbles"]
     x, potential = found["trap"].figure.axes[0].lines[0].get_data()
     assert potential == pytest.approx(9 / 8 * np.maximum(np.abs(x) - 24, 0))
     assert rate.decayed / 2 < found["trap-bubbles"].table["bubbles"][0] <= rate.trajectories
-    assert not plates_of(scans)
+    assert not figures_of(scans)
 
 
 @pytest.mark.parametrize("shared", [False, True])
@@ -54,10 +52,10 @@ def test_a_scan_is_drawn_from_the_rate_table(shared):
     scan = {"physics.lambda": [1.5, 1.2], "initial.nbar": 5, "ensemble.shared_noise": shared}
     longer = {"ensemble.trajectories": 60, "evolution.duration": 400}
     high, low = mpifvd.run(SMALL | scan | longer, mpi=False).rates
-    (plate,) = plates_of(scans).values()
-    drawn = [panel.lines[0].get_ydata().tolist() for panel in plate.figure.axes]
+    (drawn,) = figures_of(scans).values()
+    drawn = [panel.lines[0].get_ydata().tolist() for panel in drawn.figure.axes]
     assert drawn[0] == [low.gamma, high.gamma]
     assert len(drawn) == (3 if shared else 1)
     if shared:
         assert drawn[1] == pytest.approx([100 * (low.gamma / high.gamma - 1), 0])
-    assert not plates_of(traps)
+    assert not figures_of(traps)

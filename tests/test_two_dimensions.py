@@ -10,9 +10,8 @@ import mpifvd
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import mean_cos_phase
-from mpifvd.report import bubbles, plane
-from mpifvd.report.plate import Analysed
-from mpifvd.results.analyse import analyse_stored
+from mpifvd.report.figures import bubbles, plane
+from mpifvd.results.measurements import measure
 from mpifvd.study.prepare import prepare
 
 SYSTEM, LINE = System(), Lattice((24.0,), (30,))
@@ -121,10 +120,9 @@ def test_the_rate_per_volume_is_per_area():
     assert rate.gamma_per_volume_error == pytest.approx(rate.gamma_error / (32 * 24))
 
 
-def plates_of(module, path):
+def figures_of(module, path):
     with mpifvd.open_result(path) as result:
-        analyses = [analyse_stored(result, stored) for stored in result.ensembles]
-        return list(module.plates(Analysed(result, analyses)))
+        return list(module.figures(measure(result)))
 
 
 def test_the_report_shows_a_bubble_grow_in_the_middle_of_its_frames():
@@ -136,22 +134,22 @@ def test_the_report_shows_a_bubble_grow_in_the_middle_of_its_frames():
     settings |= {"initial.file": "start.h5", "evolution.duration": 60, "output.bubbles": True}
     settings |= {"output.snapshots": 1, "output.snapshot_interval": 2}
     path = mpifvd.run(settings, output="r.h5", mpi=False).path
-    (plate,) = plates_of(plane, path)
-    true = [image.get_array() > 0 for axes in plate.figure.axes for image in axes.images]
+    (drawn,) = figures_of(plane, path)
+    true = [image.get_array() > 0 for axes in drawn.figure.axes for image in axes.images]
     assert len(true) == 6
     assert np.all(np.diff([area.sum() for area in true]) > 0)
     assert np.argwhere(true[2]).mean(axis=0) == pytest.approx([24, 32], abs=0.1)
-    with Image.open(io.BytesIO(plate.animation)) as film:
+    with Image.open(io.BytesIO(drawn.animation)) as film:
         first = np.asarray(film.convert("RGB"), int)
         film.seek(film.n_frames - 1)
         last = np.asarray(film.convert("RGB"), int)
         assert film.n_frames >= 6
     first_red, last_red = (np.sum(still[..., 0] > still[..., 2] + 30) for still in (first, last))
     assert last_red > 2 * first_red
-    assert len(plates_of(bubbles, path)) == 3
+    assert len(figures_of(bubbles, path)) == 3
 
 
 def test_a_result_without_fields_or_bubbles_has_no_such_figures():
     settings = RECTANGLE | {"ensemble.trajectories": 2, "evolution.duration": 4}
     path = mpifvd.run(settings | {"output.bubbles": True}, output="r.h5", mpi=False).path
-    assert plates_of(plane, path) == plates_of(bubbles, path) == []
+    assert figures_of(plane, path) == figures_of(bubbles, path) == []

@@ -32,10 +32,10 @@ def execute(arguments: argparse.Namespace) -> int:
     found = converge(arguments.parameters, arguments.overrides, minutes=arguments.minutes)
     try:
         if folder:
-            from mpifvd.report.convergence import convergence_plate
-            from mpifvd.report.saving import save_plate
+            from mpifvd.report.figures.convergence import convergence_figure
+            from mpifvd.report.saving import save_figure
 
-            save_plate(convergence_plate(found), folder)
+            save_figure(convergence_figure(found), folder)
     finally:
         print(json.dumps(_plain(found)) if arguments.json else _text(found))
     return EXIT_DONE

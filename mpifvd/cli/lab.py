@@ -51,12 +51,12 @@ def execute(arguments: argparse.Namespace) -> int:
 
 def _save_figure(found: Experiment, folder: Path) -> None:
     from mpifvd.cli.folders import figure_folder
-    from mpifvd.report.feshbach import feshbach_plate
-    from mpifvd.report.saving import save_plate
+    from mpifvd.report.figures.feshbach import feshbach_figure
+    from mpifvd.report.saving import save_figure
 
     if not found.feshbach:
         raise InputError("--output draws the resonance of K-41, and of no other atom. Remove it.")
-    save_plate(feshbach_plate(found.feshbach.field_noise), figure_folder(folder))
+    save_figure(feshbach_figure(found.feshbach.field_noise), figure_folder(folder))
 
 
 def _table(e: Experiment) -> str:

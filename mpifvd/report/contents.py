@@ -3,7 +3,10 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
-from mpifvd.report import (
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.ensembles import describe
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.figures import (
     bubbles,
     charges,
     fluctuations,
@@ -19,10 +22,8 @@ from mpifvd.report import (
     traces,
     traps,
 )
-from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.feshbach import feshbach_plate
-from mpifvd.report.members import Member, describe
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.figures.feshbach import feshbach_figure
+from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import varying
 
 _FIGURES = (
@@ -42,20 +43,20 @@ _FIGURES = (
 _PROVENANCE = ("version", "created", "finished", "libraries", "machine", "history")
 
 
-def plates_of(data: Analysed) -> Iterator[Plate]:
+def figures_of(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     """Every figure that one file's data allow."""
     for module in _FIGURES:
-        yield from module.plates(data)
+        yield from module.figures(ensembles)
 
 
-def theory_plates(found: Sequence[Member]) -> Iterator[Plate]:
-    yield from instanton.plates(found)
-    yield from fluctuations.plates(found)
-    yield feshbach_plate()
+def theory_figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    yield from instanton.figures(found)
+    yield from fluctuations.figures(found)
+    yield feshbach_figure()
 
 
-def rate_table(data: Analysed) -> dict[str, list[Any]]:
-    scanned = varying([rate.settings for rate in data.table])
+def rate_table(ensembles: Sequence[Measurements]) -> dict[str, list[Any]]:
+    scanned = varying([ensemble.settings for ensemble in ensembles])
     keys = dict.fromkeys(["state", "temperature", "nbar", *scanned])
     return by_column(
         {
@@ -68,13 +69,13 @@ def rate_table(data: Analysed) -> dict[str, list[Any]]:
             "p of exponential": rate.exponential_p,
             "status": rate.status,
         }
-        for rate in data.table
+        for rate in (ensemble.rate for ensemble in ensembles)
     )
 
 
-def provenance(data: Analysed) -> dict[str, Any]:
-    attributes = data.result.attributes
-    done = [ensemble.done for ensemble in data.result.ensembles]
+def provenance(ensembles: Sequence[Measurements]) -> dict[str, Any]:
+    attributes = ensembles[0].result.attributes
+    done = [ensemble.done for ensemble in ensembles[0].result.ensembles]
     return {
         "trajectories done": f"{sum(map(sum, done))} of {sum(map(len, done))}",
         **{key: attributes[key] for key in _PROVENANCE if key in attributes},

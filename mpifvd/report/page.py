@@ -13,14 +13,14 @@ import jinja2
 from mpifvd import __version__
 from mpifvd.errors import InputError
 from mpifvd.parameters.paths import PathName, user_path
-from mpifvd.report import contents, rates
+from mpifvd.report import contents
 from mpifvd.report.cells import cell
-from mpifvd.report.members import members
-from mpifvd.report.plate import Analysed, Plate
-from mpifvd.report.saving import save_plate
-from mpifvd.results.analyse import analyse_stored, open_results
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.figures import rates
+from mpifvd.report.saving import save_figure
+from mpifvd.results.analyse import open_results
+from mpifvd.results.measurements import Measurements, measure
 from mpifvd.store.files import replacing
-from mpifvd.store.reader import Result
 
 _SIGNATURE = b'<meta name="generator" content="mpifvd'
 _PIXELS_PER_INCH = 110
@@ -34,20 +34,13 @@ def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
     """
     page = user_path(output) / "index.html"
     with open_results(paths) as results:
-        files = [_analysed(result) for result in results]
+        files = [measure(result) for result in results]
         _make_folder(page)
-        text = _render(files, _Gallery(page.parent / "figures"))
+        text = _render(files, _FigureFolder(page.parent / "figures"))
     with replacing(page, locked=False) as draft:
         # A file's name need not be valid Unicode.
         draft.write_bytes(text.encode(errors="backslashreplace"))
     return page
-
-
-def _analysed(result: Result) -> Analysed:
-    try:
-        return Analysed(result, [analyse_stored(result, stored) for stored in result.ensembles])
-    except (KeyError, OSError) as error:
-        raise InputError(f"{result.path} is damaged: {error}") from None
 
 
 def _make_folder(page: Path) -> None:
@@ -62,38 +55,38 @@ def _make_folder(page: Path) -> None:
         ) from None
 
 
-class _Gallery:
+class _FigureFolder:
     """Saves each figure under a name of its own, and keeps only what the page needs of it."""
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
         self._taken: set[str] = set()
 
-    def hang(self, plates: Iterable[Plate], prefix: str = "") -> list[dict[str, Any]]:
-        return [self._hang(plate, prefix) for plate in plates]
+    def save(self, figures: Iterable[ReportFigure], prefix: str = "") -> list[dict[str, Any]]:
+        return [self._save(drawn, prefix) for drawn in figures]
 
-    def _hang(self, plate: Plate, prefix: str) -> dict[str, Any]:
-        stem = "-".join(re.findall("[a-z0-9]+", f"{prefix[-60:]} {plate.name}".lower()))
+    def _save(self, drawn: ReportFigure, prefix: str) -> dict[str, Any]:
+        stem = "-".join(re.findall("[a-z0-9]+", f"{prefix[-60:]} {drawn.name}".lower()))
         name, repeat = stem, 1
         while name in self._taken:
             repeat += 1
             name = f"{stem}-{repeat}"
         self._taken.add(name)
-        saved = save_plate(replace(plate, name=name), self._folder)
+        saved = save_figure(replace(drawn, name=name), self._folder)
         return {
             "name": name,
             "number": len(self._taken),
-            "title": plate.title,
-            "caption": plate.caption,
-            "table": plate.table,
-            "width": round(plate.figure.get_figwidth() * _PIXELS_PER_INCH),
+            "title": drawn.title,
+            "caption": drawn.caption,
+            "table": drawn.table,
+            "width": round(drawn.figure.get_figwidth() * _PIXELS_PER_INCH),
             "files": [path.name for path in saved],
             "png": base64.b64encode(saved[1].read_bytes()).decode(),
-            "gif": plate.animation and base64.b64encode(plate.animation).decode(),
+            "gif": drawn.animation and base64.b64encode(drawn.animation).decode(),
         }
 
 
-def _render(files: Sequence[Analysed], gallery: _Gallery) -> str:
+def _render(files: Sequence[Sequence[Measurements]], folder: _FigureFolder) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mpifvd.report", "."),
         autoescape=True,
@@ -103,25 +96,27 @@ def _render(files: Sequence[Analysed], gallery: _Gallery) -> str:
     )
     environment.filters["cell"] = cell
     environment.globals["zip"] = zip
-    everyone = [member for data in files for member in members(data)]
+    everyone = [ensemble for ensembles in files for ensemble in ensembles]
     series = rates.gather(everyone)
-    names = _short_names([data.result.path for data in files])
+    names = _short_names([ensembles[0].result.path for ensembles in files])
     return environment.get_template("page.html").render(
         version=__version__,
-        rates=gallery.hang(rates.plates(series)),
+        rates=folder.save(rates.figures(series)),
         comparison=rates.state_comparison(series),
         files=[
             {
                 "name": str(name),
-                "finished": data.result.finished,
-                "rates": contents.rate_table(data),
-                "plates": gallery.hang(contents.plates_of(data), str(name.parent / name.stem)),
-                "parameters": data.result.attributes["parameters"],
-                "provenance": contents.provenance(data),
+                "finished": ensembles[0].result.finished,
+                "rates": contents.rate_table(ensembles),
+                "figures": folder.save(
+                    contents.figures_of(ensembles), str(name.parent / name.stem)
+                ),
+                "parameters": ensembles[0].result.attributes["parameters"],
+                "provenance": contents.provenance(ensembles),
             }
-            for name, data in zip(names, files, strict=True)
+            for name, ensembles in zip(names, files, strict=True)
         ],
-        theory=gallery.hang(contents.theory_plates(everyone)),
+        theory=folder.save(contents.theory_figures(everyone)),
     )
 
 

@@ -12,11 +12,12 @@ from mpifvd.analysis.comparison import compare, rate_table
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import OK, Slope
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.instanton import bounce_of
-from mpifvd.report.members import Member, describe
-from mpifvd.report.plate import Plate
+from mpifvd.report.ensembles import describe
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.figures.instanton import bounce_of
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.analyse import analyse_sources
+from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import Source, pools_of, varying
 
 
@@ -26,7 +27,7 @@ class Series:
 
     conditions: Mapping[str, Any]
     points: Sequence[EnsembleAnalysis]
-    example: Member
+    example: Measurements
     """One of the ensembles, for the physics that they share."""
 
     @cached_property
@@ -37,12 +38,12 @@ class Series:
         return varying([self.conditions, other.conditions]) == ["state"]
 
 
-def gather(found: Sequence[Member]) -> list[Series]:
+def gather(found: Sequence[Measurements]) -> list[Series]:
     """The series of all the files, with their ensembles pooled as `analyse` pools them."""
-    members = {Source(m.result, m.stored, m.result.parameters): m for m in found}
-    groups: dict[tuple[Any, ...], list[tuple[EnsembleAnalysis, Member]]] = defaultdict(list)
-    for sources, labels in pools_of(members):
-        first = members[sources[0]]
+    measured = {Source(e.result, e.stored, e.result.parameters): e for e in found}
+    groups: dict[tuple[Any, ...], list[tuple[EnsembleAnalysis, Measurements]]] = defaultdict(list)
+    for sources, labels in pools_of(measured):
+        first = measured[sources[0]]
         point = analyse_sources(sources) if len(sources) > 1 else first.analysis
         if point.rate.gamma and point.rate.gamma_error:
             groups[tuple(item for item in labels.items() if item[0] != "nbar")].append(
@@ -54,14 +55,14 @@ def gather(found: Sequence[Member]) -> list[Series]:
     ]
 
 
-def plates(every: Sequence[Series]) -> Iterator[Plate]:
+def figures(every: Sequence[Series]) -> Iterator[ReportFigure]:
     long = [series for series in every if len(series.points) > 1]
     shown = [s for s in every if len(s.points) > 1 or any(map(s.differs_only_in_state, long))]
     keys = list(dict.fromkeys(["state", *varying([series.conditions for series in shown])]))
     for dimensions in sorted({series.example.lattice.dimensions for series in shown}):
         alike = [series for series in shown if series.example.lattice.dimensions == dimensions]
         for start in range(0, len(alike), len(COLOURS)):
-            yield _plate(alike[start : start + len(COLOURS)], keys, dimensions)
+            yield _figure(alike[start : start + len(COLOURS)], keys, dimensions)
 
 
 def state_comparison(every: Sequence[Series]) -> dict[str, list[Any]]:
@@ -88,7 +89,7 @@ def state_comparison(every: Sequence[Series]) -> dict[str, list[Any]]:
     return by_column(rows)
 
 
-def _plate(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Plate:
+def _figure(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> ReportFigure:
     figure, (axes,) = new_figure()
     figure.set_size_inches(4.4, 3.5)
     rows = []
@@ -130,4 +131,4 @@ def _plate(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Pla
         "clear threshold stays out of the fit. Ensembles that differ only in seed, size or "
         "duration are pooled, and no draw counts twice."
     )
-    return Plate("rates", "Decay rate against density", caption, figure, by_column(rows))
+    return ReportFigure("rates", "Decay rate against density", caption, figure, by_column(rows))

@@ -9,17 +9,10 @@ import numpy as np
 from mpifvd.analysis.violation import Violation, exponent, violation
 from mpifvd.physics.hamiltonian import klein_gordon_potential
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import (
-    MOST_FIGURES,
-    Member,
-    members,
-    names,
-    scans_of,
-    spread_out,
-    titled,
-)
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import MOST_FIGURES, names, scans_of, spread_out, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure, shades
+from mpifvd.results.measurements import Measurements
 
 _ENERGY, _EXCITATION, _MOMENTUM = "|ΔH| / H", "|ΔH| / (H − H_fv)", "|ΔP| / |P|"
 _SYMBOLS = {
@@ -29,27 +22,27 @@ _SYMBOLS = {
 }
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     # The Klein-Gordon field lives on a uniform background.
-    found = [m for m in members(data) if "charges" in m.stored and not m.trapped]
-    for scan in scans_of("nbar", (m for m in found if m.rate.trajectories))[:MOST_FIGURES]:
+    found = [e for e in ensembles if "charges" in e.stored and not e.trapped]
+    for scan in scans_of("nbar", (e for e in found if e.rate.trajectories))[:MOST_FIGURES]:
         scan = spread_out(scan)
-        common = min(member.stored.usable for member in scan)
-        measured = {member: violations(member, common) for member in scan}
-        scan = [m for m in scan if all(0 < v.overall < math.inf for v in measured[m].values())]
+        common = min(ensemble.stored.usable for ensemble in scan)
+        measured = {ensemble: violations(ensemble, common) for ensemble in scan}
+        scan = [e for e in scan if all(0 < v.overall < math.inf for v in measured[e].values())]
         if scan:
-            yield _plate(scan, [measured[member] for member in scan])
+            yield _figure(scan, [measured[ensemble] for ensemble in scan])
 
 
-def violations(member: Member, trajectories: int) -> dict[str, Violation]:
+def violations(ensemble: Measurements, trajectories: int) -> dict[str, Violation]:
     """Of the first so many trajectories, until each decays."""
-    alive = member.alive(member.stored["charges/time"][...], with_margin=False)[:trajectories]
-    excitation = member.stored["charges/energy"][:trajectories][..., None]
-    plateau = klein_gordon_potential(np.array(math.pi), member.system) * member.lattice.volume
+    alive = ensemble.alive(ensemble.stored["charges/time"][...], with_margin=False)[:trajectories]
+    excitation = ensemble.stored["charges/energy"][:trajectories][..., None]
+    plateau = klein_gordon_potential(np.array(math.pi), ensemble.system) * ensemble.lattice.volume
     return {
         _ENERGY: violation(excitation + plateau, alive),
         _EXCITATION: violation(excitation, alive),
-        _MOMENTUM: violation(member.stored["charges/momentum"][:trajectories], alive),
+        _MOMENTUM: violation(ensemble.stored["charges/momentum"][:trajectories], alive),
     }
 
 
@@ -59,7 +52,7 @@ def _growth(found: Violation) -> float:
     return round(float(late / early), 2) if early else math.nan
 
 
-def _plate(scan: Sequence[Member], measured: Sequence[dict[str, Violation]]) -> Plate:
+def _figure(scan: Sequence[Measurements], measured: Sequence[dict[str, Violation]]) -> ReportFigure:
     figure, (energy, momentum, scaling) = new_figure(3)
     time = scan[0].stored["charges/time"][...]
     for axes, kind in ((energy, _ENERGY), (momentum, _MOMENTUM)):
@@ -72,7 +65,7 @@ def _plate(scan: Sequence[Member], measured: Sequence[dict[str, Violation]]) -> 
         | {"growth of ΔH": _growth(found[_ENERGY]), "growth of ΔP": _growth(found[_MOMENTUM])}
         for name, found in zip(names(scan), measured, strict=True)
     ]
-    nbar = np.array([member.rate.nbar for member in scan])
+    nbar = np.array([ensemble.rate.nbar for ensemble in scan])
     upper = slice(min(len(scan) // 2, len(scan) - 2), None)
     exponents = {"ensemble": f"exponent, from {names(scan)[upper][0]}"}
     for kind, colour, marker in zip(_SYMBOLS, COLOURS, MARKERS, strict=False):
@@ -96,4 +89,4 @@ def _plate(scan: Sequence[Member], measured: Sequence[dict[str, Violation]]) -> 
         "Growth is the violation in the last quarter of the run over that in the first."
     )
     table = by_column(rows + [exponents] * (len(scan) > 1))
-    return Plate("charges", titled("Klein-Gordon charges", scan), caption, figure, table)
+    return ReportFigure("charges", titled("Klein-Gordon charges", scan), caption, figure, table)

@@ -13,26 +13,29 @@ from mpifvd.physics.initial import expected_spectra
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.observables import SPECTRA
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import MOST_FIGURES, Member, constants, describe, names, spread_out
-from mpifvd.report.plate import Plate
-from mpifvd.report.spectra import POWER, WAVENUMBER, binned_theory, has_spectra, seeded_bins
+from mpifvd.report.ensembles import MOST_FIGURES, constants, describe, names, spread_out
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.figures.spectra import POWER, WAVENUMBER, binned_theory, has_spectra, seeded_bins
 from mpifvd.report.style import COLOURS, add_legend, new_figure
+from mpifvd.results.measurements import Measurements
 
 
-def plates(found: Sequence[Member]) -> Iterator[Plate]:
-    rings = [member for member in found if member.on_ring]
-    sampled = [member for member in rings if has_spectra(member) and seeded_bins(member).any()]
+def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    rings = [ensemble for ensemble in found if ensemble.on_ring]
+    sampled = [
+        ensemble for ensemble in rings if has_spectra(ensemble) and seeded_bins(ensemble).any()
+    ]
     # The linear theory is at its best where the noise is weakest.
-    shown = max(sampled or rings, key=lambda member: member.rate.nbar, default=None)
-    if not (shown and (ensemble := shown.on_ring)):
+    shown = max(sampled or rings, key=lambda ensemble: ensemble.rate.nbar, default=None)
+    if not (shown and (ring := shown.on_ring)):
         return
     lowest = 2 * math.pi / max(shown.lattice.lengths)
-    k = np.geomspace(min(lowest, 0.01), max(10, ensemble.cutoff), 300)
+    k = np.geomspace(min(lowest, 0.01), max(10, ring.cutoff), 300)
     modes = ring_modes(k, shown.system)
     relative = modes.frequency[np.arange(len(k)), np.argmax(np.abs(modes.basis[:, 1]), axis=1)]
     speed = light_speed(shown.system)
     klein_gordon = np.hypot(speed * k, false_vacuum_mass(shown.system))
-    vacuum = expected_spectra(k, replace(ensemble, state="vacuum", temperature=0.0))[0]
+    vacuum = expected_spectra(k, replace(ring, state="vacuum", temperature=0.0))[0]
 
     figure, (left, right) = new_figure(2, sharex=True)
     for name, frequency, power, colour, dashes in (
@@ -71,19 +74,17 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
     rows = [
         {"ensemble": n} | _against_theory(m) for n, m in zip(names(sampled), sampled, strict=True)
     ]
-    yield Plate(
+    yield ReportFigure(
         "fluctuations", "Fluctuations of the false vacuum", caption, figure, by_column(rows)
     )
 
 
-def _against_theory(member: Member) -> dict[str, str]:
+def _against_theory(ensemble: Measurements) -> dict[str, str]:
     row = {}
-    if ensemble := member.on_ring:
-        seeded, bins = seeded_bins(member), member.result.parameters.output.spectrum_bins
-        for name, theory in zip(
-            SPECTRA, binned_theory(ensemble, member.lattice, bins), strict=True
-        ):
-            power = member.stored[f"spectra/{name}"][: member.stored.usable, 0]
+    if ring := ensemble.on_ring:
+        seeded, bins = seeded_bins(ensemble), ensemble.result.parameters.output.spectrum_bins
+        for name, theory in zip(SPECTRA, binned_theory(ring, ensemble.lattice, bins), strict=True):
+            power = ensemble.stored[f"spectra/{name}"][: ensemble.stored.usable, 0]
             ratio = np.mean(power[:, seeded] / theory[seeded], axis=1)
             average = masked_average(ratio, np.ones(len(ratio), bool))
             row[name.replace("_", " ")] = with_error(float(average.mean), float(average.error))

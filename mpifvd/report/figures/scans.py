@@ -6,9 +6,10 @@ from typing import Any
 
 from mpifvd.analysis.comparison import RateComparison, Ratio, compare
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import Member, describe, members, scans_of, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import describe, scans_of, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
+from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import varying
 
 _PLOTTED_ELSEWHERE = ("state", "temperature", "nbar")
@@ -28,37 +29,39 @@ _LABELS = {
 }
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    found = members(data)
-    keys = [key for key in data.table.varying if key not in _PLOTTED_ELSEWHERE]
-    if not keys or not any(member.rate.gamma for member in found):
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    found = ensembles
+    keys = [key for key in varying([e.settings for e in found]) if key not in _PLOTTED_ELSEWHERE]
+    if not keys or not any(ensemble.rate.gamma for ensemble in found):
         return
-    shifts = _shifts(found) if data.result.parameters.ensemble.shared_noise else {}
+    shifts = _shifts(found) if ensembles[0].result.parameters.ensemble.shared_noise else {}
     for key in keys:
-        yield _plate(key, found, shifts)
+        yield _figure(key, found, shifts)
 
 
-def _shifts(found: Sequence[Member]) -> dict[Member, RateComparison]:
+def _shifts(found: Sequence[Measurements]) -> dict[Measurements, RateComparison]:
     """Each ensemble against the first of its n̄, state and temperature."""
-    firsts: dict[tuple[Any, ...], Member] = {}
+    firsts: dict[tuple[Any, ...], Measurements] = {}
     shifts = {}
-    for member in found:
-        first = firsts.setdefault(tuple(member.settings[k] for k in _PLOTTED_ELSEWHERE), member)
-        shifts[member] = compare(member.analysis, first.analysis)
+    for ensemble in found:
+        first = firsts.setdefault(tuple(ensemble.settings[k] for k in _PLOTTED_ELSEWHERE), ensemble)
+        shifts[ensemble] = compare(ensemble.analysis, first.analysis)
     return shifts
 
 
-def _plate(key: str, found: Sequence[Member], shifts: Mapping[Member, RateComparison]) -> Plate:
+def _figure(
+    key: str, found: Sequence[Measurements], shifts: Mapping[Measurements, RateComparison]
+) -> ReportFigure:
     figure, axes = new_figure(3 if shifts else 1, sharex=True)
-    scanned = varying([member.settings for member in found])
+    scanned = varying([ensemble.settings for ensemble in found])
     scans = scans_of(key, found)
     for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
-        x = [member.settings[key] for member in scan]
+        x = [ensemble.settings[key] for ensemble in scan]
         label = describe(scan[0].settings, [other for other in scanned if other != key])
-        points = [[(m.rate.gamma or math.nan, m.rate.gamma_error or math.nan) for m in scan]]
+        points = [[(e.rate.gamma or math.nan, e.rate.gamma_error or math.nan) for e in scan]]
         if shifts:
-            points.append([_percent(shifts[member].gamma) for member in scan])
-            points.append([_percent(shifts[member].median) for member in scan])
+            points.append([_percent(shifts[ensemble].gamma) for ensemble in scan])
+            points.append([_percent(shifts[ensemble].median) for ensemble in scan])
         for panel, values in zip(axes, points, strict=True):
             y, error = zip(*values, strict=True)
             panel.errorbar(
@@ -84,13 +87,13 @@ def _plate(key: str, found: Sequence[Member], shifts: Mapping[Member, RateCompar
         )
     if len(scans) > len(COLOURS):
         caption += f" The first {len(COLOURS)} of {len(scans)} series are drawn."
-    rows = [_row(member, scanned, shifts.get(member)) for scan in scans for member in scan]
+    rows = [_row(ensemble, scanned, shifts.get(ensemble)) for scan in scans for ensemble in scan]
     title = titled(f"Decay rate against {_LABELS[key].partition(' [')[0]}", found)
-    return Plate(f"scan-{key.replace('_', '-')}", title, caption, figure, by_column(rows))
+    return ReportFigure(f"scan-{key.replace('_', '-')}", title, caption, figure, by_column(rows))
 
 
-def _first(found: Sequence[Member]) -> str:
-    scanned = varying([member.settings for member in found])
+def _first(found: Sequence[Measurements]) -> str:
+    scanned = varying([ensemble.settings for ensemble in found])
     return describe(found[0].settings, [key for key in scanned if key not in _PLOTTED_ELSEWHERE])
 
 
@@ -98,11 +101,13 @@ def _percent(ratio: Ratio) -> tuple[float, float]:
     return 100 * (ratio.value - 1), 100 * ratio.error
 
 
-def _row(member: Member, scanned: Sequence[str], shifts: RateComparison | None) -> dict[str, Any]:
+def _row(
+    ensemble: Measurements, scanned: Sequence[str], shifts: RateComparison | None
+) -> dict[str, Any]:
     row = {
-        "ensemble": describe(member.settings, scanned),
-        "Γ": with_error(member.rate.gamma, member.rate.gamma_error),
-        "median time": member.rate.median_decay_time,
+        "ensemble": describe(ensemble.settings, scanned),
+        "Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
+        "median time": ensemble.rate.median_decay_time,
     }
     if shifts:
         row["change in Γ [%]"] = with_error(*_percent(shifts.gamma))

@@ -1,28 +1,29 @@
 """Whether the rate depends on the share of trajectories that may cross the threshold downward."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import members, names, spread_out, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import names, spread_out, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
 from mpifvd.results.analyse import analyse_stored, with_analysis
+from mpifvd.results.measurements import Measurements
 
 _FACTORS = (0.5, 2.0)
 _MOST_ENSEMBLES = 18
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    parameters = data.result.parameters
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    parameters = ensembles[0].result.parameters
     usual = parameters.analysis.crossing_fraction
     # Where even the larger fraction is less than one trajectory, nothing can change.
-    found = [m for m in members(data) if m.rate.gamma and 2 * usual * m.rate.trajectories >= 1]
+    found = [e for e in ensembles if e.rate.gamma and 2 * usual * e.rate.trajectories >= 1]
     if parameters.analysis.threshold != "adaptive" or usual >= 0.5 or not found:
         return
     found = spread_out(found, _MOST_ENSEMBLES)
-    gamma, error = np.array([(m.rate.gamma, m.rate.gamma_error) for m in found]).T
+    gamma, error = np.array([(e.rate.gamma, e.rate.gamma_error) for e in found]).T
     places = np.arange(len(found))
     figure, (axes,) = new_figure()
     figure.set_figwidth(4.5)
@@ -33,13 +34,15 @@ def plates(data: Analysed) -> Iterator[Plate]:
             "ensemble": name,
             "Γ": with_error(value, sigma),
             "its error (%)": round(100 * sigma / value, 1),
-            "threshold": member.rate.threshold,
+            "threshold": ensemble.rate.threshold,
         }
-        for name, member, value, sigma in zip(names(found), found, gamma, error, strict=True)
+        for name, ensemble, value, sigma in zip(names(found), found, gamma, error, strict=True)
     ]
     for factor, colour, marker in zip(_FACTORS, COLOURS, "ox", strict=False):
         changed = with_analysis(parameters, [f"analysis.crossing_fraction={factor * usual!r}"])
-        rates = [analyse_stored(data.result, member.stored, changed).rate for member in found]
+        rates = [
+            analyse_stored(ensembles[0].result, ensemble.stored, changed).rate for ensemble in found
+        ]
         change = 100 * (np.array([rate.gamma for rate in rates], float) / gamma - 1)
         share = f"{100 * factor * usual:g}%"
         axes.plot(change, places, marker, color=colour, ms=5, label=share)
@@ -56,4 +59,4 @@ def plates(data: Analysed) -> Iterator[Plate]:
         "fraction is halved or doubled. Grey bars are Γ's own one-sigma error."
     )
     title = titled("Sensitivity to the threshold", found)
-    yield Plate("sensitivity", title, caption, figure, by_column(rows))
+    yield ReportFigure("sensitivity", title, caption, figure, by_column(rows))

@@ -8,45 +8,39 @@ import numpy as np
 from mpifvd.analysis.survival import Hazard, hazard
 from mpifvd.arrays import Reals
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import (
-    MOST_CURVES,
-    MOST_FIGURES,
-    Member,
-    members,
-    names,
-    scans_of,
-    spread_out,
-    titled,
-)
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import MOST_CURVES, MOST_FIGURES, names, scans_of, spread_out, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
+from mpifvd.results.measurements import Measurements
 
 _DECAYS_PER_BIN = 16
 _MOST_BINS = 12
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    found = [member for member in members(data) if member.rate.decayed > 1]
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    found = [ensemble for ensemble in ensembles if ensemble.rate.decayed > 1]
     if not found:
         return
     groups = [found]
     if len(found) > MOST_CURVES:
         groups = min((scans_of(key, found) for key in found[0].settings), key=len)
     for group in groups[:MOST_FIGURES]:
-        yield _plate(spread_out(group), data.result.time)
+        yield _figure(spread_out(group), ensembles[0].result.time)
 
 
-def _plate(found: Sequence[Member], time: Reals) -> Plate:
-    hazards = {member: bins for member in found if (bins := _hazard(member, time))}
+def _figure(found: Sequence[Measurements], time: Reals) -> ReportFigure:
+    hazards = {ensemble: bins for ensemble in found if (bins := _hazard(ensemble, time))}
     figure, panels = new_figure(2 if hazards else 1)
     curves, rates = panels[0], panels[-1]
     rows, last = [], time[1]
     left = min((bins.edges[1] / 3 for bins in hazards.values()), default=0.0)
-    for member, name, colour in zip(found, names(found), shades(len(found)), strict=True):
-        last = max(last, member.analysis.lifetimes.end.max())
-        curves.step(time, member.analysis.survival, where="post", color=colour, lw=1.2, label=name)
-        _draw_fit(curves, member, time)
-        if bins := hazards.get(member):
+    for ensemble, name, colour in zip(found, names(found), shades(len(found)), strict=True):
+        last = max(last, ensemble.analysis.lifetimes.end.max())
+        curves.step(
+            time, ensemble.analysis.survival, where="post", color=colour, lw=1.2, label=name
+        )
+        _draw_fit(curves, ensemble, time)
+        if bins := hazards.get(ensemble):
             low, high = bins.rate - bins.error, bins.rate + bins.error
             edges = np.maximum(bins.edges, left)
             rates.stairs(bins.rate, edges, baseline=None, color=colour, lw=1.2)
@@ -58,12 +52,12 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
                     "until t": bins.edges[1],
                     "Γ in the last bin": with_error(bins.rate[-1], bins.error[-1]),
                     "from t": bins.edges[-2],
-                    "fitted Γ": with_error(member.rate.gamma, member.rate.gamma_error),
+                    "fitted Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
                 }
             )
-    for window in {m.analysis.method.fit_window for m in found}:
+    for window in {e.analysis.method.fit_window for e in found}:
         curves.axhspan(*window, color="black", alpha=0.07, lw=0)
-    fewest = 0.7 / max(member.rate.trajectories for member in found)
+    fewest = 0.7 / max(ensemble.rate.trajectories for ensemble in found)
     label = r"time $t$  ($\xi/c$)"
     curves.set(xlabel=label, ylabel="survival", yscale="log", ylim=(fewest, 1.3), xlim=(0, last))
     add_legend(figure, curves)
@@ -79,20 +73,20 @@ def _plate(found: Sequence[Member], time: Reals) -> Plate:
             "one-sigma band; the first bin starts at t = 0. Exponential decay is flat here. Where "
             "the curve is not, the fitted Γ is an average that depends on the fit window."
         )
-    return Plate("survival", titled("Survival", found), caption, figure, by_column(rows))
+    return ReportFigure("survival", titled("Survival", found), caption, figure, by_column(rows))
 
 
-def _draw_fit(axes: Any, member: Member, time: Reals) -> None:
-    rate = member.rate
+def _draw_fit(axes: Any, ensemble: Measurements, time: Reals) -> None:
+    rate = ensemble.rate
     if rate.gamma is None or rate.fit_start is None or rate.fit_end is None:
         return
     inside = (time >= rate.fit_start) & (time <= rate.fit_end)
-    height = np.mean(np.log(member.analysis.survival[inside]) + rate.gamma * time[inside])
+    height = np.mean(np.log(ensemble.analysis.survival[inside]) + rate.gamma * time[inside])
     ends = np.array([rate.fit_start, rate.fit_end])
     axes.plot(ends, np.exp(height - rate.gamma * ends), "--", color="black", lw=0.8, zorder=3)
 
 
-def _hazard(member: Member, time: Reals) -> Hazard | None:
-    count = min(_MOST_BINS, member.rate.decayed // _DECAYS_PER_BIN)
-    bins = hazard(member.analysis.lifetimes, 0.0, time[-1], count) if count > 1 else None
+def _hazard(ensemble: Measurements, time: Reals) -> Hazard | None:
+    count = min(_MOST_BINS, ensemble.rate.decayed // _DECAYS_PER_BIN)
+    bins = hazard(ensemble.analysis.lifetimes, 0.0, time[-1], count) if count > 1 else None
     return bins if bins and len(bins.decays) and bins.decays.min() > 1 else None

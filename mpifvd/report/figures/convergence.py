@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 
 from mpifvd.convergence.verdict import TOLERANCE, Convergence
-from mpifvd.report.plate import Plate
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, new_figure
 
 _TIME = r"$t$  [$\xi/c$]"
 _SHIFTS = (1e-6, 10.0)
 
 
-def convergence_plate(found: Convergence) -> Plate:
+def convergence_figure(found: Convergence) -> ReportFigure:
     figure, (trace, errors, charges, shifts) = new_figure(2, 2)
     draw, time = found.pointwise, found.pointwise.step.time
     trace.plot(time, draw.cos_phase, color="black")
@@ -42,7 +42,7 @@ def convergence_plate(found: Convergence) -> Plate:
             place = {"loc": "lower left", "bbox_to_anchor": (0, 1), "borderaxespad": 0.1}
             columns = 3 if axes is errors or len(found.ensembles) == 3 else 2
             axes.legend(ncols=columns, fontsize="x-small", frameon=False, **place)
-    return Plate(
+    return ReportFigure(
         "convergence",
         f"Convergence: {found.verdict}",
         f"Tested: {found.method}. Top left: trajectory {draw.trajectory}; a dashed line marks its "

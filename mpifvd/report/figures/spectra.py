@@ -1,6 +1,6 @@
 """The spectrum of the undecayed trajectories over time."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
@@ -10,9 +10,10 @@ from mpifvd.parameters.values import Ensemble, Lattice
 from mpifvd.physics.initial import expected_spectra
 from mpifvd.physics.lattice import spectrum_bins, wavenumber_squared
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import MOST_FIGURES, Member, members, spread_out, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import MOST_FIGURES, spread_out, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure, shades
+from mpifvd.results.measurements import Measurements
 
 WAVENUMBER = r"wavenumber $k$  ($1/\xi$)"
 POWER = r"phase power $\mathcal{P}_\varphi(k)$  ($\hbar^2/m$)"
@@ -21,23 +22,25 @@ _BANDS = {"k < 0.1": (0.0, 0.1), "0.1 < k < 1": (0.1, 1.0), "k > 1": (1.0, np.in
 _TIMES = 5
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     # In a trap the phase outside the cloud is noise, which swamps every plane wave.
-    found = [m for m in members(data) if has_spectra(m) and not m.trapped]
-    for member in spread_out(found, MOST_FIGURES):
-        if (member.rows("spectra/relative_phase")[..., seeded_bins(member)] > 0).any():
-            yield _plate(member)
+    found = [e for e in ensembles if has_spectra(e) and not e.trapped]
+    for ensemble in spread_out(found, MOST_FIGURES):
+        if (ensemble.rows("spectra/relative_phase")[..., seeded_bins(ensemble)] > 0).any():
+            yield _figure(ensemble)
 
 
-def has_spectra(member: Member) -> bool:
-    return "spectra" in member.stored and member.rate.trajectories > 0
+def has_spectra(ensemble: Measurements) -> bool:
+    return "spectra" in ensemble.stored and ensemble.rate.trajectories > 0
 
 
-def seeded_bins(member: Member) -> Array:
+def seeded_bins(ensemble: Measurements) -> Array:
     """The bins in which every mode starts with noise."""
-    labels, counts = spectrum_bins(member.lattice, member.result.parameters.output.spectrum_bins)
-    k = np.sqrt(wavenumber_squared(member.lattice)).ravel()
-    cutoff = member.settings["cutoff"] if member.on_ring else np.inf
+    labels, counts = spectrum_bins(
+        ensemble.lattice, ensemble.result.parameters.output.spectrum_bins
+    )
+    k = np.sqrt(wavenumber_squared(ensemble.lattice)).ravel()
+    cutoff = ensemble.settings["cutoff"] if ensemble.on_ring else np.inf
     return ~np.isin(np.arange(len(counts)), labels[k > cutoff])
 
 
@@ -50,10 +53,10 @@ def binned_theory(ensemble: Ensemble, lattice: Lattice, bins: int) -> Reals:
     return np.array([np.bincount(labels[seeded], row, len(counts)) / counts for row in spectra])
 
 
-def _plate(member: Member) -> Plate:
-    seeded, bins = seeded_bins(member), member.result.parameters.output.spectrum_bins
-    k, time = member.stored["spectra/k"][...][seeded], member.stored["spectra/time"][...]
-    power, alive = member.rows("spectra/relative_phase")[..., seeded], member.alive(time)
+def _figure(ensemble: Measurements) -> ReportFigure:
+    seeded, bins = seeded_bins(ensemble), ensemble.result.parameters.output.spectrum_bins
+    k, time = ensemble.stored["spectra/k"][...][seeded], ensemble.stored["spectra/time"][...]
+    power, alive = ensemble.rows("spectra/relative_phase")[..., seeded], ensemble.alive(time)
     spectrum = masked_average(power, alive)
     last = int(np.flatnonzero(alive.sum(axis=0) >= min(4, alive[:, 0].sum())).max())
     frames = np.unique(np.rint([0, *np.geomspace(1, max(last, 1), _TIMES - 1)]).astype(int))
@@ -61,8 +64,8 @@ def _plate(member: Member) -> Plate:
 
     figure, (shape, growth) = new_figure(2)
     start = spectrum.mean[0]
-    if ensemble := member.on_ring:
-        start = binned_theory(ensemble, member.lattice, bins)[0, seeded]
+    if ring := ensemble.on_ring:
+        start = binned_theory(ring, ensemble.lattice, bins)[0, seeded]
         shape.plot(k, start, color="black", lw=1, label="linear theory")
     for frame, colour in zip(frames, shades(len(frames)), strict=True):
         mean, error, label = spectrum.mean[frame], spectrum.error[frame], f"t = {time[frame]:.4g}"
@@ -72,7 +75,7 @@ def _plate(member: Member) -> Plate:
         shape.set(yscale="log", ylim=(min(0.09, spectrum.mean[frames].min() / 2), None))
 
     rows = [{"t": time[frame], "undecayed": int(alive[:, frame].sum())} for frame in frames]
-    modes = spectrum_bins(member.lattice, bins)[1][seeded]
+    modes = spectrum_bins(ensemble.lattice, bins)[1][seeded]
     for (name, (low, high)), colour in zip(_BANDS.items(), COLOURS, strict=False):
         weight = modes * ((k >= low) & (k < high))
         if weight @ start > 0:
@@ -94,8 +97,8 @@ def _plate(member: Member) -> Plate:
         "The power spectrum of the relative phase below the cutoff, averaged over the "
         "trajectories that are at least one oscillation from decay, with one-sigma errors. The "
         "right panel and the table give the power in three bands over that of the initial state"
-        f"{', as the linear theory has it' if ensemble else ''}. A stationary state stays at 1."
+        f"{', as the linear theory has it' if ring else ''}. A stationary state stays at 1."
     )
-    return Plate(
-        "spectra", titled("The spectrum over time", [member]), caption, figure, by_column(rows)
+    return ReportFigure(
+        "spectra", titled("The spectrum over time", [ensemble]), caption, figure, by_column(rows)
     )

@@ -13,23 +13,24 @@ from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.hamiltonian import false_vacuum_mass, klein_gordon_potential
 from mpifvd.physics.klein_gordon import ideal_twin
 from mpifvd.report.cells import by_column
-from mpifvd.report.members import Member, constants, describe, spread_out
-from mpifvd.report.plate import Plate
+from mpifvd.report.ensembles import constants, describe, spread_out
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
+from mpifvd.results.measurements import Measurements
 
 _MOST_SYSTEMS = 4
 
 
-def bounce_of(member: Member) -> Bounce | None:
+def bounce_of(ensemble: Measurements) -> Bounce | None:
     """None in a trap, and without a false vacuum."""
-    return None if member.trapped else _bounce(member.system, member.lattice.dimensions)
+    return None if ensemble.trapped else _bounce(ensemble.system, ensemble.lattice.dimensions)
 
 
-def plates(found: Sequence[Member]) -> Iterator[Plate]:
+def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     distinct = {
-        (replace(m.system, omega=1.0), m.lattice.dimensions): m
-        for m in found
-        if false_vacuum_mass(m.system)
+        (replace(e.system, omega=1.0), e.lattice.dimensions): e
+        for e in found
+        if false_vacuum_mass(e.system)
     }
     shown = spread_out(list(distinct.values()), _MOST_SYSTEMS)
     if not shown:
@@ -37,12 +38,12 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
     figure, (potential, profile) = new_figure(2)
     phase = np.linspace(-0.5, 2.5, 400)
     rows = []
-    for member, colour in zip(shown, COLOURS, strict=False):
-        twin, dimensions = ideal_twin(member.system), member.lattice.dimensions
-        name = f"{describe(member.settings, constants(member))}, {dimensions}D"
+    for ensemble, colour in zip(shown, COLOURS, strict=False):
+        twin, dimensions = ideal_twin(ensemble.system), ensemble.lattice.dimensions
+        name = f"{describe(ensemble.settings, constants(ensemble))}, {dimensions}D"
         energy = klein_gordon_potential(math.pi * phase, twin)
         potential.plot(phase, energy, color=colour, label=name)
-        if bounce := _bounce(member.system, dimensions):
+        if bounce := _bounce(ensemble.system, dimensions):
             centre = bounce.phase[:1]
             profile.plot(bounce.radius, bounce.phase / math.pi, color=colour)
             potential.plot(centre / math.pi, klein_gordon_potential(centre, twin), "o", c=colour)
@@ -64,7 +65,9 @@ def plates(found: Sequence[Member]) -> Iterator[Plate]:
         "profile at birth; the dot on the left marks its centre. It predicts that ln(Γ/V) falls "
         "with n̄ at the slope of its action over n̄."
     )
-    yield Plate("instanton", "The potential and the instanton", caption, figure, by_column(rows))
+    yield ReportFigure(
+        "instanton", "The potential and the instanton", caption, figure, by_column(rows)
+    )
 
 
 @lru_cache(64)

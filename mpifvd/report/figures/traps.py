@@ -10,54 +10,55 @@ from mpifvd.analysis.edges import distance_from_edge, edge_share
 from mpifvd.arrays import Reals
 from mpifvd.physics.bubbles import critical_radius
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import MOST_FIGURES, Member, members, names, spread_out, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import MOST_FIGURES, names, spread_out, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
+from mpifvd.results.measurements import Measurements
 
 _EDGE_RADII = 2
 """A bubble this many critical radii from the edge, or fewer, counts as the edge's."""
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    trapped = [member for member in members(data) if "trap/background" in member.stored]
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    trapped = [ensemble for ensemble in ensembles if "trap/background" in ensemble.stored]
     if not trapped:
         return
-    clouds: dict[bytes, Member] = {}
-    for member in trapped:
-        clouds.setdefault(member.stored["trap/background"][...].tobytes(), member)
+    clouds: dict[bytes, Measurements] = {}
+    for ensemble in trapped:
+        clouds.setdefault(ensemble.stored["trap/background"][...].tobytes(), ensemble)
     shown = spread_out(list(clouds.values()), MOST_FIGURES)
     yield _clouds(shown)
     if "trap/total/shape" in shown[0].stored and "trap/relative/shape" in shown[0].stored:
         yield _modes(shown[0])
-    if seen := [member for member in trapped if len(_places(member))]:
+    if seen := [ensemble for ensemble in trapped if len(_places(ensemble))]:
         yield _bubbles(spread_out(seen, MOST_FIGURES))
 
 
-def _density(member: Member) -> Reals:
-    return np.asarray(np.mean(member.stored["trap/background"][...] ** 2, axis=0))
+def _density(ensemble: Measurements) -> Reals:
+    return np.asarray(np.mean(ensemble.stored["trap/background"][...] ** 2, axis=0))
 
 
-def _places(member: Member) -> Reals:
-    if "bubbles/position" not in member.stored:
+def _places(ensemble: Measurements) -> Reals:
+    if "bubbles/position" not in ensemble.stored:
         return np.empty(0)
-    places = member.rows("bubbles/position")[:, 0]
+    places = ensemble.rows("bubbles/position")[:, 0]
     return np.asarray(places[np.isfinite(places)])
 
 
-def _clouds(shown: Sequence[Member]) -> Plate:
+def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (left, right) = new_figure(2, sharex=True)
     rows, lowest, highest = [], math.inf, -math.inf
-    for member, name, colour in zip(shown, names(shown), COLOURS, strict=False):
-        x, potential = member.stored["trap/x"][...], member.stored["trap/potential"][...]
-        density = _density(member)
+    for ensemble, name, colour in zip(shown, names(shown), COLOURS, strict=False):
+        x, potential = ensemble.stored["trap/x"][...], ensemble.stored["trap/potential"][...]
+        density = _density(ensemble)
         left.plot(x, potential, color=colour, lw=1, label=name)
         right.plot(x, density, color=colour, lw=1)
         lowest, highest = min(lowest, potential.min()), max(highest, potential[density > 0.1].max())
-        row = {"ensemble": name, "volume": member.stored.attributes["volume"]}
+        row = {"ensemble": name, "volume": ensemble.stored.attributes["volume"]}
         for kind in ("total", "relative"):
-            if (path := f"trap/{kind}/frequency") in member.stored:
-                row[f"{kind} modes"] = len(member.stored[path])
-                row[f"lowest {kind} ω"] = member.stored[path][0]
+            if (path := f"trap/{kind}/frequency") in ensemble.stored:
+                row[f"{kind} modes"] = len(ensemble.stored[path])
+                row[f"lowest {kind} ω"] = ensemble.stored[path][0]
         rows.append(row)
     left.set(xlabel="x [ξ]", ylabel="potential V [gn]", ylim=(lowest - 0.2, highest + 1.5))
     right.set(xlabel="x [ξ]", ylabel="density per species [n]")
@@ -66,15 +67,15 @@ def _clouds(shown: Sequence[Member]) -> Plate:
         "The potential, cut off a little above the atoms, and the density of the stationary false "
         "vacuum in it. The volume is the length that the atoms would fill at density n."
     )
-    return Plate("trap", "The trap and its cloud", caption, figure, by_column(rows))
+    return ReportFigure("trap", "The trap and its cloud", caption, figure, by_column(rows))
 
 
-def _modes(member: Member) -> Plate:
+def _modes(ensemble: Measurements) -> ReportFigure:
     figure, axes = new_figure(2, sharex=True, sharey=True)
     for panel, kind in zip(axes, ("total", "relative"), strict=True):
-        shapes, omegas = (member.stored[f"trap/{kind}/{n}"][...] for n in ("shape", "frequency"))
+        shapes, omegas = (ensemble.stored[f"trap/{kind}/{n}"][...] for n in ("shape", "frequency"))
         for shape, omega, colour in zip(shapes, omegas, COLOURS, strict=False):
-            panel.plot(member.stored["trap/x"][...], shape, c=colour, lw=1, label=f"{omega:.3g}")
+            panel.plot(ensemble.stored["trap/x"][...], shape, c=colour, lw=1, label=f"{omega:.3g}")
         panel.set(xlabel="x [ξ]")
         panel.legend(
             title=f"{kind} modes, ω [c/ξ]", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3,
@@ -85,15 +86,17 @@ def _modes(member: Member) -> Plate:
         "The lowest Bogoliubov-de Gennes modes. u + v is the mode's phase times the background. A "
         "relative mode that is slow and sits at the edge shows where the vacuum is least stable."
     )
-    return Plate("trap-modes", titled("The trap's lowest modes", [member]), caption, figure)
+    return ReportFigure(
+        "trap-modes", titled("The trap's lowest modes", [ensemble]), caption, figure
+    )
 
 
-def _bubbles(shown: Sequence[Member]) -> Plate:
+def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (left, right) = new_figure(2)
     rows: list[dict[str, Any]] = []
-    for member, name, colour in zip(shown, names(shown), COLOURS, strict=False):
-        x, density, places = member.stored["trap/x"][...], _density(member), _places(member)
-        length = member.lattice.lengths[0]
+    for ensemble, name, colour in zip(shown, names(shown), COLOURS, strict=False):
+        x, density, places = ensemble.stored["trap/x"][...], _density(ensemble), _places(ensemble)
+        length = ensemble.lattice.lengths[0]
         counts, edges = np.histogram(places, 20, (-length / 2, length / 2))
         scale = len(places) * (edges[1] - edges[0])
         left.stairs(counts / scale, edges, color=colour, label=name)
@@ -107,7 +110,7 @@ def _bubbles(shown: Sequence[Member]) -> Plate:
             depths = distance_from_edge(x, x, density)
             depths = np.sort(depths[depths > 0])
             right.plot(depths, np.linspace(0, 1, len(depths)), color=colour, lw=0.8, ls=":")
-            reach = _EDGE_RADII * critical_radius(member.system, 1)
+            reach = _EDGE_RADII * critical_radius(ensemble.system, 1)
             found = edge_share(places, x, density, reach)
             row["edge's reach"] = reach
             row["share at the edge"] = with_error(found.share, found.error)
@@ -122,4 +125,4 @@ def _bubbles(shown: Sequence[Member]) -> Plate:
         f"evenly over the cloud. The edge's reach is {_EDGE_RADII} thin-wall critical radii."
     )
     title = titled("Where bubbles form in the trap", shown)
-    return Plate("trap-bubbles", title, caption, figure, by_column(rows))
+    return ReportFigure("trap-bubbles", title, caption, figure, by_column(rows))

@@ -2,7 +2,7 @@
 
 import io
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -12,9 +12,10 @@ from PIL import Image
 
 from mpifvd.arrays import Reals
 from mpifvd.physics.observables import cos_phase
-from mpifvd.report.members import Member, snapshot_rows, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import snapshot_rows, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import PHASE_MAP, new_figure
+from mpifvd.results.measurements import Measurements
 
 _PANELS = 6
 _MOST_FRAMES = 48
@@ -25,29 +26,31 @@ _COS = r"$\cos(\varphi/\varphi_0)$"
 _X, _Y = r"$x$  ($\xi$)", r"$y$  ($\xi$)"
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    kept = snapshot_rows(data, dimensions=2)
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    kept = snapshot_rows(ensembles, dimensions=2)
     if kept:
-        yield _plate(*max(kept, key=lambda pair: _clarity(*pair)))
+        yield _figure(*max(kept, key=lambda pair: _clarity(*pair)))
 
 
-def _clarity(member: Member, row: int) -> tuple[bool, float, float]:
+def _clarity(ensemble: Measurements, row: int) -> tuple[bool, float, float]:
     """A decay in weak noise, and a late one, is the likeliest to show one bubble alone."""
-    decay_time = member.analysis.decay_time[row]
-    return math.isfinite(decay_time), member.rate.nbar, decay_time
+    decay_time = ensemble.analysis.decay_time[row]
+    return math.isfinite(decay_time), ensemble.rate.nbar, decay_time
 
 
-def _growth(member: Member, row: int) -> range:
+def _growth(ensemble: Measurements, row: int) -> range:
     """The frames from a little before the decay until the box has turned over, or else all."""
-    time = member.stored["snapshots/time"][...]
-    last = int(np.isfinite(member.stored["snapshots/psi"][row, :, 0, 0, 0]).sum()) - 1
-    decay_time = member.analysis.decay_time[row]
+    time = ensemble.stored["snapshots/time"][...]
+    last = int(np.isfinite(ensemble.stored["snapshots/psi"][row, :, 0, 0, 0]).sum()) - 1
+    decay_time = ensemble.analysis.decay_time[row]
     if not math.isfinite(decay_time):
         return range(last + 1)
-    trace, samples = member.stored["cos_phase"][row], member.result.time
+    trace, samples = ensemble.stored["cos_phase"][row], ensemble.result.time
     end = samples[np.argmax(trace >= min(np.nanmax(trace), 0.3))]
     start = decay_time - (end - decay_time)
-    if "bubbles" in member.stored and math.isfinite(birth := member.stored["bubbles/time"][row]):
+    if "bubbles" in ensemble.stored and math.isfinite(
+        birth := ensemble.stored["bubbles/time"][row]
+    ):
         start = min(birth, decay_time) - 0.25 * abs(end - birth)
     last = min(last, int(np.searchsorted(time, end)))
     return range(max(0, min(int(np.searchsorted(time, start)), last + 1 - _PANELS)), last + 1)
@@ -57,8 +60,8 @@ def _spread(frames: range, most: int) -> list[int]:
     return [frames[round(i)] for i in np.linspace(0, len(frames) - 1, min(most, len(frames)))]
 
 
-def _plate(member: Member, row: int) -> Plate:
-    lattice, stored, frames = member.lattice, member.stored, _growth(member, row)
+def _figure(ensemble: Measurements, row: int) -> ReportFigure:
+    lattice, stored, frames = ensemble.lattice, ensemble.stored, _growth(ensemble, row)
     time, every = stored["snapshots/time"][...], -(-max(lattice.sites) // _MOST_PIXELS)
     caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
     shift = np.zeros(2, int)
@@ -68,7 +71,7 @@ def _plate(member: Member, row: int) -> Plate:
             f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}, and the "
             "periodic box is shifted to put it in the middle."
         )
-    if not math.isfinite(member.analysis.decay_time[row]):
+    if not math.isfinite(ensemble.analysis.decay_time[row]):
         caption += " No trajectory with snapshots decays: raise output.snapshots to catch one."
 
     def picture(frame: int) -> Reals:
@@ -88,7 +91,9 @@ def _plate(member: Member, row: int) -> Plate:
         axes.set_visible(False)
     figure.colorbar(image, ax=panels, label=_COS, ticks=[-1, 0, 1], shrink=0.8)
     film = _animation(picture, _spread(frames, _MOST_FRAMES), time, lattice.lengths)
-    return Plate("plane", titled("The field in the plane", [member]), caption, figure, None, film)
+    return ReportFigure(
+        "plane", titled("The field in the plane", [ensemble]), caption, figure, None, film
+    )
 
 
 def _draw(axes: Any, cos: Reals, lengths: tuple[float, ...], time: float) -> Any:

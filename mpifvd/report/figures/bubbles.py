@@ -17,41 +17,42 @@ from mpifvd.arrays import Reals
 from mpifvd.physics.bounce import Bounce
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.instanton import bounce_of
-from mpifvd.report.members import Member, members, names, spread_out, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import names, spread_out, titled
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.figures.instanton import bounce_of
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
+from mpifvd.results.measurements import Measurements
 
 _MOST_ENSEMBLES = 6
 _MOST_DOTS = 1000
 _PLACE_BINS = 20
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    recorded = [m for m in members(data) if "bubbles" in m.stored and len(_found(m, "time")) > 1]
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    recorded = [e for e in ensembles if "bubbles" in e.stored and len(_found(e, "time")) > 1]
     if shown := spread_out(recorded, _MOST_ENSEMBLES):
         yield _places(shown)
         yield _walls(shown)
         yield _profiles(shown)
 
 
-def _found(member: Member, name: str) -> Reals:
+def _found(ensemble: Measurements, name: str) -> Reals:
     """An output, for the trajectories that have a bubble."""
-    return member.rows(f"bubbles/{name}")[np.isfinite(member.rows("bubbles/time"))]
+    return ensemble.rows(f"bubbles/{name}")[np.isfinite(ensemble.rows("bubbles/time"))]
 
 
-def _styled(shown: Sequence[Member]) -> Iterator[tuple[Member, str, dict[str, Any]]]:
-    for member, name, colour, marker in zip(shown, names(shown), COLOURS, MARKERS, strict=False):
-        yield member, name, {"color": colour, "marker": marker, "markersize": 3}
+def _styled(shown: Sequence[Measurements]) -> Iterator[tuple[Measurements, str, dict[str, Any]]]:
+    for ensemble, name, colour, marker in zip(shown, names(shown), COLOURS, MARKERS, strict=False):
+        yield ensemble, name, {"color": colour, "marker": marker, "markersize": 3}
 
 
-def _places(shown: Sequence[Member]) -> Plate:
+def _places(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (dots, density) = new_figure(2)
     lengths, trapped = shown[0].lattice.lengths, shown[0].trapped
     edges = np.linspace(-lengths[0] / 2, lengths[0] / 2, _PLACE_BINS + 1)
     width, rows = edges[1] - edges[0], []
-    for index, (member, name, style) in enumerate(_styled(shown)):
-        places, time = _found(member, "position"), _found(member, "time")
+    for index, (ensemble, name, style) in enumerate(_styled(shown)):
+        places, time = _found(ensemble, "position"), _found(ensemble, "time")
         upward = time if len(lengths) == 1 else places[:, 1]
         dots.plot(places[:_MOST_DOTS, 0], upward[:_MOST_DOTS], ls="", mew=0, label=name, **style)
         counts, scale = np.histogram(places[:, 0], edges)[0], _PLACE_BINS / len(places)
@@ -59,11 +60,11 @@ def _places(shown: Sequence[Member]) -> Plate:
         density.errorbar(x, counts * scale, np.sqrt(counts) * scale, ls="", lw=0.8, **style)
         # Births are timed to a frame, and ties would otherwise shrink the error to nothing.
         median, error = median_with_error(time)
-        error = max(error, member.stored["bubbles/age"][1] / 2)
+        error = max(error, ensemble.stored["bubbles/age"][1] / 2)
         rows.append(
             {
                 "ensemble": name,
-                "bubbles": f"{len(time)} / {member.stored.usable}",
+                "bubbles": f"{len(time)} / {ensemble.stored.usable}",
                 "median birth time": with_error(median, error),
             }
             | ({} if trapped else {"p of uniform": uniformity_p_value(places, lengths)})
@@ -87,17 +88,19 @@ def _places(shown: Sequence[Member]) -> Plate:
         else "No place is special in a periodic box, so a very small p would mean a fault."
     )
     title = titled("Where bubbles form", shown)
-    return Plate("bubble-places", title, caption, figure, by_column(rows))
+    return ReportFigure("bubble-places", title, caption, figure, by_column(rows))
 
 
-def _walls(shown: Sequence[Member]) -> Plate:
+def _walls(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (growth, spread) = new_figure(2)
     rows, edges = [], np.linspace(0, 2, 41)
-    for member, name, style in _styled(shown):
-        sound = light_speed(member.system)
-        radius, speed, error = growth_curve(_found(member, "radius"), member.stored["bubbles/age"])
+    for ensemble, name, style in _styled(shown):
+        sound = light_speed(ensemble.system)
+        radius, speed, error = growth_curve(
+            _found(ensemble, "radius"), ensemble.stored["bubbles/age"]
+        )
         growth.errorbar(radius, speed / sound, error / sound, lw=0.8, label=name, **style)
-        late = _found(member, "wall_speed") / sound
+        late = _found(ensemble, "wall_speed") / sound
         counts = np.histogram(np.clip(late[np.isfinite(late)], edges[0], edges[-1]), edges)[0]
         spread.stairs(counts, edges, color=style["color"])
         rows.append({"ensemble": name, "median wall speed": with_error(*median_with_error(late))})
@@ -115,26 +118,26 @@ def _walls(shown: Sequence[Member]) -> Plate:
         "thin as a healing length, where relativity fails."
     )
     title = titled("How fast the walls move", shown)
-    return Plate("bubble-walls", title, caption, figure, by_column(rows))
+    return ReportFigure("bubble-walls", title, caption, figure, by_column(rows))
 
 
-def _radius_to_match(member: Member, bounce: Bounce | None) -> float | None:
+def _radius_to_match(ensemble: Measurements, bounce: Bounce | None) -> float | None:
     """The instanton's radius at cos = 0, unless most bubbles are already larger at birth."""
     radius = float(np.interp(math.pi / 2, bounce.phase, bounce.radius)) if bounce else 0.0
-    return radius if np.mean(_found(member, "radius")[:, 0] < radius) > 0.5 else None
+    return radius if np.mean(_found(ensemble, "radius")[:, 0] < radius) > 0.5 else None
 
 
-def _profiles(shown: Sequence[Member]) -> Plate:
-    bounces = [bounce_of(member) for member in shown]
+def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
+    bounces = [bounce_of(ensemble) for ensemble in shown]
     radii = list(map(_radius_to_match, shown, bounces))
     matched = any(radii)
     figure, panels = new_figure(1 + matched, sharey=True)
     rows, reach = [], 0.0
-    for (member, name, style), bounce, radius in zip(_styled(shown), bounces, radii, strict=True):
-        distance, profiles = member.stored["bubbles/distance"][...], _found(member, "profile")
+    for (ensemble, name, style), bounce, radius in zip(_styled(shown), bounces, radii, strict=True):
+        distance, profiles = ensemble.stored["bubbles/distance"][...], _found(ensemble, "profile")
         stacks = {"centre at birth": profiles[:, 0]}
         if radius:
-            ages = age_of_radius(_found(member, "radius"), radius)
+            ages = age_of_radius(_found(ensemble, "radius"), radius)
             stacks["centre at the instanton's radius"] = profiles[np.arange(len(ages)), ages]
         row: dict[str, Any] = {"ensemble": name}
         for axes, (column, stack) in zip(panels, stacks.items(), strict=False):
@@ -166,4 +169,4 @@ def _profiles(shown: Sequence[Member]) -> Plate:
         "instanton's. The widths then agree by construction: compare the depth and the wall."
     )
     title = titled("The mean bubble", shown)
-    return Plate("bubble-profile", title, caption, figure, by_column(rows))
+    return ReportFigure("bubble-profile", title, caption, figure, by_column(rows))

@@ -13,13 +13,13 @@ from mpifvd.laboratory.feshbach import (
     field_budget,
     interspecies_length,
 )
-from mpifvd.report.plate import Plate
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, new_figure
 
 _MILLIGAUSS = 1e-3 * GAUSS
 
 
-def feshbach_plate(field_noise: float = DEMONSTRATED_STABILITY * ZERO_CROSSING) -> Plate:
+def feshbach_figure(field_noise: float = DEMONSTRATED_STABILITY * ZERO_CROSSING) -> ReportFigure:
     """`field_noise` is in tesla."""
     budget = field_budget(field_noise, BACKGROUND_LENGTH)
     figure, (wide, close) = new_figure(2)
@@ -47,7 +47,7 @@ def feshbach_plate(field_noise: float = DEMONSTRATED_STABILITY * ZERO_CROSSING) 
         axes.set_xlabel(f"$B$ − {ZERO_CROSSING / GAUSS:.3f} G  [mG]")
     wide.set_ylabel("scattering length  [$a_0$]")
     close.set_ylabel("$a_{12}$  [$a_0$]")
-    return Plate(
+    return ReportFigure(
         "feshbach",
         "The Feshbach resonance",
         "The interspecies scattering length of potassium-41 in a one-pole model of the resonance, "

@@ -1,7 +1,7 @@
 """One trajectory on a line, in space and time, with its bubble's light cone."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from matplotlib import colormaps
@@ -10,9 +10,10 @@ from scipy.ndimage import gaussian_filter1d
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.observables import cos_phase
-from mpifvd.report.members import Member, snapshot_rows, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import snapshot_rows, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import PHASE_MAP, new_figure
+from mpifvd.results.measurements import Measurements
 
 _MOST_PIXELS = 2048
 _SMOOTHING = 4.0
@@ -21,15 +22,15 @@ _EMPTY = 0.05
 """Of the reference density, below which a trap's phase is only noise."""
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    kept = snapshot_rows(data, dimensions=1)
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    kept = snapshot_rows(ensembles, dimensions=1)
     decayed = [pair for pair in kept if math.isfinite(pair[0].analysis.decay_time[pair[1]])]
     if kept:
-        yield from _plate(*max(decayed or kept, key=lambda pair: pair[0].rate.nbar))
+        yield from _figure(*max(decayed or kept, key=lambda pair: pair[0].rate.nbar))
 
 
-def _plate(member: Member, row: int) -> Iterator[Plate]:
-    stored, length = member.stored, member.lattice.lengths[0]
+def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
+    stored, length = ensemble.stored, ensemble.lattice.lengths[0]
     psi = stored["snapshots/psi"]
     frames = int(np.isfinite(psi[row, :, 0, 0]).sum())
     if frames < 2:
@@ -40,10 +41,10 @@ def _plate(member: Member, row: int) -> Iterator[Plate]:
     spacing, half = length / cos.shape[1], (time[1] - time[0]) / 2
     density = np.mean(np.abs(field) ** 2, axis=(0, 1))
     smooth = gaussian_filter1d(density, 1 / spacing, mode="wrap")
-    empty = member.trapped & (smooth < _EMPTY)
-    decay_time = member.analysis.decay_time[row]
+    empty = ensemble.trapped & (smooth < _EMPTY)
+    decay_time = ensemble.analysis.decay_time[row]
     frame = min(int(np.searchsorted(time, decay_time)), len(time) - 1)
-    apex, speed = None, light_speed(member.system)
+    apex, speed = None, light_speed(ensemble.system)
     if math.isfinite(decay_time + speed):
         apex = find_apex(np.where(empty, -1.0, cos), frame, _SMOOTHING / spacing)
 
@@ -53,7 +54,7 @@ def _plate(member: Member, row: int) -> Iterator[Plate]:
     caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
     if apex:
         birth, place = time[apex[0]], apex[1] * spacing - length / 2
-        if not member.trapped:
+        if not ensemble.trapped:
             cos, place = np.roll(cos, cos.shape[1] // 2 - apex[1], axis=1), 0.0
             caption += " The ring is turned to put the bubble in the middle."
         limits = (max(time[0], birth - 0.25 * length), min(time[-1], birth + 0.6 * length / speed))
@@ -76,4 +77,6 @@ def _plate(member: Member, row: int) -> Iterator[Plate]:
     axes.set(xlim=(-length / 2, length / 2), ylim=limits)
     figure.colorbar(image, label=r"$\cos(\varphi/\varphi_0)$", ticks=[-1, 0, 1])
     caption += " Grey is outside the cloud." * bool(empty.any())
-    yield Plate("spacetime", titled("The field in space and time", [member]), caption, figure)
+    yield ReportFigure(
+        "spacetime", titled("The field in space and time", [ensemble]), caption, figure
+    )

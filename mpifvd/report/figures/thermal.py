@@ -11,26 +11,27 @@ from mpifvd.analysis.survival import time_to_fall
 from mpifvd.arrays import Reals
 from mpifvd.physics.bogoliubov import ring_modes, thermal_enhancement
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.members import MOST_FIGURES, Member, members, scans_of, titled
-from mpifvd.report.plate import Analysed, Plate
+from mpifvd.report.ensembles import MOST_FIGURES, scans_of, titled
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, new_figure
+from mpifvd.results.measurements import Measurements
 
 _LABEL = r"temperature $\bar T$  ($gn/k_B$)"
 
 
-def plates(data: Analysed) -> Iterator[Plate]:
-    scans = scans_of("temperature", (member for member in members(data) if member.rate.decayed))
+def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    scans = scans_of("temperature", (ensemble for ensemble in ensembles if ensemble.rate.decayed))
     for scan in [scan for scan in scans if len(scan) > 1][:MOST_FIGURES]:
-        yield _plate(scan)
+        yield _figure(scan)
 
 
-def _plate(scan: Sequence[Member]) -> Plate:
+def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     coldest = scan[0]
     figure, panels = new_figure(3 if coldest.on_ring else 2, sharex=True)
     temperature, gamma, error, median = np.array(
         [
-            (m.rate.temperature, m.rate.gamma, m.rate.gamma_error, m.rate.median_decay_time)
-            for m in scan
+            (e.rate.temperature, e.rate.gamma, e.rate.gamma_error, e.rate.median_decay_time)
+            for e in scan
         ],
         float,
     ).T
@@ -40,7 +41,7 @@ def _plate(scan: Sequence[Member]) -> Plate:
     if math.isfinite(gamma[0]):
         panels[0].axhspan(gamma[0] - error[0], gamma[0] + error[0], color="0.88", zorder=0)
     panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$  ($c/\xi$)", ylim=(0, None))
-    reach = np.abs(np.array([_median_interval(member) for member in scan]).T - median)
+    reach = np.abs(np.array([_median_interval(ensemble) for ensemble in scan]).T - median)
     panels[1].errorbar(temperature, median, reach, fmt="o", color=COLOURS[0], ms=4, capsize=2)
     panels[1].set(xlabel=_LABEL, ylabel=r"median decay time  ($\xi/c$)", ylim=(0, None))
     caption = (
@@ -59,9 +60,9 @@ def _plate(scan: Sequence[Member]) -> Plate:
             axes.axvline(coherence, color="black", ls=":", lw=1)
         caption += f" The total phase loses coherence at the dotted line, n̄/L = {coherence:.3g}."
     rows = []
-    for member in scan:
-        rate = member.rate
-        ratio = None if member is coldest else compare(member.analysis, coldest.analysis).gamma
+    for ensemble in scan:
+        rate = ensemble.rate
+        ratio = None if ensemble is coldest else compare(ensemble.analysis, coldest.analysis).gamma
         rows.append(
             {
                 "T̄": rate.temperature,
@@ -72,19 +73,19 @@ def _plate(scan: Sequence[Member]) -> Plate:
                 "median decay time": rate.median_decay_time,
             }
         )
-    return Plate("thermal", titled("Temperature", scan), caption, figure, by_column(rows))
+    return ReportFigure("thermal", titled("Temperature", scan), caption, figure, by_column(rows))
 
 
-def _median_interval(member: Member) -> Reals:
+def _median_interval(ensemble: Measurements) -> Reals:
     """One sigma each way: the number that decay before the true median is binomial."""
-    analysis, sigma = member.analysis, 0.5 / math.sqrt(member.rate.trajectories)
+    analysis, sigma = ensemble.analysis, 0.5 / math.sqrt(ensemble.rate.trajectories)
     levels = (0.5 + sigma, 0.5 - sigma)
     return np.array([time_to_fall(analysis.survival, analysis.time, s) for s in levels], float)
 
 
-def _draw_enhancement(axes: Any, member: Member, hottest: float) -> None:
-    lowest = np.array([2 * math.pi / max(member.lattice.lengths)])
-    modes = ring_modes(lowest, member.system)
+def _draw_enhancement(axes: Any, ensemble: Measurements, hottest: float) -> None:
+    lowest = np.array([2 * math.pi / max(ensemble.lattice.lengths)])
+    modes = ring_modes(lowest, ensemble.system)
     frequency = modes.frequency[0][np.argsort(-np.abs(modes.basis[0, 0]))]
     temperature = np.linspace(0, hottest, 200)
     factors = np.array([thermal_enhancement(frequency, t) for t in temperature])

@@ -1,0 +1,93 @@
+"""A result's ensembles as the figures want them: named, grouped and thinned out."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
+
+from mpifvd.parameters.values import Ensemble
+from mpifvd.results.measurements import Measurements
+from mpifvd.results.pooling import varying
+
+MOST_CURVES = 9
+MOST_FIGURES = 6
+"""Of one kind from one file, which may hold a thousand ensembles."""
+
+_SYMBOLS = {"nbar": "n̄", "temperature": "T̄", "epsilon": "ε", "lambda": "λ", "omega": "ω"}
+_STATES = {"white": "white noise", "file": "fields from a file"}
+
+
+def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]]:
+    """Groups of ensembles that differ in this setting alone, each in its rising order."""
+    groups = defaultdict(list)
+    for ensemble in sorted(found, key=lambda ensemble: ensemble.settings[key]):
+        groups[tuple(item for item in ensemble.settings.items() if item[0] != key)].append(ensemble)
+    return list(groups.values())
+
+
+def spread_out(found: Sequence[Measurements], most: int = MOST_CURVES) -> list[Measurements]:
+    """At most so many, evenly spaced, with the first and the last."""
+    if len(found) <= most:
+        return list(found)
+    return [found[round(i * (len(found) - 1) / (most - 1))] for i in range(most)]
+
+
+def describe(settings: Mapping[str, Any], keys: Iterable[str]) -> str:
+    """Such as "white noise, n̄ = 20"."""
+    idle = ("temperature", "cutoff") if settings.get("state") == "file" else ()
+    shown = [key for key in keys if settings.get(key) is not None and key not in idle]
+    return ", ".join(_phrase(key, settings[key]) for key in shown)
+
+
+def names(found: Sequence[Measurements]) -> list[str]:
+    """What tells each ensemble from the others."""
+    keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
+    return [describe(ensemble.settings, keys) for ensemble in found]
+
+
+def constants(ensemble: Measurements) -> list[str]:
+    """The keys of ε, λ and any coupling that is not the ideal mixture's."""
+    ideal = Ensemble().columns()
+    unusual = [key for key in ("g11", "g22", "g12") if ensemble.settings[key] != ideal[key]]
+    return ["epsilon", "lambda", *unusual]
+
+
+def in_common(found: Sequence[Measurements]) -> str:
+    """What these share, and does not go without saying in their file."""
+    settings, differ = found[0].settings, varying([ensemble.settings for ensemble in found])
+    scanned = varying([stored.settings for stored in found[0].result.ensembles])
+    told = {"state", "nbar", *scanned, *(["temperature"] if settings["temperature"] else [])}
+    return describe(settings, [key for key in settings if key in told and key not in differ])
+
+
+def titled(title: str, found: Sequence[Measurements]) -> str:
+    shared = in_common(found)
+    return f"{title} ({shared})" if shared else title
+
+
+def _phrase(key: str, value: Any) -> str:
+    if key == "state":
+        return _STATES.get(value, str(value))
+    parts = value if isinstance(value, tuple) else (value,)
+    text = "×".join(_number(part) if isinstance(part, float) else str(part) for part in parts)
+    return f"{_SYMBOLS.get(key, key.replace('_', ' '))} = {text}"
+
+
+def _number(value: float) -> str:
+    if value >= 1e4 and math.log10(value).is_integer():
+        power = str(round(math.log10(value)))
+        return "10" + power.translate(str.maketrans("0123456789", "⁰¹²³⁴⁵⁶⁷⁸⁹"))
+    return f"{value:g}"
+
+
+def snapshot_rows(
+    ensembles: Sequence[Measurements], dimensions: int
+) -> list[tuple[Measurements, int]]:
+    """The usable trajectories that kept whole fields and did not go bad."""
+    return [
+        (ensemble, row)
+        for ensemble in ensembles
+        if ensemble.lattice.dimensions == dimensions and "snapshots" in ensemble.stored
+        for row in range(min(ensemble.stored.usable, len(ensemble.stored["snapshots/psi"])))
+        if not math.isnan(ensemble.analysis.decay_time[row])
+    ]
