@@ -50,7 +50,8 @@ def compare(analysis: EnsembleAnalysis, reference: EnsembleAnalysis) -> RateComp
     """Γ and the median decay time of one ensemble over those of a reference."""
     if not (analysis.rate.decayed and reference.rate.decayed):
         return RateComparison(Ratio(), Ratio())
-    gamma, median = map(_ratio, _log_estimates(analysis) - _log_estimates(reference))
+    with np.errstate(invalid="ignore"):  # A resample's rate can be zero in both.
+        gamma, median = map(_ratio, _log_estimates(analysis) - _log_estimates(reference))
     fitted = analysis.rate.gamma and reference.rate.gamma
     return RateComparison(gamma if fitted else Ratio(), median)
 
