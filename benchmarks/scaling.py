@@ -20,7 +20,7 @@ from mpifvd.solver.stepper import Stepper
 _FIRST_STEP = """
 import sys, time
 from mpifvd.cli.main import main
-from mpifvd.study.trajectory import Trajectory
+from mpifvd.simulation.trajectory import Trajectory
 advance = Trajectory.advance
 def announce(*arguments):
     print(time.time(), flush=True)

@@ -14,6 +14,7 @@ if TYPE_CHECKING:
     from mpifvd.convergence.converge import converge as converge
     from mpifvd.convergence.verdict import Convergence as Convergence
     from mpifvd.errors import InputError as InputError
+    from mpifvd.errors import ObservableError as ObservableError
     from mpifvd.errors import StorageError as StorageError
     from mpifvd.errors import StudyWarning as StudyWarning
     from mpifvd.laboratory.experiment import Experiment as Experiment
@@ -32,16 +33,19 @@ if TYPE_CHECKING:
     from mpifvd.results.status import status as status
     from mpifvd.store.reader import open_result as open_result
     from mpifvd.study.cost import estimate as estimate
+    from mpifvd.study.simulation import Simulation as Simulation
 
 _HOMES = {
     "Bounce": "physics.bounce",
     "Convergence": "convergence.verdict",
     "Experiment": "laboratory.experiment",
     "InputError": "errors",
+    "ObservableError": "errors",
     "Outcome": "ranks.outcome",
     "Parameters": "parameters.schema",
     "Rate": "analysis.table",
     "RateTable": "analysis.table",
+    "Simulation": "study.simulation",
     "StorageError": "errors",
     "StudyWarning": "errors",
     "analyse": "results.analyse",

@@ -22,6 +22,13 @@ class SettingError(InputError):
         return f"{self.key} {self.problem}"
 
 
+class ObservableError(InputError):
+    """A user's observable raised an exception, or gave something other than numbers of one shape.
+
+    If that happens part-way through a run, the work so far is saved first.
+    """
+
+
 class StorageError(OSError):
     """A write failed part-way through a run. Finished trajectories are intact."""
 

@@ -17,13 +17,11 @@ from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bounce import find_bounce
 from mpifvd.physics.bubbles import BubbleFinder, periodic_regions, wall_speed
 from mpifvd.physics.lattice import positions
-from mpifvd.simulation.bubble_tracker import BubbleTracker
+from mpifvd.simulation.bubble_tracker import AGES, DISTANCES, BubbleTracker
 from mpifvd.store.checkpoints import load_checkpoints, save_checkpoints
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
-from mpifvd.study.probes import BUBBLE_AGES, BUBBLE_DISTANCES, bubble_outputs
-from mpifvd.study.simulator import Simulator
-from mpifvd.study.trajectory import Trajectory
 
 LINE, PLANE = Lattice((500.0,), (512,)), Lattice((300.0, 240.0), (128, 96))
 RING = {
@@ -64,11 +62,11 @@ def settings_for(lattice):
 def track(lattice, film, frames=70, decayed=False):
     """The record of `film(t)`, a field at each time."""
     plan = prepare(settings_for(lattice)).plan
-    tracker = BubbleTracker(plan, plan.ensembles[0])
+    tracker = BubbleTracker(lattice, plan.ensembles[0].system, None, 2.0)
     for frame in range(frames):
         if not tracker.complete:
             tracker.observe(film(2.0 * frame), frame)
-    names = [output.path.removeprefix("bubbles/") for output in bubble_outputs(plan)]
+    names = [output.path.removeprefix("bubbles/") for output in plan.outputs()[1:]]
     return dict(zip(names, tracker.first_bubble(decayed), strict=True))
 
 
@@ -108,11 +106,11 @@ def test_a_planted_bubble_is_found_with_its_speed_and_shape(lattice, centre, sig
     assert found["time"] == 14
     assert found["position"] == pytest.approx(centre, abs=max(lattice.spacings) / 2)
     assert found["wall_speed"] == pytest.approx(0.8, abs=0.01)
-    age = BUBBLE_AGES.index(20)
+    age = AGES.index(20)
     # Smoothing over s pulls a curved wall in by s^2/2R, which is 0.16 here.
     assert found["radius"][age] == pytest.approx(40, abs=0.3)
-    near = BUBBLE_DISTANCES < 100
-    expected = np.pi - wall(BUBBLE_DISTANCES[near], 40)
+    near = DISTANCES < 100
+    expected = np.pi - wall(DISTANCES[near], 40)
     half_a_site = np.pi / 10 * max(lattice.spacings) / 2
     assert found["profile"][age, near] == pytest.approx(expected, abs=half_a_site)
 
@@ -271,15 +269,15 @@ def test_recording_leaves_the_traces_alone(ring):
     ids=["unstopped", "line", "plane"],
 )
 def test_pausing_leaves_every_bit_as_it_was(settings, tmp_path):
-    simulator = Simulator(prepare(settings | {"output.bubbles": True}).plan)
+    jobs = Jobs(prepare(settings | {"output.bubbles": True}).plan)
 
     def finish(cycles):
-        trajectory = Trajectory(simulator, Task(0, 0))
+        trajectory = jobs.start(Task(0, 0))
         trajectory.advance(cycles)
         while not trajectory.finished:
             save_checkpoints(tmp_path / "r.h5", "", {("a", 0): trajectory.save()})
             saved = load_checkpoints(tmp_path / "r.h5", "")["a", 0]
-            trajectory = Trajectory(simulator, Task(0, 0), saved)
+            trajectory = jobs.start(Task(0, 0), saved)
             trajectory.advance(cycles)
         return {piece.path: piece.values for piece in trajectory.take_pieces()}
 

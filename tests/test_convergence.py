@@ -7,16 +7,13 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SMALL, write_parameters
+from support import SMALL, datasets, write_parameters
 
 import mpifvd
 from mpifvd.cli.main import main
 from mpifvd.convergence.draws import ensembles_to_test
 from mpifvd.convergence.verdict import Draw, EnsembleDraws, discrepancy, passage_time
-from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
-from mpifvd.study.simulator import Simulator
-from mpifvd.study.trajectory import Trajectory
 
 pytestmark = pytest.mark.filterwarnings("ignore::mpifvd.StudyWarning")
 
@@ -38,12 +35,10 @@ def test_the_fast_path_passes_and_three_quarters_of_its_sites_do_not():
 def test_the_decay_times_are_those_of_the_real_run():
     settings = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 4}
     (ensemble,) = mpifvd.converge({}, settings).ensembles
-    simulator = Simulator(prepare({}, settings).plan)
+    traces = datasets(mpifvd.run(settings, mpi=False).path)["ensembles/000/cos_phase"]
     assert any(math.isfinite(draw.decay_time) for draw in ensemble.draws)
     for draw in ensemble.draws:
-        trajectory = Trajectory(simulator, Task(0, draw.trajectory))
-        trajectory.advance(10**6)
-        assert draw.decay_time == pytest.approx(passage_time(trajectory.trace, 1.0, -0.5))
+        assert draw.decay_time == pytest.approx(passage_time(traces[draw.trajectory], 1.0, -0.5))
 
 
 def test_the_error_in_time_falls_with_the_square_of_strangs_step():
@@ -73,7 +68,7 @@ def test_the_error_of_averaging_falls_as_the_drive_gets_faster():
 
 
 def test_averaging_over_a_floquet_band_is_not_converged():
-    psi = Simulator(prepare({}, RING).plan).initial_field(Task(0, 0))
+    psi = mpifvd.Simulation(RING).initial_field(0)
     with h5py.File("start.h5", "w") as file:
         file["psi"] = psi[None]
     settings = RING | {"initial.file": "start.h5", "evolution.duration": 150}

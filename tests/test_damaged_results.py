@@ -114,7 +114,7 @@ def test_cleared_flags_only_make_a_file_unfinished_but_its_blank_rows_are_checke
 
 def test_fields_from_a_file_may_be_full_of_true_zeros(monkeypatch):
     monkeypatch.setattr(layout, "_BLOCK_BYTES", 2**12)  # A row of snapshots fills several.
-    monkeypatch.setattr("mpifvd.study.trajectory._HELD_BYTES", 2**12)
+    monkeypatch.setattr("mpifvd.simulation.trajectory._HELD_BYTES", 2**12)
     fields = np.array([[1, 1j], [1, -1], [1, 1]])[..., None] * np.ones(128)
     settings = SMALL | EVERY_OUTPUT | {"initial.file": "start.h5", "initial.nbar": 4}
     for count in (2, 3):

@@ -20,9 +20,8 @@ from support import assert_identical, draw, execute, mpirun, need, write_paramet
 import mpifvd
 from mpifvd.parameters.values import Lattice
 from mpifvd.store.inputs import initial_file
-from mpifvd.study.plan import Task
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.prepare import prepare
-from mpifvd.study.simulator import Simulator
 
 LINE = {"lattice.length": 16, "lattice.sites": 32, "initial.nbar": 6, "evolution.duration": 4}
 PLANE = LINE | {"lattice.length": [12, 8], "lattice.sites": [24, 16]}
@@ -32,8 +31,8 @@ PSI = SQUARE[:7]
 
 
 def drawn(settings, count=8):
-    simulator = Simulator(prepare(settings).plan)
-    return np.array([simulator.initial_field(Task(0, index)) for index in range(count)])
+    simulation = Jobs(prepare(settings).plan).simulation(0)
+    return np.array([simulation.initial_field(index) for index in range(count)])
 
 
 def study(settings=LINE):
@@ -44,10 +43,10 @@ def study(settings=LINE):
 def assert_read_as(expected, settings=LINE):
     """The ranks get these fields, and the digest is that of their little-endian doubles."""
     found = study(settings)
-    simulator = Simulator(found.plan)
+    simulation = Jobs(found.plan).simulation(0)
     assert found.plan.trajectories == len(expected)
     for index in [*range(len(expected)), 0]:
-        assert np.array_equal(simulator.initial_field(Task(0, index)), expected[index])
+        assert np.array_equal(simulation.initial_field(index), expected[index])
     digest = hashlib.sha256(np.ascontiguousarray(expected, "<c16").tobytes()).hexdigest()
     assert found.digests == {"initial_file_sha256": digest}
     return found.cautions
@@ -389,16 +388,16 @@ def test_the_peak_density_leaves_out_the_noise():
 def test_a_changed_file_gives_the_original_fields_or_an_error(writer, change):
     EVERY_WRITER[writer](SQUARE)
     plan = study().plan
-    started, late = Simulator(plan), Simulator(plan)
-    started.initial_field(Task(0, 0))
+    started, late = Jobs(plan).simulation(0), Jobs(plan).simulation(0)
+    started.initial_field(0)
     if change == "emptied":
         Path("b.h5" if writer in ("virtual", "linked") else "start").write_bytes(b"")
     else:
         EVERY_WRITER[writer](SQUARE[::-1] if change == "other fields" else PSI)
     with pytest.raises(mpifvd.StorageError, match="changed during the run"):
-        late.initial_field(Task(0, 31))
+        late.initial_field(31)
     try:
-        field = started.initial_field(Task(0, 31))
+        field = started.initial_field(31)
     except mpifvd.StorageError:
         return
     assert np.array_equal(field, SQUARE[31])
@@ -435,7 +434,7 @@ def test_a_worker_notices_a_change_and_the_run_resumes_with_the_original():
 
 def test_a_compressed_file_is_unpacked_once_for_all_trajectories(monkeypatch):
     WRITERS["npz"](SQUARE)
-    simulator, sizes, read = Simulator(study().plan), [], zipfile.ZipExtFile.read
+    simulation, sizes, read = Jobs(study().plan).simulation(0), [], zipfile.ZipExtFile.read
 
     def counting(stream, size):
         sizes.append(size)
@@ -443,7 +442,7 @@ def test_a_compressed_file_is_unpacked_once_for_all_trajectories(monkeypatch):
 
     monkeypatch.setattr(zipfile.ZipExtFile, "read", counting)
     for index in range(1, 32, 2):
-        simulator.initial_field(Task(0, index))
+        simulation.initial_field(index)
     assert SQUARE.nbytes / 2 <= sum(sizes) < 1.1 * SQUARE.nbytes
 
 

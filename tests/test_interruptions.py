@@ -181,13 +181,13 @@ def test_trajectories_in_flight_go_on_from_where_the_walltime_found_them(slow):
 import sys, time
 from mpifvd.cli.main import main
 from mpifvd.ranks import stopping
-from mpifvd.study.trajectory import Trajectory
+from mpifvd.simulation.trajectory import Trajectory
 advance = Trajectory.advance
 class Later:
     monotonic = lambda: time.monotonic() + 3600
 def watch(self, cycles):
     advance(self, cycles)
-    if len(self.trace) > 20 and self.task.trajectory == 1:
+    if self.simulation.sample >= 20 and self.index == 1:
         stopping.time = Later
 Trajectory.advance = watch
 sys.exit(main(sys.argv[1:]))

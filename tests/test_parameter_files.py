@@ -9,9 +9,10 @@ from hypothesis import strategies as st
 from support import ROOT
 
 import mpifvd
-from mpifvd.parameters.expansion import extras_of, schedule_of, stepping_of
+from mpifvd.parameters.expansion import schedule_of, stepping_of
 from mpifvd.parameters.reading import from_toml, to_toml
 from mpifvd.parameters.schema import KEYS
+from mpifvd.study.prepare import prepare
 
 CLEAN = """# Température: 5 µK
 [lattice]
@@ -63,7 +64,10 @@ def test_driven_alone_means_the_papers_method():
         16,
     )
     assert stepping.dt == pytest.approx(5.77e-4, rel=1e-3)
-    assert (schedule.cycles_per_sample, extras_of(parameters).snapshot_stride) == (108, 1080)
+    assert (
+        schedule.cycles_per_sample,
+        prepare(parameters).plan.observers({})["snapshots"].stride,
+    ) == (108, 1080)
 
 
 @pytest.mark.parametrize(

@@ -48,9 +48,9 @@ def patched(code, *arguments, ranks):
 def test_one_ranks_exception_ends_them_all_with_its_traceback(victim):
     write_parameters(Path("p.toml"), SMALL)
     done = patched(
-        "from mpifvd.study.simulator import Simulator\n"
+        "from mpifvd.simulation.base import BaseSimulation\n"
         "from mpifvd.ranks.world import launcher\n"
-        f"if launcher()[1] == {victim}: Simulator.initial_field = lambda *_: 1 / 0",
+        f"if launcher()[1] == {victim}: BaseSimulation.initial_field = lambda *_: 1 / 0",
         "p.toml",
         ranks=3,
     )

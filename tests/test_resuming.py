@@ -14,23 +14,23 @@ from support import FORMAT_1, SMALL, assert_identical, datasets
 
 import mpifvd
 from mpifvd.parameters.expansion import schedule_of, stepping_of
+from mpifvd.simulation.base import BaseSimulation
 from mpifvd.store import lock
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
-from mpifvd.study.simulator import Simulator
-from mpifvd.study.trajectory import Trajectory
 
 
 @pytest.fixture
 def started(monkeypatch):
     """The (n̄, index) of each trajectory that starts."""
-    seen, original = [], Simulator.initial_field
+    seen, original = [], BaseSimulation.initial_field
 
-    def watch(self, task):
-        seen.append((self.plan.ensembles[task.ensemble].nbar, task.trajectory))
-        return original(self, task)
+    def watch(self, index):
+        seen.append((self.setup.ensemble.nbar, index))
+        return original(self, index)
 
-    monkeypatch.setattr(Simulator, "initial_field", watch)
+    monkeypatch.setattr(BaseSimulation, "initial_field", watch)
     return seen
 
 
@@ -163,7 +163,7 @@ def test_format_1_goes_on_from_its_checkpoint(started):
     shutil.copy(FORMAT_1, "old.h5")
     with mpifvd.open_result("old.h5") as result:
         parameters, identity = result.parameters, result.ensembles[0].attributes["identity"]
-    paused = Trajectory(Simulator(prepare(parameters, (), "old.h5", 1).plan), Task(0, 5))
+    paused = Jobs(prepare(parameters, (), "old.h5", 1).plan).start(Task(0, 5))
     with h5py.File("old.h5", "r+") as file:
         file["ensembles/000/done"][5] = 0
     with h5py.File("old.h5.checkpoint", "w") as file:

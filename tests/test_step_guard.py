@@ -17,10 +17,10 @@ from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.stability import instabilities
 from mpifvd.results.analyse import cautions_of
 from mpifvd.results.pooling import Source
+from mpifvd.simulation.base import new_stepper
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.study.cost import fast_version
 from mpifvd.study.prepare import prepare
-from mpifvd.study.simulator import Simulator
 
 STRONG = {
     "physics.g11": 4,
@@ -70,8 +70,8 @@ def growth(plan, time=150):
     f = np.broadcast_to(f.reshape(2, -1, *[1] * (lattice.dimensions - 1)), (2, *lattice.sites))
     psi = np.array([f[0], -f[1]], complex)
     ripple = 1e-9 * np.random.default_rng(0).normal(size=(*psi.shape, 2)) @ [1, 1j]
-    stepper = Simulator(replace(plan, stepping=replace(plan.stepping, precision="double")))
-    stepper, ends = stepper.stepper(0), []
+    double = replace(plan, stepping=replace(plan.stepping, precision="double"))
+    stepper, ends = new_stepper(double.setup(ensemble)), []
     for start in (psi, psi + ripple):
         stepper.load(start)
         ends.append(stepper.advance(round(time / plan.stepping.cycle)))

@@ -27,9 +27,9 @@ from mpifvd.convergence.verdict import (
 from mpifvd.errors import InputError
 from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.physics.hamiltonian import floquet_wavenumber
+from mpifvd.simulation.cost import solver_bytes
 from mpifvd.study.prepare import prepare
 from mpifvd.study.resources import free_memory, size_text
-from mpifvd.study.simulator import solver_bytes
 
 _LEVEL = -0.5
 """Stands for the adaptive threshold, which needs a whole ensemble."""
@@ -45,7 +45,7 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     if not 0 < minutes < 1e6:
         raise InputError(f"minutes = {minutes:g} must be above 0, and below a million.")
     with threadpool_limits(1), np.errstate(all="ignore"):  # A field that overflows shows as NaN.
-        study = prepare(source, overrides, resume=False)
+        study = prepare(source, overrides, stored=False)
         plan, threshold = study.plan, study.parameters.analysis.threshold
         level = min(_LEVEL, plan.schedule.stop_above) if threshold == "adaptive" else threshold
         plans, budget = refinements(plan), Budget(60 * minutes)
@@ -91,7 +91,8 @@ def _cost(plans: Refinements, life: int) -> float:
 
 
 def _require_memory(plans: Refinements) -> None:
-    needed = solver_bytes(plans.finest) + 4 * solver_bytes(plans.shorter)
+    finest, shorter = (solver_bytes(p.lattice, p.stepping) for p in (plans.finest, plans.shorter))
+    needed = finest + 4 * shorter
     needed += 160 * plans.finest.lattice.size
     if needed > (free := free_memory()):
         raise InputError(

@@ -3,11 +3,12 @@
 import math
 from collections.abc import Sequence
 
+from mpifvd.arrays import Field
 from mpifvd.convergence.refinement import Budget, Refinements, Run, seconds_per_sample
 from mpifvd.convergence.verdict import TOLERANCE, Draw, EnsembleDraws, discrepancy, passage_time
 from mpifvd.study.cost import fast_version
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan, Task
-from mpifvd.study.simulator import Simulator
 
 _SHORT_SCAN = 3
 _PILOTS = 5
@@ -39,7 +40,10 @@ class Draws:
         self._plans, self._level, self._budget = plans, level, budget
         self._fast = fast_version(plans.own)
         self._last = plans.own.schedule.samples - 1
-        self.field = Simulator(plans.own).initial_field
+        self._jobs = Jobs(plans.own)
+
+    def field(self, task: Task) -> Field:
+        return self._jobs.simulation(task.ensemble).initial_field(task.trajectory)
 
     def typical(self, ensembles: Sequence[int]) -> dict[Task, int]:
         """The median of each ensemble's first few draws on the fast path, and its life."""

@@ -5,7 +5,6 @@ import math
 import time
 from dataclasses import dataclass, replace
 
-import numpy as np
 from scipy.signal import resample
 from scipy.special import jv
 
@@ -13,12 +12,10 @@ from mpifvd.arrays import Field, Reals
 from mpifvd.parameters.step import MARGIN
 from mpifvd.parameters.values import Ensemble, Lattice, Model, Stepping
 from mpifvd.physics.hamiltonian import drive_amplitude
-from mpifvd.physics.observables import mean_cos_phase
-from mpifvd.physics.trap import trap_potential
-from mpifvd.solver.stepper import Stepper
+from mpifvd.simulation.base import BaseSimulation
+from mpifvd.simulation.cost import seconds_per_cycle
 from mpifvd.study.cost import fast_version
 from mpifvd.study.plan import Plan
-from mpifvd.study.trajectory import cycles_in
 
 _log = logging.getLogger("mpifvd")
 _LONGEST_DRIVEN_STEP = 1 / 256
@@ -103,7 +100,8 @@ def describe(plan: Plan) -> str:
 def seconds_per_sample(*plans: Plan) -> float:
     """From a count of operations and no clock, so that a test is the same on every machine."""
     return sum(
-        1e6 * plan.schedule.cycles_per_sample / cycles_in(plan, 1e6) + 2e-6 for plan in plans
+        plan.schedule.cycles_per_sample * seconds_per_cycle(plan.lattice, plan.stepping) + 2e-6
+        for plan in plans
     )
 
 
@@ -136,46 +134,36 @@ class Budget:
 
 
 class Run:
-    """One field, stepped and sampled as a trajectory of the plan would be."""
+    """A simulation of one field under a plan, whose work is charged to a budget."""
 
     def __init__(self, plan: Plan, ensemble: Ensemble, psi: Field, budget: Budget) -> None:
         self.plan = plan
         self._budget, self._pace = budget, seconds_per_sample(plan)
-        cloud = plan.cloud(ensemble)
-        self._stepper = Stepper(
-            plan.lattice,
-            ensemble.system,
-            plan.stepping,
-            trap_potential(ensemble.trap, plan.lattice) if ensemble.trap else None,
-            cloud.chemical_potential if cloud else None,
-        )
-        self._trace = np.empty(plan.schedule.samples, plan.stepping.real_type)
-        self._stepper.load(on_lattice(psi, plan.lattice))
-        self._trace[0] = mean_cos_phase(self.field, cloud is not None)
+        self._simulation = BaseSimulation(plan.setup(ensemble))
+        self._simulation.load(on_lattice(psi, plan.lattice))
+        self._first = self._simulation.latest
         budget.spend(2e-3 + 5e-7 * plan.lattice.size)
 
     @property
     def field(self) -> Field:
-        return self._stepper.field
+        return self._simulation.field
 
     @property
     def sample(self) -> int:
-        return self._stepper.cycle // self.plan.schedule.cycles_per_sample
+        return self._simulation.sample
 
     @property
     def trace(self) -> Reals:
-        return self._trace[: self.sample + 1].astype(float)
+        return self._simulation.trace.astype(float)
 
     def advance(self, sample: int, level: float = math.inf) -> "Run":
         """Go on to this sample, or to the first that has risen through the level or gone bad."""
-        cycles = self.plan.schedule.cycles_per_sample
-        sample = min(sample, len(self._trace) - 1)
-        stop = level if self._trace[0] <= level else math.inf
-        while self.sample < sample and self._trace[self.sample] <= stop:
+        schedule = self.plan.schedule
+        sample = min(sample, schedule.samples - 1)
+        stop = level if self._first <= level else math.inf
+        while self.sample < sample and self._simulation.latest <= stop:
             start = self.sample
             target = min(sample, start + math.ceil(0.5 / self._pace))
-            self._stepper.run(
-                target * cycles, cycles_per_sample=cycles, trace=self._trace, stop_above=stop
-            )
+            self._simulation.run_to(target * schedule.cycles_per_sample, stop)
             self._budget.spend((self.sample - start) * self._pace)
         return self

@@ -4,11 +4,11 @@ import itertools
 import math
 
 from mpifvd.errors import SettingError
-from mpifvd.parameters.schema import MAX_ENSEMBLES, MAX_SAMPLES, Parameters
+from mpifvd.parameters.schema import MAX_ENSEMBLES, Parameters
 from mpifvd.parameters.values import (
+    MAX_SAMPLES,
     TRAP_SETTINGS,
     Ensemble,
-    Extras,
     Lattice,
     Schedule,
     Stepping,
@@ -18,7 +18,6 @@ from mpifvd.parameters.values import (
 
 _ROUNDING = 1e-9
 _MAX_CYCLES = 10**13
-_BUBBLE_INTERVAL = 2.0
 
 
 def lattice_of(parameters: Parameters) -> Lattice:
@@ -68,33 +67,6 @@ def schedule_of(parameters: Parameters) -> Schedule:
         )
     stop_above = math.inf if evolution.stop_above is False else float(evolution.stop_above)
     return Schedule(cycles, samples, interval, stop_above)
-
-
-def extras_of(parameters: Parameters) -> Extras:
-    output, schedule = parameters.output, schedule_of(parameters)
-    asked, cycle = parameters.evolution.sample_interval, stepping_of(parameters).cycle
-    sample = schedule.cycles_per_sample
-
-    def stride(key: str, interval: float) -> int:
-        # A multiple of the sample interval stays one when that is rounded to whole periods.
-        samples = round(interval / asked)
-        aligned = samples > 0 and math.isclose(samples * asked, interval, rel_tol=_ROUNDING)
-        cycles = samples * sample if aligned else max(1, round(interval / cycle))
-        if schedule.last_cycle // cycles >= MAX_SAMPLES:
-            raise SettingError(
-                f"output.{key}", f"= {interval:g} makes over {MAX_SAMPLES} frames. Raise it."
-            )
-        return cycles
-
-    return Extras(
-        snapshots=min(output.snapshots, parameters.ensemble.trajectories),
-        snapshot_stride=output.snapshots and stride("snapshot_interval", output.snapshot_interval),
-        spectrum_stride=output.spectra and stride("spectrum_interval", output.spectrum_interval),
-        spectrum_bins=output.spectra * output.spectrum_bins,
-        charge_stride=output.charges * sample,
-        mean_phase_stride=output.mean_phase * sample,
-        bubble_stride=output.bubbles and stride("bubbles", _BUBBLE_INTERVAL),
-    )
 
 
 def ensembles_of(

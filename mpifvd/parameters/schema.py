@@ -11,7 +11,6 @@ from mpifvd.parameters.values import Model, Precision, SchemeName, State, TrapRe
 MAX_SITES = 2**24
 MAX_TRAP_SITES = 4096
 MAX_TRAJECTORIES = 10**7
-MAX_SAMPLES = 10**7
 MAX_ENSEMBLES = 1000
 
 _T = TypeVar("_T")

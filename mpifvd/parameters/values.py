@@ -6,6 +6,8 @@ import math
 from dataclasses import asdict, dataclass, field
 from typing import Literal
 
+MAX_SAMPLES = 10**7
+
 State = Literal["vacuum", "white", "uncorrelated"]
 Model = Literal["averaged", "driven", "stroboscopic"]
 SchemeName = Literal[
@@ -175,16 +177,3 @@ class Schedule:
     @property
     def last_cycle(self) -> int:
         return (self.samples - 1) * self.cycles_per_sample
-
-
-@dataclass(frozen=True)
-class Extras:
-    """What is kept beside ⟨cos⟩. Strides count cycles, and 0 means not kept."""
-
-    snapshots: int = 0
-    snapshot_stride: int = 0
-    spectrum_stride: int = 0
-    spectrum_bins: int = 0
-    charge_stride: int = 0
-    mean_phase_stride: int = 0
-    bubble_stride: int = 0

@@ -18,6 +18,7 @@ from mpifvd.errors import InputError
 from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.parameters.text import parse_toml, plain_key, read_text
 from mpifvd.ranks.world import World
+from mpifvd.simulation.functions import Functions, require_functions
 
 if TYPE_CHECKING:
     from mpifvd.parameters.reading import Overrides, Source
@@ -68,6 +69,24 @@ def require_same_study(
             "arguments, with a list of values to scan a setting. For a study on each rank, pass "
             "mpi=False, or --no-mpi on the command line."
         )
+
+
+def require_same_observables(world: World, functions: Functions) -> None:
+    """Raise `InputError` on every rank unless all have valid observables of the same names."""
+    try:
+        require_functions(functions)
+        own: list[str] | InputError = sorted(functions)
+    except InputError as error:
+        own = error
+    found = world.gather(own)
+    for rank, names in enumerate(found):
+        if isinstance(names, InputError):
+            raise names
+        if names != found[0]:
+            raise InputError(
+                f"the observables are {found[0]} on rank 0 and {names} on rank {rank}. Functions "
+                "are never sent between ranks, so pass the same ones on every rank."
+            )
 
 
 def _difference(first: _Request, own: _Request, rank: int) -> str | None:

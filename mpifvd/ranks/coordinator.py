@@ -1,37 +1,44 @@
-"""Rank 0's loop: hand out trajectories on demand, and run its own between messages."""
+"""Rank 0's loop: hand out jobs on demand, and run its own between messages."""
 
 import itertools
 from collections.abc import Callable, Sequence
+from typing import NamedTuple
 
 from mpifvd.arrays import Array
+from mpifvd.errors import ObservableError
 from mpifvd.ranks.stopping import Stop
-from mpifvd.ranks.worker import RETIRE, STOP, Assignment, Report, report_on
+from mpifvd.ranks.worker import RETIRE, STOP, Assignment, Report, run_slice
 from mpifvd.ranks.world import World, wait_until
+from mpifvd.simulation.job import Job
 from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.store.writer import RowWriter
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
-from mpifvd.study.simulator import Simulator
-from mpifvd.study.trajectory import Trajectory, cycles_in
 from mpifvd.study.work import pending_tasks
 
 _SLICE_SECONDS = 0.001
-"""A worker waits for half of this, on average, for its next trajectory."""
+"""A worker waits for half of this, on average, for its next job."""
+
+
+class _Running(NamedTuple):
+    task: Task
+    job: Job
 
 
 class Coordinator:
-    """After `run`, `checkpoints` holds every trajectory that is paused."""
+    """After `run`, `checkpoints` holds every job that is paused."""
 
     def __init__(
         self,
         world: World,
-        simulator: Simulator,
+        jobs: Jobs,
         writer: RowWriter,
         stop: Stop,
         done: Sequence[Array],
         checkpoints: Checkpoints,
     ) -> None:
-        self._world, self._simulator, self._writer, self._stop = world, simulator, writer, stop
-        self._identities = [ensemble.identity for ensemble in simulator.plan.ensembles]
+        self._world, self._jobs, self._writer, self._stop = world, jobs, writer, stop
+        self._identities = [ensemble.identity for ensemble in jobs.plan.ensembles]
         places = {identity: index for index, identity in enumerate(self._identities)}
         self.checkpoints = {
             (identity, index): state
@@ -39,15 +46,16 @@ class Coordinator:
             if not done[places[identity]][index]
         }
         paused = dict.fromkeys(Task(places[name], index) for name, index in self.checkpoints)
-        fresh = (task for task in pending_tasks(simulator.plan, done) if task not in paused)
+        fresh = (task for task in pending_tasks(jobs.plan, done) if task not in paused)
         self._tasks = itertools.chain(paused, fresh)
         self._busy: set[int] = set()
         self.finished = self.went_bad = 0
+        self.failure: ObservableError | None = None
 
     def run(self, tick: Callable[[int], None]) -> None:
-        """`tick` is called often, with the number of trajectories finished in this run."""
+        """`tick` is called often, with the number of jobs finished in this run."""
         world, stop = self._world, self._stop
-        cycles = cycles_in(self._simulator.plan, _SLICE_SECONDS if world.size > 1 else 0.02)
+        cycles = self._jobs.cycles_in(_SLICE_SECONDS if world.size > 1 else 0.02)
         for rank in range(1, world.size):
             self._assign(rank)
         own = self._start_own()
@@ -60,7 +68,9 @@ class Coordinator:
 
         while own or self._busy:
             if own:
-                own.advance(cycles)
+                report = run_slice(own.job, cycles, own.task, 0, stop)
+                if report and self._record(report):
+                    own = self._start_own()
                 attention_needed()
             else:
                 wait_until(attention_needed)
@@ -72,8 +82,6 @@ class Coordinator:
                 if not world.poll():
                     break
                 self._serve(world.receive())
-            if own and (own.ready or stop.requested) and self._record(report_on(own, 0, stop)):
-                own = self._start_own()
         tick(self.finished)
         world.flush()
 
@@ -84,9 +92,9 @@ class Coordinator:
     def _key(self, task: Task) -> tuple[str, int]:
         return self._identities[task.ensemble], task.trajectory
 
-    def _start_own(self) -> Trajectory | None:
+    def _start_own(self) -> _Running | None:
         assignment = self._next()
-        return Trajectory(self._simulator, *assignment) if assignment else None
+        return _Running(assignment.task, self._jobs.start(*assignment)) if assignment else None
 
     def _assign(self, rank: int) -> None:
         assignment = self._next()
@@ -96,16 +104,17 @@ class Coordinator:
     def _serve(self, report: Report) -> None:
         if report.stop_reason:
             self._stop.request(report.stop_reason)
-        if report.finished or report.saved:  # Before writing, so that the worker does not wait.
+        if report.is_last:  # Before writing, so that the worker does not wait.
             self._assign(report.rank)
         self._record(report)
 
     def _record(self, report: Report) -> bool:
-        """Store a report, and say whether it is the trajectory's last in this run."""
+        """Store a report, and say whether it is the job's last in this run."""
         if report.pieces is not None:
             self._writer.write(*report.task, report.pieces, report.finished)
         if report.saved:
             self.checkpoints[self._key(report.task)] = report.saved
         self.finished += report.finished
         self.went_bad += report.went_bad
-        return report.finished or report.saved is not None
+        self.failure = self.failure or report.failure
+        return report.is_last

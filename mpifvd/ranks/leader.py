@@ -5,18 +5,19 @@ import warnings
 from collections.abc import Callable
 from contextlib import ExitStack
 
-from mpifvd.errors import StudyWarning
+from mpifvd.errors import ObservableError, StudyWarning
 from mpifvd.ranks.coordinator import Coordinator
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.world import World
+from mpifvd.simulation.functions import Functions
 from mpifvd.store.checkpoints import Checkpoints, load_checkpoints, save_checkpoints
 from mpifvd.store.lock import ResultLock
 from mpifvd.store.writer import RowWriter
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.prepare import Study
 from mpifvd.study.resources import require_writable
 from mpifvd.study.result_file import ResultFile
-from mpifvd.study.simulator import Simulator
 
 _log = logging.getLogger("mpifvd")
 
@@ -29,16 +30,23 @@ class Leader:
     """Making one takes the lock, until `stack` closes, and leaves the file ready for rows."""
 
     def __init__(
-        self, study: Study, world: World, stop: Stop, parallel: bool, stack: ExitStack
+        self,
+        study: Study,
+        functions: Functions,
+        world: World,
+        stop: Stop,
+        parallel: bool,
+        stack: ExitStack,
     ) -> None:
         self._world, self._stop = world, stop
         require_writable(study.output)
         self._lock = stack.enter_context(ResultLock(study.output))
         self._file = ResultFile(study)
         self._total = len(study.plan.ensembles) * study.plan.trajectories
-        self._checkpoints: Checkpoints = load_checkpoints(study.output, self._file.fingerprint)
+        self._checkpoints: Checkpoints = load_checkpoints(study.output, *self._file.fingerprints)
         self.remaining = self._file.remaining
-        self.simulator = Simulator(study.plan)
+        self._jobs = Jobs(study.plan, functions)
+        self._failure: ObservableError | None = None
         how = (
             "parallel HDF5: each rank writes its own rows"
             if parallel
@@ -50,7 +58,7 @@ class Leader:
             world.library, how,
         )  # fmt: skip
         if self.remaining:
-            self.simulator.stepper(0)  # Compiled once here, the other ranks find it cached.
+            self._jobs.simulation(0)  # Compiled once here, the other ranks find it cached.
         self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}")
 
     def coordinate(self, writer: RowWriter, progress: Callable[[int, int], None] | None) -> None:
@@ -62,13 +70,13 @@ class Leader:
                 progress(before + finished, self._total)
 
         coordinator = Coordinator(
-            self._world, self.simulator, writer, self._stop, self._file.done, self._checkpoints
+            self._world, self._jobs, writer, self._stop, self._file.done, self._checkpoints
         )
         if coordinator.checkpoints:
             _log.info("%d trajectories go on from a checkpoint", len(coordinator.checkpoints))
         coordinator.run(tick)
         self.remaining -= coordinator.finished
-        self._checkpoints = coordinator.checkpoints
+        self._checkpoints, self._failure = coordinator.checkpoints, coordinator.failure
         if coordinator.went_bad:
             warnings.warn(
                 f"the field went to NaN in {coordinator.went_bad} of the trajectories. They count "
@@ -88,7 +96,10 @@ class Leader:
                 raise _OutOfTimeError
 
         self._lock.require_held()
-        save_checkpoints(path, self._file.fingerprint, self._checkpoints if self.remaining else {})
+        paused = self._checkpoints if self.remaining else {}
+        save_checkpoints(path, self._file.fingerprints[0], paused)
+        if self._failure:
+            raise self._failure
         if not self.remaining:
             try:
                 return Outcome(path, self._file.finish(check), 0)

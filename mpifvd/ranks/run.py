@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
-from mpifvd.ranks.agreement import require_same_study
+from mpifvd.ranks.agreement import require_same_observables, require_same_study
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop, parse_walltime
 from mpifvd.ranks.worker import work
 from mpifvd.ranks.world import World, connect
+from mpifvd.simulation.functions import Functions
 from mpifvd.store.writer import RowWriter, has_parallel_hdf5, parallel_writer, serial_writer
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan
-from mpifvd.study.simulator import Simulator
 
 if TYPE_CHECKING:
     from mpifvd.parameters.reading import Overrides, Source
@@ -33,20 +34,38 @@ def run(
     progress: Callable[[int, int], None] | None = None,
     mpi: bool = True,
     raise_on_interrupt: bool = False,
+    observables: Functions | None = None,
 ) -> Outcome:
     """Run or resume a study. Under a launcher every rank calls this, and gets the same outcome.
 
-    `walltime` is in seconds from this call, or "HH:MM:SS". `progress(done, total)` is called
-    often, on rank 0. With `mpi=False`, MPI is not started and this process works alone.
-    Ctrl-C saves the work and returns an unfinished outcome. With `raise_on_interrupt`, it saves
-    the work and then raises `KeyboardInterrupt` on every rank.
+    Args:
+        parameters: A parameter file's path, a mapping of settings, or loaded `Parameters`.
+        overrides: Changes to them, such as `{"initial.nbar": 20}` or `["initial.nbar=20"]`.
+        output: The result file. By default it is `output.file`, or else is named after the
+            parameter file, or else is result.h5. On ranks other than 0, None for any of these
+            three stands for the argument of rank 0.
+        walltime: Stop cleanly before so many seconds, or "HH:MM:SS", have passed from this call.
+        progress: A function that rank 0 calls often, with the trajectories done and planned.
+        mpi: If false, MPI is not started and this process works alone.
+        raise_on_interrupt: Ctrl-C saves the work and returns an unfinished outcome. If this is
+            true, it saves the work and then raises `KeyboardInterrupt` on every rank.
+        observables: Functions by name, the same on every rank. At every sample each is given ψ,
+            shaped (2, *sites) in units of √n, and returns a number or an array of a fixed shape.
+            It must depend on ψ alone. Its values are stored as `observables/NAME` in each
+            ensemble, shaped (trajectories, samples, …), with NaN after an early stop.
 
-    Raises `InputError`, with nothing written, if the study cannot be run, or if the ranks ask for
-    different studies. On ranks other than 0, None stands for the argument of rank 0.
+    Returns:
+        The result file's path and, if the study has finished, its rate table.
+
+    Raises:
+        InputError: The study cannot be run, or the ranks ask for different ones, or the output
+            holds another study. Nothing has been written.
+        ObservableError: An observable has failed. Any work done is saved.
+        StorageError: A write has failed. Finished trajectories are intact.
     """
     with Stop(parse_walltime(walltime) if isinstance(walltime, str) else walltime) as stop:
         world = connect() if mpi else World()
-        outcome = run_on(world, stop, parameters, overrides, output, progress)
+        outcome = run_on(world, stop, parameters, overrides, output, progress, observables)
         interrupted = any(world.gather(stop.interrupted))
     if interrupted and raise_on_interrupt:
         raise KeyboardInterrupt
@@ -60,10 +79,13 @@ def run_on(
     overrides: Overrides,
     output: str | os.PathLike[str] | None,
     progress: Callable[[int, int], None] | None,
+    observables: Functions | None = None,
 ) -> Outcome:
     if isinstance(overrides, Iterator):  # It is read twice.
         overrides = list(overrides)
     require_same_study(world, source, overrides, output)
+    functions = {} if observables is None else observables
+    require_same_observables(world, functions)
     ranks_here = world.ranks_here()
     all_parallel = all(world.gather(has_parallel_hdf5())) and world.size > 1
     leader: Leader | None = None
@@ -76,9 +98,9 @@ def run_on(
             from mpifvd.study.prepare import prepare
 
             nonlocal leader
-            study = prepare(source, overrides, output, ranks_here)
+            study = prepare(source, overrides, output, ranks_here, functions=functions)
             parallel = all_parallel and study.parameters.output.writer == "auto"
-            leader = Leader(study, world, stop, parallel, stack)
+            leader = Leader(study, functions, world, stop, parallel, stack)
             return study.plan if leader.remaining else None, study.output, parallel
 
         def conclude() -> Outcome:
@@ -95,7 +117,7 @@ def run_on(
                 if leader:
                     leader.coordinate(writer or files.enter_context(serial_writer(path)), progress)
                 else:
-                    work(world, Simulator(plan), writer, stop)
+                    work(world, Jobs(plan, functions), writer, stop)
                 if writer:
                     writer.commit()
                 world.meet()  # Asleep, before the collective close would spin.

@@ -1,18 +1,20 @@
 """What ranks say to each other, and the loop of every rank but 0.
 
 Rank 0 sends a worker an `Assignment`, a `STOP` if the run is to end early, and last a `RETIRE`.
-The worker answers each assignment with `Report`s, of which the last is finished or paused.
+The worker answers each assignment with `Report`s, of which the last is finished, paused or failed.
 """
 
 from typing import NamedTuple
 
 from mpifvd.arrays import Array
+from mpifvd.errors import ObservableError
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.world import World
-from mpifvd.store.writer import Piece, RowWriter
+from mpifvd.simulation.job import Job
+from mpifvd.simulation.outputs import Piece
+from mpifvd.store.writer import RowWriter
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
-from mpifvd.study.simulator import Simulator
-from mpifvd.study.trajectory import Trajectory, cycles_in
 
 STOP = "stop"
 RETIRE = "retire"
@@ -28,43 +30,62 @@ class Assignment(NamedTuple):
 class Report(NamedTuple):
     rank: int
     task: Task
-    pieces: list[Piece] | None
-    """None if the rank has written them itself."""
-    finished: bool
-    went_bad: bool
-    saved: dict[str, Array] | None
-    """The state of a trajectory that was paused."""
-    stop_reason: str
+    pieces: list[Piece] | None = None
+    """This is None if the rank has written them itself."""
+    finished: bool = False
+    went_bad: bool = False
+    saved: dict[str, Array] | None = None
+    """This is the state of a job that was paused."""
+    failure: ObservableError | None = None
+    stop_reason: str = ""
+
+    @property
+    def is_last(self) -> bool:
+        """Whether the rank has done with this job, for this run."""
+        return bool(self.finished or self.saved or self.failure)
 
 
-def report_on(trajectory: Trajectory, rank: int, stop: Stop) -> Report:
-    """Pause the trajectory, if it is unfinished and the run is stopping."""
-    finished = trajectory.finished
-    saved = trajectory.save() if stop.requested and not finished else None
-    pieces = trajectory.take_pieces()
-    return Report(rank, trajectory.task, pieces, finished, trajectory.went_bad, saved, stop.reason)
+def run_slice(job: Job, cycles: int, task: Task, rank: int, stop: Stop) -> Report | None:
+    """Advance a job, and report if it is ready, has failed, or is paused because the run stops."""
+    try:
+        job.advance(cycles)
+    except ObservableError as error:
+        stop.request("an observable failed")
+        failure = ObservableError(
+            f"in trajectory {task.trajectory} of ensemble {task.ensemble}, {error} The work so far "
+            "is saved: mend the function, and run again."
+        )
+        failure.__cause__ = error.__cause__
+        return Report(rank, task, failure=failure, stop_reason=stop.reason)
+    pausing = stop.requested and not job.finished
+    if not (job.ready or pausing):
+        return None
+    return Report(
+        rank,
+        task,
+        saved=job.save() if pausing else None,
+        pieces=job.take_pieces(),
+        finished=job.finished,
+        went_bad=job.went_bad,
+        stop_reason=stop.reason,
+    )
 
 
-def work(world: World, simulator: Simulator, writer: RowWriter | None, stop: Stop) -> None:
+def work(world: World, jobs: Jobs, writer: RowWriter | None, stop: Stop) -> None:
     """Run assignments until retired. Without a writer, the rows go to rank 0."""
-    cycles = cycles_in(simulator.plan, _SLICE_SECONDS)
+    cycles = jobs.cycles_in(_SLICE_SECONDS)
     while (order := world.receive()) != RETIRE:
         if order == STOP:  # It crossed with the last report.
             continue
-        trajectory = Trajectory(simulator, order.task, order.saved)
-        while True:
-            trajectory.advance(cycles)
+        job, report = jobs.start(*order), None
+        while not (report and report.is_last):
             if writer:
                 writer.commit_if_due()
             if world.poll() and world.receive() == STOP:
                 stop.request("rank 0 is stopping")
-            if not (trajectory.ready or stop.requested):
-                continue
-            report = report_on(trajectory, world.rank, stop)
-            if writer:
-                writer.write(*report.task, report.pieces or [], report.finished)
-                report = report._replace(pieces=None)
-            world.send(report, 0)
-            world.flush()
-            if report.finished or report.saved:
-                break
+            if report := run_slice(job, cycles, order.task, world.rank, stop):
+                if writer:
+                    writer.write(*report.task, report.pieces or [], report.finished)
+                    report = report._replace(pieces=None)
+                world.send(report, 0)
+                world.flush()

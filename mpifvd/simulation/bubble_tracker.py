@@ -5,20 +5,25 @@ each has a small record for as long as it lives, and the first to outgrow the cr
 """
 
 import math
+from collections.abc import Mapping
 
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
-from mpifvd.parameters.values import Ensemble
+from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bubbles import BubbleFinder, critical_radius, wall_speed
 from mpifvd.physics.observables import coherence
-from mpifvd.study.plan import Plan
-from mpifvd.study.probes import BUBBLE_AGES, BUBBLE_DISTANCES, frame_interval
+from mpifvd.physics.trap import Cloud
+
+AGES = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80)
+"""The frames after its birth at which a bubble's radius and profile are kept."""
+DISTANCES = np.cumsum([0] + [1.0] * 8 + [2.0] * 16 + [4.0] * 10 + [16.0] * 5)
+"""Neither axis depends on the ensembles, so that a scan can grow in its file."""
 
 _GROWN = 1.5
-"""In critical radii."""
+"""A region has grown into a bubble once its radius is this many times the critical one."""
 _SPEED_FRAMES = 24
-_AGE_INDEX = {age: index for index, age in enumerate(BUBBLE_AGES)}
+_AGE_INDEX = {age: index for index, age in enumerate(AGES)}
 
 _Record = dict[str, Array]
 
@@ -26,14 +31,14 @@ _Record = dict[str, Array]
 class BubbleTracker:
     """`observe` every frame from t = 0 until `complete`, then ask for the `first_bubble`."""
 
-    def __init__(self, plan: Plan, ensemble: Ensemble) -> None:
-        lattice, cloud = plan.lattice, plan.cloud(ensemble)
+    def __init__(
+        self, lattice: Lattice, system: System, cloud: Cloud | None, interval: float
+    ) -> None:
         density = np.prod(cloud.background, axis=0) if cloud else None
-        self.stride = plan.extras.bubble_stride
         self.complete = False
-        self._finder = BubbleFinder(lattice, ensemble.system, density)
-        self._interval = frame_interval(plan, self.stride)
-        radius = _GROWN * critical_radius(ensemble.system, lattice.dimensions)
+        self._finder = BubbleFinder(lattice, system, density)
+        self._interval = interval
+        radius = _GROWN * critical_radius(system, lattice.dimensions)
         volume = 2 * radius if lattice.dimensions == 1 else math.pi * radius * radius
         self._grown_sites = volume / lattice.volume * lattice.size
         self._half_the_sites = np.count_nonzero(self._finder.occupied) / 2
@@ -73,7 +78,7 @@ class BubbleTracker:
         self.complete = bool(hemmed_in or len(region) >= self._half_the_sites)
 
     def first_bubble(self, decayed: bool) -> list[Array]:
-        """The values of `bubble_outputs`. If the vacuum fell before any grew, take the largest."""
+        """Its time, place, speed, radii and profiles. If the vacuum fell, it is the largest."""
         record = self._first_grown()
         if record is None and (decayed or self.complete) and self._records:
             record = max(self._records, key=lambda record: int(record["sites"]))
@@ -90,7 +95,7 @@ class BubbleTracker:
         state = {"bubble_owners": self._owners.copy(), "bubble_complete": np.array(self.complete)}
         return records | state
 
-    def restore(self, state: dict[str, Array]) -> None:
+    def restore(self, state: Mapping[str, Array]) -> None:
         self._owners, self.complete = state["bubble_owners"], bool(state["bubble_complete"])
         self._records = [
             {key: np.array(state[f"bubble_{key}"][index]) for key in self._blank()}
@@ -107,8 +112,8 @@ class BubbleTracker:
             "position": (dimensions,),
             "centre": (dimensions,),
             "walls": (_SPEED_FRAMES, self._finder.rays),
-            "radius": (len(BUBBLE_AGES),),
-            "profile": (len(BUBBLE_AGES), len(BUBBLE_DISTANCES)),
+            "radius": (len(AGES),),
+            "profile": (len(AGES), len(DISTANCES)),
         }
         return {key: np.full(shape, np.nan) for key, shape in shapes.items()}
 
@@ -138,7 +143,7 @@ class BubbleTracker:
         free = record["walls"][-1][np.isfinite(record["walls"][-1])]
         record["radius"][age] = np.median(free) if len(free) else np.nan
         centre, sign = record["centre"], float(record["sign"])
-        record["profile"][age] = self._finder.profile(z, centre, sign, BUBBLE_DISTANCES)
+        record["profile"][age] = self._finder.profile(z, centre, sign, DISTANCES)
 
     def _first_grown(self) -> _Record | None:
         grown = [record for record in self._records if not math.isnan(record["grown"])]

@@ -51,11 +51,11 @@ def _load(dataset: h5py.Dataset) -> Array:
     return np.asarray(dataset[...])
 
 
-def load_checkpoints(result: Path, fingerprint: str) -> Checkpoints:
+def load_checkpoints(result: Path, *fingerprints: str) -> Checkpoints:
     """The states saved for this very study. Without them, their trajectories only start over."""
     try:
         with reading(checkpoint_path(result)) as (file, _):
-            if file.attrs.get("fingerprint") != fingerprint:
+            if file.attrs.get("fingerprint") not in fingerprints:
                 return {}
             return {
                 (name.split("-")[0], int(name.split("-")[1])): {

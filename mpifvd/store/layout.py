@@ -11,14 +11,14 @@ import h5py
 import numpy as np
 
 from mpifvd.arrays import Array
+from mpifvd.simulation.outputs import TIME_UNIT, Axis, Output
 from mpifvd.store.files import replacing, writing
 from mpifvd.store.zeros import COUNT_ATTRIBUTE, count_path, zeros_in, zeros_in_rows
 
 FORMAT_VERSION = 2
 PROGRAM = "mpifvd"
-TIME_UNIT = "xi/c"
 
-OUTPUTS = {
+FORMAT_1_OUTPUTS = {
     "snapshots": ("snapshots/psi",),
     "spectra": tuple(
         f"spectra/{kind}_{part}" for kind in ("relative", "total") for part in ("phase", "density")
@@ -29,7 +29,7 @@ OUTPUTS = {
         f"bubbles/{name}" for name in ("time", "position", "wall_speed", "radius", "profile")
     ),
 }
-"""The datasets that each setting under [output] adds to an ensemble."""
+"""The datasets that each setting under [output] adds to an ensemble. Later formats list theirs."""
 TABLES = {"rates": "ensemble", "slopes": "series"}
 """The tables of the analysis, each with the name of its axis."""
 FORMER_NAMES = {"frame_time": "time", "kept_trajectory": "trajectory"}
@@ -46,39 +46,6 @@ _ENSEMBLE = (
     "describe the initial noise, and volume is what gamma_per_volume divides by. Row i of each "
     "dataset belongs to trajectory i, and counts only where done[i] is 1."
 )
-
-
-@dataclass(frozen=True, eq=False)
-class Axis:
-    """A dimension scale: `start + step × (0 … count − 1)`, unless `uneven` lists the values."""
-
-    path: str
-    count: int
-    start: float
-    step: float
-    unit: str
-    meaning: str
-    uneven: Array | None = None
-
-
-@dataclass(frozen=True)
-class Output:
-    """A dataset with a row for each of an ensemble's first `rows` trajectories."""
-
-    path: str
-    rows: int
-    axes: tuple[Axis, ...]
-    dtype: str
-    unit: str
-    meaning: str
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return (self.rows, *(axis.count for axis in self.axes))
-
-    @property
-    def size_in_bytes(self) -> int:
-        return math.prod(self.shape) * np.dtype(self.dtype).itemsize
 
 
 @dataclass(frozen=True, eq=False)
@@ -137,6 +104,7 @@ def creating_result(
     with replacing(path) as draft, writing(draft, "w") as (file, stream):
         file.attrs.update(program=PROGRAM, format_version=FORMAT_VERSION, units=_UNITS)
         file.attrs.update({**layout.attributes, **provenance}, ensemble_count=len(layout.ensembles))
+        file.attrs["outputs"] = "\n".join(output.path for output in layout.outputs)
         for index, attributes in enumerate(layout.ensembles):
             group = file.create_group(group_path(index))
             group.attrs.update(attributes, meaning=_ENSEMBLE)
@@ -154,7 +122,7 @@ def _fill_group(group: h5py.Group, layout: Layout, old: Inheritance | None) -> N
     flags = np.zeros(count, "u1") if old is None else old.done.astype("u1")
     done = group.create_dataset("done", data=flags, track_times=False)
     _describe(done, "1", "1 once the trajectory's data are wholly on disk, else 0")
-    trajectory = Axis("trajectory", count, 0, 1, "1", "index of the trajectory")
+    trajectory = Axis.of_indices("trajectory", count, "index of the trajectory")
     attach(group, done, [trajectory])
     survival = _allocate(group, "survival", (layout.time.count,), "f8", None)
     _describe(survival, "1", "fraction not yet decayed; NaN until the run has been analysed")
@@ -168,7 +136,7 @@ def _fill_group(group: h5py.Group, layout: Layout, old: Inheritance | None) -> N
         rows = trajectory
         if output.rows != count:
             name = f"{output.path.rpartition('/')[0]}/kept_trajectory"
-            rows = Axis(name, output.rows, 0, 1, "1", trajectory.meaning)
+            rows = Axis.of_indices(name, output.rows, trajectory.meaning)
         attach(group, dataset, [rows, *output.axes])
         if output is not decay_time:
             _count_zeros(group, output.path, flags, trajectory)
@@ -228,12 +196,12 @@ def attach(group: h5py.Group, dataset: h5py.Dataset, axes: Sequence[Axis]) -> No
     for dimension, axis in zip(dataset.dims, axes, strict=True):
         folder, _, name = axis.path.rpartition("/")
         if axis.path not in group:
-            even = axis.start + axis.step * np.arange(axis.count)
-            values = even if axis.uneven is None else axis.uneven
-            _create(group, axis.path, values, axis).make_scale(name)
+            _create(group, axis.path, axis.values, axis).make_scale(name)
             if name in FORMER_NAMES:
                 attach(
-                    group, _create(group, f"{folder}/{FORMER_NAMES[name]}", values, axis), [axis]
+                    group,
+                    _create(group, f"{folder}/{FORMER_NAMES[name]}", axis.values, axis),
+                    [axis],
                 )
         dimension.attach_scale(group[axis.path])
         dimension.label = name

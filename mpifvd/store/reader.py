@@ -23,9 +23,9 @@ from mpifvd.store.files import reading
 from mpifvd.store.heaps import HeapCheckingFile
 from mpifvd.store.integrity import attributes_of, reporting_damage, require
 from mpifvd.store.layout import (
+    FORMAT_1_OUTPUTS,
     FORMAT_VERSION,
     FORMER_NAMES,
-    OUTPUTS,
     PROGRAM,
     TABLES,
     blocks,
@@ -78,8 +78,10 @@ class StoredEnsemble:
     @property
     def outputs(self) -> list[str]:
         """The datasets in which the run has stored a row for each trajectory."""
-        asked = self._result.parameters.output
-        extras = [path for key, paths in OUTPUTS.items() if getattr(asked, key) for path in paths]
+        if self._result.counts_zeros:
+            return list(self._result.attributes["outputs"].split("\n"))
+        asked, known = self._result.parameters.output, FORMAT_1_OUTPUTS
+        extras = [path for key, paths in known.items() if getattr(asked, key) for path in paths]
         return ["cos_phase", *(path for path in extras if path in self.group)]
 
     @property
@@ -156,6 +158,8 @@ class StoredEnsemble:
             stop_above = self._result.attributes["stop_above"]
             require(not impossible_traces(rest, stop_above, drawn).any(), problem)
             return
+        if not any(path in paths for paths in FORMAT_1_OUTPUTS.values()):
+            return  # Nothing is known of the values of other outputs.
         # The charges of a given field are NaN wherever that field has a zero.
         if not path.startswith("bubbles/") and (drawn or not path.startswith("charges/")):
             require(not has_zero_after_nan(rest[self.done[rows][~counted]]), problem)

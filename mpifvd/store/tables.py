@@ -15,8 +15,9 @@ import numpy as np
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import MEANINGS, RateTable
 from mpifvd.errors import InputError
+from mpifvd.simulation.outputs import Axis
 from mpifvd.store.files import replacing, storage_errors, writing
-from mpifvd.store.layout import TABLES, Axis, attach, group_path
+from mpifvd.store.layout import TABLES, attach, group_path
 from mpifvd.store.notes import restore_notes
 from mpifvd.store.zeros import COUNT_ATTRIBUTE, zeros_in
 
@@ -49,7 +50,7 @@ def write_tables(file: h5py.File, table: RateTable) -> None:
         dataset = file.create_dataset(name, data=rows, track_times=False)
         dataset.attrs.update({"meaning": meaning, COUNT_ATTRIBUTE: zeros_in(rows)})
         dataset.attrs.update({key: MEANINGS[key] for key in records[0] if key in MEANINGS})
-        attach(file, dataset, [Axis(TABLES[name], len(rows), 0, 1, "1", f"row of /{name}")])
+        attach(file, dataset, [Axis.of_indices(TABLES[name], len(rows), f"row of /{name}")])
         restore_notes(dataset)
         restore_notes(file[TABLES[name]])
 

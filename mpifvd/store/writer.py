@@ -3,29 +3,19 @@
 import time
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import h5py
 import numpy as np
 
-from mpifvd.arrays import Array
+from mpifvd.simulation.outputs import Piece
 from mpifvd.store.files import HDF5_FORMAT, storage_errors, sync, writing
-from mpifvd.store.layout import OUTPUTS, blocks, group_path
+from mpifvd.store.layout import blocks, group_path
 from mpifvd.store.zeros import count_path, zeros_in
 
 _SYNC_SHARE = 0.02
-"""Flags wait for company when syncing for each would take more than this share of the time."""
-
-
-@dataclass(frozen=True)
-class Piece:
-    """Part of one trajectory's row: `values` from position `start` of its first axis."""
-
-    path: str
-    start: int
-    values: Array
+"""Batch the done flags, so that syncing takes at most this share of the time."""
 
 
 def has_parallel_hdf5() -> bool:
@@ -41,8 +31,7 @@ class RowWriter:
         self._unflagged: list[tuple[int, int]] = []
         self._next_commit = 0.0
         first = file[group_path(0)]
-        paths = [path for paths in (["cos_phase"], *OUTPUTS.values()) for path in paths]
-        self._rows = {path: len(first[path]) for path in paths if count_path(path) in first}
+        self._rows = {path: len(first[path]) for path in file.attrs["outputs"].split("\n")}
 
     def write(self, ensemble: int, index: int, pieces: list[Piece], finished: bool) -> None:
         with storage_errors(self._path):

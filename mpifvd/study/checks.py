@@ -9,11 +9,35 @@ from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.hamiltonian import floquet_wavenumber
+from mpifvd.study.plan import Plan
 
 _LONGEST_STEP = 1.0
 _DENSEST_IN_SINGLE = 1e4
 _SLOWEST_AVERAGED_DRIVE = 20.0
 """In units of gn. The first term that averaging drops is of order gn/ω."""
+
+
+def check_ensembles(plan: Plan) -> None:
+    """Refuse, or warn of, an ensemble that does not suit the lattice or the model."""
+    lattice = plan.lattice
+    for ensemble in plan.ensembles:
+        if not plan.initial_file:
+            check_sampling(ensemble, lattice, plan.stepping)
+        cutoff = 0.0 if plan.initial_file else ensemble.cutoff
+        check_drive(ensemble.system, lattice, plan.stepping, cutoff)
+        trap, length = ensemble.trap, lattice.lengths[0]
+        if trap and trap.shape == "box" and trap.size + 4 * trap.wall_width > length:
+            raise SettingError(
+                "trap.size",
+                f"= {trap.size:g} leaves no room for the walls in lattice.length = {length:g}. "
+                "Lower it or trap.wall_width, or lengthen the lattice.",
+            )
+        if trap and trap.shape == "harmonic" and 2 * trap.radius >= length:
+            raise SettingError(
+                "trap.radius",
+                f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
+                f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
+            )
 
 
 def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> None:

@@ -10,13 +10,12 @@ from scipy.fft import next_fast_len
 from threadpoolctl import threadpool_limits
 
 from mpifvd.parameters.reading import Overrides, Source
-from mpifvd.parameters.values import Extras, Lattice, Stepping
+from mpifvd.parameters.values import Lattice, Stepping
+from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan, Task
 from mpifvd.study.prepare import Study, prepare
 from mpifvd.study.resources import Memory, memory_needed
 from mpifvd.study.result_file import ResultFile
-from mpifvd.study.simulator import Simulator
-from mpifvd.study.trajectory import Trajectory, cycles_in
 
 _PILOTS = 8
 _PILOT_SECONDS = 8.0
@@ -67,17 +66,17 @@ def estimate(
 def _time_solver(plan: Plan) -> tuple[float, float]:
     """Seconds to start and store a trajectory, and seconds per unit of simulated time."""
     endless = replace(plan, schedule=replace(plan.schedule, stop_above=math.inf))
-    simulator = Simulator(endless)
+    jobs = Jobs(endless)
     # The last trajectory is the typical one: snapshots are kept for the first few only.
     task = Task(0, plan.trajectories - 1)
-    Trajectory(simulator, task)
+    jobs.start(task)
     start = time.perf_counter()
-    trajectory = Trajectory(simulator, task)
+    job = jobs.start(task)
     started = time.perf_counter()
-    while not trajectory.finished and time.perf_counter() - started < _TIMING_SECONDS:
-        trajectory.advance(cycles_in(plan, 0.02))
-        trajectory.take_pieces()
-    simulated = max(simulator.stepper(0).cycle, 1) * plan.stepping.cycle
+    while not job.finished and time.perf_counter() - started < _TIMING_SECONDS:
+        job.advance(jobs.cycles_in(0.02))
+        job.take_pieces()
+    simulated = max(jobs.simulation(0).cycle, 1) * plan.stepping.cycle
     return started - start + _WRITING_SECONDS, (time.perf_counter() - started) / simulated
 
 
@@ -86,18 +85,17 @@ def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
     lives: list[list[float]] = [[] for _ in plan.ensembles]
     if math.isinf(plan.schedule.stop_above):
         return lives
-    pilot = fast_version(plan)
-    simulator, cycles = Simulator(pilot), cycles_in(pilot, 0.02)
-    simulator.stepper(0)
+    jobs = Jobs(fast_version(plan))
+    jobs.simulation(0)
     deadline = time.monotonic() + _PILOT_SECONDS
     for index in range(min(_PILOTS, plan.trajectories)):
         for ensemble, found in enumerate(lives):
-            trajectory = Trajectory(simulator, Task(ensemble, index))
-            while not trajectory.finished:
+            job = jobs.start(Task(ensemble, index))
+            while not job.finished:
                 if time.monotonic() > deadline + (0 if found else 2 * _PILOT_SECONDS):
                     return lives
-                trajectory.advance(cycles)
-            found.append((len(trajectory.trace) - 1) * plan.schedule.sample_interval)
+                job.advance(jobs.cycles_in(0.02))
+            found.append(jobs.simulation(ensemble).time)
     return lives
 
 
@@ -118,5 +116,5 @@ def fast_version(plan: Plan) -> Plan:
         lattice=lattice,
         stepping=Stepping(dt=schedule.sample_interval / steps),
         schedule=replace(schedule, cycles_per_sample=steps),
-        extras=Extras(),
+        options={},
     )

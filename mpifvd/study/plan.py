@@ -3,20 +3,25 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Ensemble, Extras, Lattice, Schedule, Stepping, System, Trap
+from mpifvd.parameters.values import Ensemble, Lattice, Schedule, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.stability import step_limit
 from mpifvd.physics.trap import Cloud
+from mpifvd.simulation.functions import Functions, Observable, function_observer
+from mpifvd.simulation.observer import Observer, Recording, built_in_observers
+from mpifvd.simulation.outputs import Output
+from mpifvd.simulation.setup import Setup
+from mpifvd.simulation.trajectory import trace_output
 from mpifvd.store.inputs.initial_file import Receipt
 
 
 class Task(NamedTuple):
-    """One trajectory: its ensemble's place in the plan, and its own place in the ensemble."""
+    """One job: its ensemble's place in the plan, and its own place in the ensemble."""
 
     ensemble: int
     trajectory: int
@@ -24,20 +29,64 @@ class Task(NamedTuple):
 
 @dataclass(frozen=True)
 class Plan:
+    """All that a rank needs to run any of a study's jobs, as plain values."""
+
     lattice: Lattice
     stepping: Stepping
     schedule: Schedule
-    extras: Extras
     ensembles: tuple[Ensemble, ...]
     trajectories: int
     seed: int
     shared_noise: bool
+    nominal_interval: float
+    """This is `evolution.sample_interval` before it is rounded to whole periods."""
+    options: Mapping[str, Any]
+    """These are the settings under [output]."""
+    observables: tuple[Observable, ...] = ()
     initial_file: Path | None = None
     clouds: Mapping[tuple[Trap, System], Cloud] = field(default_factory=dict)
     modes: Mapping[tuple[Trap, System, float], Modes] = field(default_factory=dict)
     given_density: float | None = None
     """The peak of |ψ₁|² + |ψ₂|² in the fields of `initial_file`, without their noise."""
     given_fields: Receipt | None = None
+
+    @property
+    def recording(self) -> Recording:
+        return Recording(
+            self.lattice,
+            self.stepping,
+            self.schedule,
+            self.trajectories,
+            self.options,
+            self.nominal_interval,
+        )
+
+    def observers(self, functions: Functions) -> dict[str, Observer]:
+        """New observers, by their settings or paths. `functions` is read only as they observe."""
+        return built_in_observers(self.recording) | {
+            f"observables/{observable.name}": function_observer(
+                observable, functions, self.recording
+            )
+            for observable in self.observables
+        }
+
+    def outputs(self) -> list[Output]:
+        """The datasets in which each job has a row."""
+        extra = [output for observer in self.observers({}).values() for output in observer.outputs]
+        return [trace_output(self.recording, trapped=bool(self.ensembles[0].trap)), *extra]
+
+    def setup(self, ensemble: Ensemble) -> Setup:
+        trap, system = ensemble.trap, ensemble.system
+        return Setup(
+            self.lattice,
+            self.stepping,
+            self.schedule,
+            ensemble,
+            seed=self.seed,
+            shared_noise=self.shared_noise,
+            cloud=self.cloud(ensemble),
+            modes=self.modes.get((trap, system, ensemble.cutoff)) if trap else None,
+        )
 
     def cloud(self, ensemble: Ensemble) -> Cloud | None:
         return self.clouds[ensemble.trap, ensemble.system] if ensemble.trap else None

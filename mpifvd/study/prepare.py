@@ -1,18 +1,16 @@
 """From a user's settings to a plan that is known to be runnable."""
 
 import hashlib
-import math
 import os
 import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
 
-from mpifvd.errors import InputError, SettingError, StudyWarning
+from mpifvd.errors import InputError, StudyWarning
 from mpifvd.parameters.defaults import with_default_step, with_stable_step
 from mpifvd.parameters.expansion import (
     ensembles_of,
-    extras_of,
     lattice_of,
     schedule_of,
     stepping_of,
@@ -22,10 +20,12 @@ from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters,
 from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.stability import instabilities
 from mpifvd.physics.trap import find_cloud, trap_modes
+from mpifvd.simulation.functions import Functions
 from mpifvd.store.inputs.potential_table import read_potential_table
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
 from mpifvd.study.given_fields import adopt_fields, inspect_fields
+from mpifvd.study.observables import with_observables
 from mpifvd.study.plan import Plan
 from mpifvd.study.resources import require_memory
 
@@ -48,11 +48,13 @@ def prepare(
     output: str | os.PathLike[str] | None = None,
     ranks_here: int = 1,
     *,
-    resume: bool = True,
+    stored: bool = True,
+    functions: Functions | None = None,
 ) -> Study:
     """Read and check everything, and solve for the traps' modes. Nothing is written.
 
-    With `resume`, a result that is already at the output keeps the default step that it began with.
+    A study that is to be `stored` needs the memory for its analysis, and keeps the default step
+    of a result that is already at its output. `functions` are a user's observables.
     """
     changes = parse_overrides(overrides)
     source = user_path(source) if isinstance(source, str | os.PathLike) else source
@@ -63,13 +65,15 @@ def prepare(
     with blame(source, changes):
         parameters = adopt_fields(parameters)
         plan, cautions = _outline(parameters)
-        _check(plan)
-        require_memory(plan, ranks_here)
+        checks.check_ensembles(plan)
+        require_memory(plan if stored else replace(plan, trajectories=1), ranks_here)
         plan, digests, about_fields = inspect_fields(solve_traps(plan))
         cautions += about_fields
         if (trap := plan.ensembles[0].trap) and trap.table:
             digests["trap_file_sha256"] = hashlib.sha256(repr(trap.table).encode()).hexdigest()
-        parameters, plan = _settle_step(parameters, plan, path if resume else None)
+        parameters, plan = _settle_step(parameters, plan, path if stored else None)
+        plan.outputs()  # Declaring them checks their intervals.
+    plan = with_observables(plan, functions or {})
     # An analysis finds the instabilities for itself, but it cannot see the given fields.
     unstable = _instabilities(replace(plan, given_density=None))
     cautions += [caution for caution in _instabilities(plan) if caution not in unstable]
@@ -106,7 +110,7 @@ def _settle_step(
         else:
             parameters = with_stable_step(parameters, limits)
         stepping, schedule = stepping_of(parameters), schedule_of(parameters)
-        plan = replace(plan, stepping=stepping, schedule=schedule, extras=extras_of(parameters))
+        plan = replace(plan, stepping=stepping, schedule=schedule)
     checks.check_step(parameters, plan.stepping, limits)
     if plan.clouds:
         checks.check_depth(limits)
@@ -116,7 +120,7 @@ def _settle_step(
 def _stored_default_step(output: Path) -> float | None:
     """What is wrong with a file that cannot be read is said when the run tries to resume it."""
     if os.path.isfile(output):
-        with suppress(InputError), open_result(output) as result:
+        with suppress(InputError), open_result(output, verify=False) as result:
             if "evolution.dt" not in result.parameters.given():
                 return result.parameters.evolution.dt
     return None
@@ -138,33 +142,12 @@ def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
         lattice,
         stepping_of(parameters),
         schedule_of(parameters),
-        extras_of(parameters),
         tuple(ensembles_of(parameters, table)),
-        parameters.ensemble.trajectories,
-        parameters.ensemble.seed,
-        parameters.ensemble.shared_noise,
-        Path(parameters.initial.file) if parameters.initial.file else None,
+        trajectories=parameters.ensemble.trajectories,
+        seed=parameters.ensemble.seed,
+        shared_noise=parameters.ensemble.shared_noise,
+        nominal_interval=parameters.evolution.sample_interval,
+        options=parameters.output.model_dump(),
+        initial_file=Path(parameters.initial.file) if parameters.initial.file else None,
     )
     return plan, cautions
-
-
-def _check(plan: Plan) -> None:
-    lattice = plan.lattice
-    for ensemble in plan.ensembles:
-        if not plan.initial_file:
-            checks.check_sampling(ensemble, lattice, plan.stepping)
-        cutoff = 0.0 if plan.initial_file else ensemble.cutoff
-        checks.check_drive(ensemble.system, lattice, plan.stepping, cutoff)
-        trap, length = ensemble.trap, lattice.lengths[0]
-        if trap and trap.shape == "box" and trap.size + 4 * trap.wall_width > length:
-            raise SettingError(
-                "trap.size",
-                f"= {trap.size:g} leaves no room for the walls in lattice.length = {length:g}. "
-                "Lower it or trap.wall_width, or lengthen the lattice.",
-            )
-        if trap and trap.shape == "harmonic" and 2 * trap.radius >= length:
-            raise SettingError(
-                "trap.radius",
-                f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
-                f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
-            )

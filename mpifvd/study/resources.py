@@ -11,8 +11,9 @@ import numpy as np
 import psutil
 
 from mpifvd.errors import InputError, SettingError
+from mpifvd.simulation.cost import solver_bytes
+from mpifvd.study.jobs import CACHE_BYTES
 from mpifvd.study.plan import Plan
-from mpifvd.study.simulator import KEPT_BYTES, solver_bytes
 
 MAX_FILE_BYTES = 10**13
 
@@ -31,9 +32,10 @@ class Memory:
 def memory_needed(plan: Plan) -> Memory:
     itemsize = np.dtype(plan.stepping.real_type).itemsize
     sites, samples = plan.lattice.size, plan.schedule.samples
+    solver = solver_bytes(plan.lattice, plan.stepping)
     # A draw, or a measurement, holds about ten pairs of fields in double precision.
-    working = solver_bytes(plan) + 320 * sites + itemsize * samples
-    kept = min(KEPT_BYTES, solver_bytes(plan) * (len(plan.ensembles) - 1))
+    working = solver + 320 * sites + itemsize * samples
+    kept = min(CACHE_BYTES, solver * (len(plan.ensembles) - 1))
     traps = {(e.trap, e.system, e.cutoff) for e in plan.ensembles if e.trap}
     modes = sum(48 * sites * 2 * cutoff * plan.lattice.volume / math.pi for *_, cutoff in traps)
     analysis = plan.trajectories * ((itemsize + 3) * samples + 2000 + len(plan.ensembles))

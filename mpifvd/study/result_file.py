@@ -22,14 +22,14 @@ from mpifvd.parameters.reading import to_toml
 from mpifvd.parameters.values import Ensemble
 from mpifvd.results.analyse import analyse_stored
 from mpifvd.store.files import hdf5_version
-from mpifvd.store.layout import TIME_UNIT, Axis, Layout, Output, creating_result, group_path
+from mpifvd.store.layout import FORMAT_1_OUTPUTS, Layout, creating_result, group_path
 from mpifvd.store.notes import Predecessor, carry_notes
 from mpifvd.store.reader import Result, open_result
 from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
+from mpifvd.study import observables
 from mpifvd.study.given_fields import labels_of
 from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study
-from mpifvd.study.probes import extra_outputs
 from mpifvd.study.resources import require_disk, require_writable
 from mpifvd.study.resume import inherit
 from mpifvd.study.trap_record import trap_record
@@ -51,6 +51,8 @@ class ResultFile:
         with ExitStack() as stack:
             old = self._open_old(stack, verify=True)
             inherited = inherit(old, study, self.layout) if old else {}
+            if old:
+                observables.warn_of_new_observables(old, study.plan)
         blank = np.zeros(self.layout.trajectories, bool)
         self.done: list[Array] = [
             inherited[index].done if index in inherited else blank
@@ -61,11 +63,24 @@ class ResultFile:
             require_disk(self.path, self.layout.size_in_bytes)
 
     @property
-    def fingerprint(self) -> str:
-        """What a checkpoint must share with this run, besides its ensemble and index."""
-        plan = self.study.plan
-        key = (self._origin["study_id"], plan.schedule, plan.extras)
-        return hashlib.sha256(repr(key).encode()).hexdigest()
+    def fingerprints(self) -> list[str]:
+        """What a checkpoint must share with this run. Checkpoints are saved under the first."""
+        plan, study_id = self.study.plan, self._origin["study_id"]
+        strides = {name: observer.stride for name, observer in plan.observers({}).items()}
+        shapes = [(output.path, output.shape[1:]) for output in self.layout.outputs]
+        snapshots = min(plan.options["snapshots"], plan.trajectories)
+        keys = [repr((study_id, plan.schedule, strides, shapes, snapshots))]
+        if strides.keys() <= FORMAT_1_OUTPUTS.keys():  # Format 1 spelt the same facts like this.
+            keys.append(
+                f"({study_id!r}, {plan.schedule}, Extras(snapshots={snapshots}, "
+                f"snapshot_stride={strides.get('snapshots', 0)}, "
+                f"spectrum_stride={strides.get('spectra', False)}, "
+                f"spectrum_bins={plan.options['spectra'] * plan.options['spectrum_bins']}, "
+                f"charge_stride={strides.get('charges', 0)}, "
+                f"mean_phase_stride={strides.get('mean_phase', 0)}, "
+                f"bubble_stride={strides.get('bubbles', False)}))"
+            )
+        return [hashlib.sha256(key.encode()).hexdigest() for key in keys]
 
     def begin(self, ranks: int, how: str) -> None:
         """Put in place a file of the study's layout, with all the rows that are done."""
@@ -124,23 +139,20 @@ class ResultFile:
 
 def layout_of(study: Study) -> Layout:
     plan, schedule = study.plan, study.plan.schedule
-    time = Axis("/time", schedule.samples, 0.0, schedule.sample_interval, TIME_UNIT, "time")
-    average = "density-weighted" if plan.clouds else "volume"
-    meaning = f"{average} average of the cosine of the relative phase; NaN after an early stop"
-    trace = Output("cos_phase", plan.trajectories, (time,), plan.stepping.real_type, "1", meaning)
     attributes = {
         "parameters": to_toml(study.parameters),
         "step": plan.stepping.dt,
         "stop_above": schedule.stop_above,
         "cautions": "\n".join(study.cautions),
+        observables.ATTRIBUTE: observables.record_of(plan),
         **study.digests,
     }
     return Layout(
         attributes,
         [_ensemble_attributes(plan, ensemble) for ensemble in plan.ensembles],
         plan.trajectories,
-        time,
-        (trace, *extra_outputs(plan)),
+        plan.recording.samples(),
+        tuple(plan.outputs()),
         [trap_record(plan, ensemble) for ensemble in plan.ensembles],
     )
 

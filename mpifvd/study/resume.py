@@ -8,12 +8,13 @@ from mpifvd.parameters.compatibility import conflicting_settings
 from mpifvd.store.layout import Inheritance, Layout, blocks
 from mpifvd.store.reader import Result, StoredEnsemble
 from mpifvd.study.given_fields import digest_of_first
+from mpifvd.study.observables import observable_conflicts
 from mpifvd.study.prepare import Study
 
 
 def inherit(old: Result, study: Study, layout: Layout) -> dict[int, Inheritance]:
     """The finished rows that still hold, by the new ensembles' places. Refuse to lose any."""
-    if conflicts := _conflicts(old, study):
+    if conflicts := _conflicts(old, study) + observable_conflicts(old, study.plan):
         raise InputError(
             f"{old.path} holds a different study, and is left as it is:\n  "
             + "\n  ".join(conflicts)

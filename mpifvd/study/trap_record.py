@@ -6,7 +6,8 @@ from mpifvd.arrays import Reals
 from mpifvd.parameters.values import Ensemble
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.trap import mostly_relative
-from mpifvd.store.layout import Axis, Constant
+from mpifvd.simulation.outputs import Axis
+from mpifvd.store.layout import Constant
 from mpifvd.study.plan import Plan
 
 _SHAPES_KEPT = 3
@@ -17,8 +18,8 @@ def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
     if ensemble.trap is None:
         return []
     cloud, lattice = plan.clouds[ensemble.trap, ensemble.system], plan.lattice
-    x = Axis("trap/x", lattice.size, 0, 0, "xi", "position", positions(lattice)[0])
-    species = Axis("trap/species", 2, 1, 1, "1", "species")
+    x = Axis("trap/x", positions(lattice)[0], "xi", "position")
+    species = Axis.of_indices("trap/species", 2, "species", first=1)
     meaning = "f of the stationary false vacuum psi = (f_1, -f_2); the densities are f^2"
     record = [
         Constant("trap/potential", cloud.potential, (x,), "gn", "external potential"),
@@ -43,7 +44,7 @@ def _family(kind: str, frequency: Reals, shapes: Reals, x: Axis) -> list[Constan
     lowest = shapes[:_SHAPES_KEPT]
     peaks = lowest[np.arange(len(lowest)), np.argmax(np.abs(lowest), axis=1)]
     every, kept = (
-        Axis(f"trap/{kind}/{name}", count, 0, 1, "1", "index of the mode, from the lowest")
+        Axis.of_indices(f"trap/{kind}/{name}", count, "index of the mode, from the lowest")
         for name, count in (("mode", len(frequency)), ("lowest", len(lowest)))
     )
     return [

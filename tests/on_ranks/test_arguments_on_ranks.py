@@ -9,7 +9,7 @@ from support import SMALL, write_parameters
 
 import mpifvd
 from mpifvd.ranks.world import connect
-from mpifvd.study.simulator import Simulator
+from mpifvd.simulation.base import BaseSimulation
 
 pytestmark = pytest.mark.mpi(min_size=2)
 
@@ -67,7 +67,7 @@ def test_one_study_may_be_spelled_in_many_ways(folder):
 
 
 def test_ctrl_c_on_one_worker_can_raise_on_every_rank(folder, monkeypatch):
-    original = Simulator.initial_field
+    original = BaseSimulation.initial_field
 
     def press(self, task):
         if connect().rank == 1:
@@ -75,7 +75,7 @@ def test_ctrl_c_on_one_worker_can_raise_on_every_rank(folder, monkeypatch):
         return original(self, task)
 
     with monkeypatch.context() as patch:
-        patch.setattr(Simulator, "initial_field", press)
+        patch.setattr(BaseSimulation, "initial_field", press)
         with pytest.raises(KeyboardInterrupt):
             mpifvd.run(SMALL, output=folder / "r.h5", raise_on_interrupt=True)
     assert mpifvd.run(SMALL, output=folder / "r.h5", raise_on_interrupt=True).finished

@@ -31,17 +31,19 @@ def test_every_rank_gets_the_input_error(folder):
 
 
 def test_every_rank_does_some_of_the_work(folder, monkeypatch):
-    from mpifvd.study.simulator import Simulator
+    from mpifvd.simulation.base import BaseSimulation
 
-    mine, original = [], Simulator.initial_field
+    mine, original = [], BaseSimulation.initial_field
     monkeypatch.setattr(
-        Simulator, "initial_field", lambda self, task: mine.append(task) or original(self, task)
+        BaseSimulation,
+        "initial_field",
+        lambda self, i: mine.append((self.setup.ensemble.nbar, i)) or original(self, i),
     )
     mpifvd.run(SMALL, output=folder / "shared.h5")
     shares = connect().gather(mine)
     assert all(shares)
     assert sorted(task for share in shares for task in share) == [
-        (ensemble, index) for ensemble in range(2) for index in range(12)
+        (nbar, index) for nbar in (4, 8) for index in range(12)
     ]
 
 

@@ -1,0 +1,214 @@
+"""The one way to drive a field. Runs, convergence tests, dry runs and notebooks all use it."""
+
+import math
+from collections.abc import Callable, Mapping
+from functools import cached_property
+from numbers import Integral, Real
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from mpifvd.arrays import Array, Field, Reals
+from mpifvd.errors import InputError
+from mpifvd.physics import observables
+from mpifvd.physics.initial import RingSampler, TrapSampler, noise_source
+from mpifvd.physics.lattice import positions
+from mpifvd.physics.trap import trap_potential
+from mpifvd.simulation.cost import seconds_per_cycle
+from mpifvd.simulation.setup import Setup
+from mpifvd.solver.stepper import Stepper
+
+
+def new_stepper(setup: Setup) -> Stepper:
+    """A stepper for this Hamiltonian. The lattice may be finer than that of the setup's cloud."""
+    lattice, ensemble, cloud = setup.lattice, setup.ensemble, setup.cloud
+    return Stepper(
+        lattice,
+        ensemble.system,
+        setup.stepping,
+        potential=trap_potential(ensemble.trap, lattice) if ensemble.trap else None,
+        chemical_potential=cloud.chemical_potential if cloud else None,
+    )
+
+
+class BaseSimulation:
+    """One field of one ensemble. `mpifvd.Simulation` adds only the reading of a user's settings.
+
+    Args:
+        setup: The ensemble and its numerical method.
+        stepper: A stepper of the same Hamiltonian, if simulations that take turns are to share one.
+        given_fields: A function from a trajectory's index to its field, in place of sampling.
+    """
+
+    def __init__(
+        self,
+        setup: Setup,
+        *,
+        stepper: Stepper | None = None,
+        given_fields: Callable[[int], Field] | None = None,
+    ) -> None:
+        self.setup = setup
+        self._stepper = stepper or new_stepper(setup)
+        self._given_fields = given_fields
+        self._trace: Reals = np.empty(0, setup.stepping.real_type)
+        self._time_asked = 0.0
+
+    def draw(self, index: int = 0) -> Field:
+        """Start at t = 0 from the field that `run` gives the trajectory of this index.
+
+        Args:
+            index: The trajectory's place in its ensemble, from 0.
+
+        Returns:
+            The initial field, as `field` holds it.
+        """
+        if not (isinstance(index, Integral) and 0 <= int(index) < 2**63):
+            raise InputError(f"index = {index!r} must be a whole number, from 0.")
+        self._start(self.initial_field(int(index)))
+        return self.field
+
+    def load(self, psi: ArrayLike) -> None:
+        """Start at t = 0 from a field of your own.
+
+        Args:
+            psi: The two condensates, shaped (2, *sites), in units of √n. The false vacuum of the
+                ideal mixture is (1, −1).
+        """
+        field, shape = np.asarray(psi), (2, *self.setup.lattice.sites)
+        if field.shape != shape or field.dtype.kind not in "iufc":
+            raise InputError(
+                f"psi must be numbers of the shape {shape}, which is (species, *lattice.sites), "
+                f"but it holds {field.dtype} of the shape {field.shape}."
+            )
+        if not np.isfinite(field).all():
+            raise InputError("psi holds NaN or infinity. Mend the field.")
+        self._start(field)
+
+    def advance(self, time: float) -> None:
+        """Evolve the field for a time. Neither `duration` nor `stop_above` ends it.
+
+        The field moves by whole steps, or whole periods in the driven model, so `time` may end up
+        to half of one away from the sum of the times asked for.
+
+        Args:
+            time: How much longer to evolve, in ξ/c.
+        """
+        if not (isinstance(time, Real) and 0 <= float(time) <= 1e9):
+            raise InputError(f"time = {time!r} must be a number from 0 to 1e9.")
+        cycle, setup = self.setup.stepping.cycle, self.setup
+        if round(self._time_asked / cycle) != self.cycle:
+            self._time_asked = self.time
+        self._time_asked += float(time)
+        last = round(self._time_asked / cycle)
+        # Ctrl-C is noticed only between calls of the compiled loop.
+        longest = max(1, int(0.1 / seconds_per_cycle(setup.lattice, setup.stepping)))
+        while self.cycle < last:
+            self.run_to(min(last, self.cycle + longest))
+            if math.isnan(self._trace[self.sample]):
+                raise FloatingPointError(
+                    f"the field went to NaN by t = {self.time:g}. Check the initial field, and "
+                    "try a shorter step or double precision."
+                )
+
+    @property
+    def time(self) -> float:
+        """The time since the field was drawn or loaded, in ξ/c."""
+        schedule = self.setup.schedule
+        return self.cycle / schedule.cycles_per_sample * schedule.sample_interval
+
+    @property
+    def field(self) -> Field:
+        """A copy of ψ in units of √n, shaped (2, *sites), in the precision of the evolution."""
+        self._require_field()
+        return self._stepper.field.copy()
+
+    @property
+    def positions(self) -> tuple[Reals, ...]:
+        """The sites' coordinates in ξ, as one array for each axis, from −L/2."""
+        return tuple(positions(self.setup.lattice))
+
+    @property
+    def mean_cos_phase(self) -> float:
+        """⟨cos⟩ of the relative phase: −1 in the false vacuum, and +1 in the true one."""
+        return observables.mean_cos_phase(self.field, weighted=self.setup.cloud is not None)
+
+    @property
+    def atom_numbers(self) -> Reals:
+        """The number of atoms of each species, n̄ ∫|ψᵢ|²."""
+        lattice, nbar = self.setup.lattice, self.setup.ensemble.nbar
+        return np.array([nbar * observables.atom_number(psi, lattice) for psi in self.field])
+
+    @property
+    def energy(self) -> float:
+        """The total energy in gn, by the Hamiltonian averaged over the drive, in every model."""
+        lattice, ensemble = self.setup.lattice, self.setup.ensemble
+        potential = trap_potential(ensemble.trap, lattice) if ensemble.trap else 0.0
+        return ensemble.nbar * observables.energy(self.field, lattice, ensemble.system, potential)
+
+    @property
+    def trace(self) -> Reals:
+        """⟨cos⟩ at every `sample_interval` so far, from t = 0, as a result file's `cos_phase`."""
+        return self._trace[: self.sample + 1].copy()
+
+    # What follows is for the package's own drivers, which count in cycles of the stepper.
+
+    @property
+    def cycle(self) -> int:
+        self._require_field()
+        return self._stepper.cycle
+
+    @property
+    def sample(self) -> int:
+        """The index of the latest sample."""
+        return self.cycle // self.setup.schedule.cycles_per_sample
+
+    @property
+    def latest(self) -> float:
+        """⟨cos⟩ at the latest sample, which is NaN if the field has gone bad."""
+        return float(self._trace[self.sample])
+
+    @cached_property
+    def sampler(self) -> RingSampler | TrapSampler:
+        setup = self.setup
+        if setup.cloud and setup.modes:
+            return TrapSampler(setup.lattice, setup.ensemble, setup.cloud, setup.modes)
+        return RingSampler(setup.lattice, setup.ensemble)
+
+    def initial_field(self, index: int) -> Field:
+        """The field of `draw`, in double precision. The simulation is left as it is."""
+        if self._given_fields:
+            return self._given_fields(index)
+        setup = self.setup
+        owner = None if setup.shared_noise else setup.ensemble
+        return self.sampler.draw(noise_source(setup.seed, owner, index))
+
+    def run_to(self, cycle: int, stop_above: float = math.inf) -> None:
+        """Step to this cycle, or to the first sample that is above `stop_above` or is NaN."""
+        cycles_per_sample = self.setup.schedule.cycles_per_sample
+        self._make_room(cycle // cycles_per_sample + 1)
+        self._stepper.run(
+            cycle, cycles_per_sample=cycles_per_sample, trace=self._trace, stop_above=stop_above
+        )
+
+    def save(self) -> dict[str, Array]:
+        """All that `restore` needs to go on bit for bit."""
+        return self._stepper.save() | {"trace": self.trace}
+
+    def restore(self, state: Mapping[str, Array]) -> None:
+        self._stepper.restore(state)
+        self._trace = np.array(state["trace"], self._trace.dtype)
+
+    def _start(self, psi: Array) -> None:
+        self._make_room(1)
+        self._time_asked = 0.0
+        with np.errstate(all="ignore"):  # A field that overflows shows as NaN in the trace.
+            self._stepper.load(psi)
+            self._trace[0] = self.mean_cos_phase
+
+    def _make_room(self, samples: int) -> None:
+        if samples > len(self._trace):
+            self._trace = np.append(self._trace, np.empty(samples, self._trace.dtype))
+
+    def _require_field(self) -> None:
+        if not len(self._trace):
+            raise InputError("the simulation has no field yet. Call draw() or load() first.")

@@ -1,0 +1,19 @@
+"""The uniform part of the relative phase at each sample."""
+
+from mpifvd.physics.observables import mean_phase
+from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.simulation.outputs import Output
+
+
+def observer(recording: Recording) -> Observer:
+    stride = recording.schedule.cycles_per_sample
+    phase = Output(
+        "mean_phase/phase",
+        rows=recording.trajectories,
+        axes=(recording.frames("mean_phase/time", stride),),
+        dtype="float32",
+        unit="rad",
+        meaning="argument of the volume average of -psi1 psi2*, "
+        "which oscillates at the field's mass",
+    )
+    return Observer(stride, [phase], lambda simulation: [mean_phase(simulation.field)])

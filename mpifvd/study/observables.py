@@ -1,0 +1,62 @@
+"""Checking a user's observables before a run, and against those of the file that it resumes."""
+
+import json
+import warnings
+from dataclasses import asdict, replace
+
+from mpifvd.errors import StudyWarning
+from mpifvd.simulation.functions import Functions, Observable, examine
+from mpifvd.store.reader import Result
+from mpifvd.study.jobs import Jobs
+from mpifvd.study.plan import Plan
+
+ATTRIBUTE = "observables"
+
+
+def with_observables(plan: Plan, functions: Functions) -> Plan:
+    """The plan with the functions' shapes, found on the first and the last initial field."""
+    if not functions:
+        return plan
+    jobs = Jobs(plan)
+    fields = [jobs.simulation(0).draw(0)]
+    fields.append(jobs.simulation(len(plan.ensembles) - 1).draw(plan.trajectories - 1))
+    found = (examine(name, functions[name], fields) for name in sorted(functions))
+    return replace(plan, observables=tuple(found))
+
+
+def record_of(plan: Plan) -> str:
+    """The JSON text that a result file keeps of the observables."""
+    return json.dumps([asdict(observable) for observable in plan.observables])
+
+
+def observable_conflicts(old: Result, plan: Plan) -> list[str]:
+    """A line for each of the file's observables that is now missing or is another function."""
+    given, conflicts = {observable.name: observable for observable in plan.observables}, []
+    for stored in _stored(old):
+        if stored.name not in given:
+            problem = "is in the file, and must be passed to mpifvd.run(observables=...) again"
+        elif (shape := given[stored.name].shape) != stored.shape:
+            problem = f"has the shape {stored.shape} in the file, and {shape} now"
+        elif not given[stored.name].is_same_function(stored):
+            problem = "gives other values than the function that filled the file"
+        else:
+            continue
+        conflicts.append(f'observable "{stored.name}" {problem}')
+    return conflicts
+
+
+def warn_of_new_observables(old: Result, plan: Plan) -> None:
+    known = {observable.name for observable in _stored(old)}
+    if names := [f'"{new.name}"' for new in plan.observables if new.name not in known]:
+        warnings.warn(
+            f"{old.path} has no observable {' or '.join(names)}, so its trajectories run again.",
+            StudyWarning,
+            stacklevel=2,
+        )
+
+
+def _stored(result: Result) -> list[Observable]:
+    records = json.loads(result.attributes[ATTRIBUTE]) if result.counts_zeros else []
+    return [
+        Observable(r["name"], tuple(r["shape"]), r["dtype"], tuple(r["signature"])) for r in records
+    ]

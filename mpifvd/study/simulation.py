@@ -1,0 +1,55 @@
+"""`mpifvd.Simulation`: a simulation that is made from a user's settings."""
+
+from threadpoolctl import threadpool_limits
+
+from mpifvd.arrays import Field
+from mpifvd.errors import InputError
+from mpifvd.parameters.reading import Overrides, Source
+from mpifvd.simulation.base import BaseSimulation
+from mpifvd.store.inputs.initial_file import CheckedFields
+from mpifvd.study.prepare import prepare
+
+
+class Simulation(BaseSimulation):
+    """One field of one ensemble, to draw, step and measure. It writes no file, and needs no MPI.
+
+    The steps are those of `run`, bit for bit, however the time is divided among calls.
+
+    Args:
+        settings: A parameter file's path, a mapping of settings, or loaded `Parameters`. No
+            setting may be a list of several values. By default it is the paper's system.
+        overrides: Changes to them, such as `{"initial.nbar": 20}`.
+
+    Raises:
+        InputError: The settings cannot be run, or describe more than one ensemble.
+
+    Example:
+        ```python
+        simulation = mpifvd.Simulation({"lattice.sites": 1024, "initial.nbar": 20})
+        simulation.draw(3)
+        simulation.advance(20.0)
+        print(simulation.time, simulation.mean_cos_phase, simulation.field.shape)
+        ```
+    """
+
+    def __init__(self, settings: Source | None = None, overrides: Overrides = ()) -> None:
+        # A trap's modes have the bits that a run gives them only on one thread.
+        with threadpool_limits(1):
+            study = prepare({} if settings is None else settings, overrides, stored=False)
+        plan, (first, *others) = study.plan, study.plan.ensembles
+        if others:
+            key = next(k for k, v in first.columns().items() if v != others[0].columns()[k])
+            raise InputError(
+                f"a Simulation is one ensemble, but these settings scan {key}, and make "
+                f"{len(plan.ensembles)}. Override each list with a single value."
+            )
+        self.parameters = study.parameters
+        """The settings, with every default filled in."""
+        self._count = plan.trajectories if plan.given_fields else None
+        given = CheckedFields(plan.given_fields).field if plan.given_fields else None
+        super().__init__(plan.setup(first), given_fields=given)
+
+    def initial_field(self, index: int) -> Field:
+        if self._count is not None and index >= self._count:
+            raise InputError(f"index = {index} is past the {self._count} fields of initial.file.")
+        return super().initial_field(index)
