@@ -74,7 +74,11 @@ class BaseSimulation:
             psi: The two condensates, shaped (2, *sites), in units of √n. The false vacuum of the
                 ideal mixture is (1, −1).
         """
-        field, shape = np.asarray(psi), (2, *self.setup.lattice.sites)
+        shape = (2, *self.setup.lattice.sites)
+        try:
+            field = np.asarray(psi)
+        except ValueError:  # Its rows have different lengths.
+            field = np.asarray(psi, object)
         if field.shape != shape or field.dtype.kind not in "iufc":
             raise InputError(
                 f"psi must be numbers of the shape {shape}, which is (species, *lattice.sites), "

@@ -118,8 +118,8 @@ class StoredEnsemble:
             folder = posixpath.dirname(path)
             for label in self.group[path].attrs["DIMENSION_LABELS"]:
                 for name in (label, FORMER_NAMES.get(label, label)):
-                    places = (f"{folder}/{name}", f"{posixpath.dirname(folder)}/{name}")
-                    near = [self.group.get(p) for p in places if not p.startswith("/")]
+                    places = (folder, posixpath.dirname(folder))
+                    near = [self.group.get(posixpath.join(place, name)) for place in places]
                     axes.update([axis.name for axis in near if _is_described(axis)][:1])
         return sorted(axes | {f"{self.group.name}/{path}" for path in paths})
 

@@ -132,7 +132,7 @@ class ResultFile:
             raise InputError(f"{error} It is left as it is: choose another --output.") from None
         self._history = old.attributes["history"].split("\n")
         self._origin = {name: old.attributes[name] for name in self._origin}
-        same = old.attributes["parameters"] == self.layout.attributes["parameters"]
+        same = old.parameters.settings() == self.study.parameters.settings()
         self._analysed = same and "finished" in old.attributes
         return old
 
