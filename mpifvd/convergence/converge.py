@@ -32,7 +32,7 @@ from mpifvd.study.prepare import prepare
 from mpifvd.study.resources import free_memory, size_text
 
 _LEVEL = -0.5
-"""Stands for the adaptive threshold, which needs a whole ensemble."""
+"""This ⟨cos⟩ stands for the adaptive threshold, which needs a whole ensemble."""
 _TYPICAL_SHARE = 0.3
 """A typical draw is followed site by site if it takes no more of the budget than this."""
 
@@ -40,7 +40,18 @@ _TYPICAL_SHARE = 0.3
 def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0) -> Convergence:
     """Rerun a study's own draws on a finer lattice, with a shorter step and in the other model.
 
-    `minutes` bounds the work, roughly, on a typical core. Nothing is written.
+    Nothing is written.
+
+    Args:
+        source: A parameter file's path, a mapping of settings, or loaded `Parameters`.
+        overrides: Changes to them, such as `{"lattice.sites": 2048}`.
+        minutes: A rough bound on the work, on a typical core.
+
+    Returns:
+        The verdict, with its reasons and the measurements behind it.
+
+    Raises:
+        InputError: The study cannot be run, or its finer lattice does not fit in memory.
     """
     if not 0 < minutes < 1e6:
         raise InputError(f"minutes = {minutes:g} must be above 0, and below a million.")

@@ -18,7 +18,7 @@ MOST_DRAWS = 24
 
 
 def ensembles_to_test(plan: Plan) -> list[int]:
-    """All of a short scan. Of a long one, a few that hold every state and every extreme value."""
+    """Choose all of a short scan, or a few that hold every state and every extreme value."""
     rows = [set(ensemble.columns().items()) for ensemble in plan.ensembles]
     if len(rows) <= _SHORT_SCAN:
         return list(range(len(rows)))
@@ -34,7 +34,7 @@ def ensembles_to_test(plan: Plan) -> list[int]:
 
 
 class Draws:
-    """Lives are counted in samples. A draw that does not decay lives for all of them."""
+    """The study's own draws. Their lives are counted in samples: all, if they do not decay."""
 
     def __init__(self, plans: Refinements, level: float, budget: Budget) -> None:
         self._plans, self._level, self._budget = plans, level, budget
@@ -77,7 +77,7 @@ class Draws:
         return life * seconds_per_sample(self._plans.own, self._plans.finest)
 
     def compare(self, typical: dict[Task, int]) -> list[EnsembleDraws]:
-        """Each ensemble's first draws, in turn, for as long as the budget lasts."""
+        """Compare each ensemble's first draws, in turn, for as long as the budget lasts."""
         plan = self._plans.own
         draws: dict[Task, list[Draw]] = {task: [] for task in typical}
         most = min(MOST_DRAWS, plan.trajectories)

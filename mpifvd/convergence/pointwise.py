@@ -19,7 +19,7 @@ from mpifvd.physics.observables import atom_number, cos_phase, momentum
 from mpifvd.study.plan import Plan, Task
 
 PAST_DECAY = 60.0
-"""How long a draw is followed after its decay."""
+"""A draw is followed for this long after its decay, in ξ/c."""
 RESOLUTION_SHARE = 0.7
 _MODEL_SHARE = 0.2
 _FRAMES = 200
@@ -32,7 +32,7 @@ def resolution_plans(plans: Refinements) -> list[Plan]:
 def follow(
     plans: Refinements, task: Task, psi: Field, life: float, level: float, budget: Budget
 ) -> Pointwise:
-    """`life` is the number of samples that the draw is expected to take, and sets the frames."""
+    """Compare one draw's runs. `life`, the samples that it should take, spaces the frames."""
     own, ensemble = plans.own, plans.own.ensembles[task.ensemble]
     interval, last = own.schedule.sample_interval, own.schedule.samples - 1
     models = model_pair(own, ensemble)

@@ -23,13 +23,15 @@ _LONGEST_DRIVEN_STEP = 1 / 256
 
 @dataclass(frozen=True)
 class Refinements:
+    """The user's own plan, and finer ones."""
+
     own: Plan
     shorter: Plan
-    """At most half the step, in double precision."""
+    """This has at most half the step, in double precision."""
     finest: Plan
-    """The same on twice the sites along each axis."""
+    """This has that shorter step, and twice the sites along each axis."""
     space_pair: tuple[Plan, Plan]
-    """Two plans that differ in their lattice alone."""
+    """These two plans differ in their lattice alone."""
 
 
 def refinements(plan: Plan) -> Refinements:
@@ -98,7 +100,7 @@ def describe(plan: Plan) -> str:
 
 
 def seconds_per_sample(*plans: Plan) -> float:
-    """From a count of operations and no clock, so that a test is the same on every machine."""
+    """Estimate the cost with no clock, so that a test is the same on every machine."""
     return sum(
         plan.schedule.cycles_per_sample * seconds_per_cycle(plan.lattice, plan.stepping) + 2e-6
         for plan in plans
@@ -114,7 +116,7 @@ def on_lattice(psi: Field, lattice: Lattice) -> Field:
 
 
 class Budget:
-    """Seconds of a typical core, as `seconds_per_sample` counts them."""
+    """The work still allowed, in seconds of a typical core, as `seconds_per_sample` counts them."""
 
     def __init__(self, seconds: float) -> None:
         self.total = self.left = seconds

@@ -18,7 +18,7 @@ from mpifvd.arrays import Reals
 Verdict: TypeAlias = Literal["converged", "not converged", "inconclusive"]
 
 TOLERANCE = 0.02
-"""On a decay time or, where neither run decays, on the rise of ⟨cos⟩ above −1."""
+"""Two runs agree within this share of the decay time or, with none, of ⟨cos⟩'s rise above −1."""
 SHARE_TO_AGREE = 2 / 3
 FEWEST_DRAWS = 4
 NEGLIGIBLE_ERROR = 1e-4
@@ -62,7 +62,7 @@ class Draw:
     refined_decay_time: float
     discrepancy: float
     blame: Literal["step", "lattice"] | None
-    """Which of the two moved it more, if it disagrees."""
+    """If the draw disagrees, this names the refinement that moved it more."""
 
     @property
     def agrees(self) -> bool:
@@ -119,16 +119,16 @@ class Pointwise:
     complete: bool
     """Whether it was followed to its decay, or for the whole duration."""
     cos_phase: Reals
-    """⟨cos⟩ at `space.time`, at the user's settings, as are the two charges."""
+    """This is ⟨cos⟩ at `space.time`. It and the two drifts are those of the user's settings."""
     space: Comparison
     step: Comparison
     model: Comparison
     atom_number_drift: Reals
-    """|N/N(0) − 1|."""
+    """This is |N/N(0) − 1|, where N is the number of atoms."""
     momentum_drift: Reals | None
-    """|P − P(0)|/N, in ħ/ξ. None in a trap, which does not conserve it."""
+    """This is |P − P(0)|/N in ħ/ξ, where P is the momentum. A trap does not conserve it: None."""
     initial_momentum: float
-    """|P(0)|/N."""
+    """This is |P(0)|/N, in ħ/ξ."""
 
     @property
     def negligible(self) -> bool:
@@ -143,19 +143,30 @@ class Pointwise:
 
 @dataclass(frozen=True)
 class Convergence:
+    """What `converge` found.
+
+    Attributes:
+        method: The study's model, scheme, precision, lattice and step, in words.
+        refined_method: The same for the finest runs that it was compared with.
+        level: The ⟨cos⟩ that counts as decay.
+        pointwise: The errors of one draw in cos φ, site by site, against time in ξ/c.
+        ensembles: The decay times, in ξ/c, of the draws that were compared. They are from all
+            the ensembles of a short scan, and the extremes of a long one.
+        verdict: "converged", "not converged" or "inconclusive".
+        reasons: Sentences that say why, and what to do.
+    """
+
     method: str
     refined_method: str
     level: float
-    """The ⟨cos⟩ that counts as decay."""
     pointwise: Pointwise
     ensembles: Sequence[EnsembleDraws]
-    """Those that were tested: all of a short scan, and the extremes of a long one."""
     verdict: Verdict
     reasons: Sequence[str]
-    """Why, and what to do."""
 
     @property
     def converged(self) -> bool:
+        """Whether the verdict is "converged"."""
         return self.verdict == "converged"
 
 

@@ -27,7 +27,7 @@ class _OutOfTimeError(Exception):
 
 
 class Leader:
-    """Making one takes the lock, until `stack` closes, and leaves the file ready for rows."""
+    """Rank 0's part. The constructor readies the file, and locks it until `stack` closes."""
 
     def __init__(
         self,

@@ -8,12 +8,19 @@ from mpifvd.analysis.table import RateTable
 
 @dataclass(frozen=True)
 class Outcome:
+    """How a run ended.
+
+    Attributes:
+        path: The result file.
+        rates: The rate table, or None if the run stopped early. Calling `run` again goes on.
+        remaining: The number of trajectories still to run.
+    """
+
     path: Path
     rates: RateTable | None
-    """None if the run stopped early. Calling `run` again goes on from there."""
     remaining: int
-    """Trajectories still to run."""
 
     @property
     def finished(self) -> bool:
+        """Whether the study has been run to its end and analysed."""
         return self.rates is not None

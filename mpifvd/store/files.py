@@ -18,7 +18,7 @@ from mpifvd.errors import InputError, StorageError
 from mpifvd.store.heaps import HeapCheckingFile
 
 HDF5_FORMAT = ("v108", "v108")
-"""That of HDF5 1.8 has checksums on its metadata, and no "in use" flag for a kill to leave set."""
+"""HDF5 1.8's format has checksums on its metadata, and no "in use" flag for a kill to leave set."""
 
 
 class GuardedFile(io.FileIO):

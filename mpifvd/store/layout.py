@@ -69,7 +69,7 @@ class Layout:
     time: Axis
     outputs: tuple[Output, ...]
     constants: Sequence[Sequence[Constant]]
-    """For each ensemble."""
+    """Each ensemble has its own constants."""
 
     @property
     def size_in_bytes(self) -> int:

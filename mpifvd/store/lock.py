@@ -25,7 +25,7 @@ _DYING_LOOKS = 60
 
 
 class ResultLock:
-    """Held for the length of a `with` block."""
+    """The right to write a result file, which is held for the length of a `with` block."""
 
     def __init__(self, result: Path) -> None:
         self._result = result

@@ -220,8 +220,17 @@ class Result:
 def open_result(path: str | os.PathLike[str], *, verify: bool = True) -> Iterator[Result]:
     """Open a result for reading. It needs no MPI and takes no lock.
 
-    The whole file is first read once, to find damage. With `verify=False` it is not, and only
-    what `StoredEnsemble.read` returns is checked.
+    Args:
+        path: The result file, which may be unfinished or still being written.
+        verify: Read the whole file once first, to find damage. If false, only what an ensemble's
+            `read` returns is checked.
+
+    Yields:
+        The result, with its `parameters`, `attributes`, sample `time` in ξ/c and `ensembles`. An
+        ensemble has its `settings`, its `done` flags and, by name, its h5py datasets.
+
+    Raises:
+        InputError: The file is not a result, is damaged, or is of a newer format.
     """
     path = user_path(path)
     with reading(path) as (file, stream):

@@ -56,7 +56,7 @@ def write_tables(file: h5py.File, table: RateTable) -> None:
 
 
 def csv_path(result: Path) -> Path:
-    """In a name such as `lambda-1.4`, what follows the point is no suffix, and must stay."""
+    """The CSV file beside a result. In a name such as `lambda-1.4`, the `.4` is no suffix."""
     known = result.suffix.lower() in (".h5", ".hdf5", ".hdf")
     return result.with_name(f"{result.stem if known else result.name}.rates.csv")
 

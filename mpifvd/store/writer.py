@@ -88,7 +88,7 @@ class RowWriter:
 
 @contextmanager
 def serial_writer(path: Path) -> Iterator[RowWriter]:
-    """For rank 0 alone."""
+    """Open the file on rank 0 alone, which then writes every rank's rows."""
     with storage_errors(path), writing(path, "r+") as (file, stream):
 
         def flush() -> None:
@@ -102,7 +102,7 @@ def serial_writer(path: Path) -> Iterator[RowWriter]:
 
 @contextmanager
 def parallel_writer(path: Path, communicator: Any) -> Iterator[RowWriter]:
-    """For every rank. Opening and closing are collective, so an exception leaves the file open."""
+    """Open the file on every rank. Closing is collective, so an exception leaves it open."""
     with storage_errors(path):
         file = h5py.File(path, "r+", driver="mpio", comm=communicator, libver=HDF5_FORMAT)
     # An HDF5 flush would be collective, and independent writes need none: they are unbuffered.

@@ -14,7 +14,7 @@ from mpifvd.study.plan import Plan
 _LONGEST_STEP = 1.0
 _DENSEST_IN_SINGLE = 1e4
 _SLOWEST_AVERAGED_DRIVE = 20.0
-"""In units of gn. The first term that averaging drops is of order gn/ω."""
+"""This ω is in units of gn. The first term that averaging drops is of order gn/ω."""
 
 
 def check_ensembles(plan: Plan) -> None:

@@ -25,16 +25,33 @@ _WRITING_SECONDS = 4e-4
 
 @dataclass(frozen=True)
 class EnsembleCost:
+    """What one ensemble will cost.
+
+    Attributes:
+        remaining: The number of trajectories still to run.
+        lifetime: The mean simulated time before a trajectory stops, in ξ/c.
+        pilots: The number of trajectories behind that mean. With none, it is the whole duration.
+        core_hours: The time that the remaining ones would take on this core.
+    """
+
     remaining: int
     lifetime: float
-    """The mean simulated time before a trajectory stops."""
     pilots: int
-    """How many trajectories that rests on. With none, it is the whole duration."""
     core_hours: float
 
 
 @dataclass(frozen=True)
 class Estimate:
+    """What a study will cost.
+
+    Attributes:
+        study: The checked study, with its `parameters` and its `output` path.
+        seconds_per_unit_time: The seconds that this core takes to evolve one field by ξ/c.
+        ensembles: The cost of each ensemble.
+        file_bytes: The size of the result file.
+        memory: The peak bytes of `each_rank`, and those that rank 0 adds for the `analysis`.
+    """
+
     study: Study
     seconds_per_unit_time: float
     ensembles: list[EnsembleCost]
@@ -43,13 +60,26 @@ class Estimate:
 
     @property
     def core_hours(self) -> float:
+        """The hours that the whole study would take on this core."""
         return sum(ensemble.core_hours for ensemble in self.ensembles)
 
 
 def estimate(
     parameters: Source, overrides: Overrides = (), *, output: str | os.PathLike[str] | None = None
 ) -> Estimate:
-    """Check a study as `run` would, and measure what it costs on this core. Nothing is written."""
+    """Check a study as `run` would, and measure what it costs on this core. Nothing is written.
+
+    Args:
+        parameters: A parameter file's path, a mapping of settings, or loaded `Parameters`.
+        overrides: Changes to them, such as `{"initial.nbar": 20}`.
+        output: The result file, as for `run`. Work that it already holds is not counted.
+
+    Returns:
+        The study's `core_hours`, `file_bytes` and `memory`, and the cost of each ensemble.
+
+    Raises:
+        InputError: The study cannot be run.
+    """
     with threadpool_limits(1):
         study = prepare(parameters, overrides, output)
         file, plan = ResultFile(study), study.plan
@@ -64,7 +94,7 @@ def estimate(
 
 
 def _time_solver(plan: Plan) -> tuple[float, float]:
-    """Seconds to start and store a trajectory, and seconds per unit of simulated time."""
+    """Measure the seconds to start and store a trajectory, and those per unit of simulated time."""
     endless = replace(plan, schedule=replace(plan.schedule, stop_above=math.inf))
     jobs = Jobs(endless)
     # The last trajectory is the typical one: snapshots are kept for the first few only.
@@ -81,7 +111,7 @@ def _time_solver(plan: Plan) -> tuple[float, float]:
 
 
 def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
-    """Each ensemble's first trajectories, by the fastest method that gets their lives right."""
+    """Find the lives of each ensemble's first trajectories, on the fast path."""
     lives: list[list[float]] = [[] for _ in plan.ensembles]
     if math.isinf(plan.schedule.stop_above):
         return lives

@@ -92,7 +92,7 @@ class Plan:
         return self.clouds[ensemble.trap, ensemble.system] if ensemble.trap else None
 
     def volume(self, ensemble: Ensemble) -> float:
-        """In a trap, the length that the atoms would fill at the reference density."""
+        """The lattice's volume or, in a trap, what the atoms fill at the reference density."""
         cloud = self.cloud(ensemble)
         return self.lattice.volume * (float(np.mean(cloud.background**2)) if cloud else 1.0)
 

@@ -32,14 +32,16 @@ from mpifvd.study.resources import require_memory
 
 @dataclass(frozen=True)
 class Study:
+    """A study that has been read and checked, as rank 0 holds it."""
+
     parameters: Parameters
     plan: Plan
     output: Path
-    """Absolute, with links resolved, so that one file has one lock."""
+    """This path is absolute, with links resolved, so that one file has one lock."""
     digests: dict[str, str]
-    """Of the content of each input file, by the attribute that stores it."""
+    """Each input file has a digest of its content, under the attribute that stores it."""
     cautions: tuple[str, ...]
-    """What is doubtful in the input files. Each is a warning, and marks every rate's status."""
+    """Each doubt about an input file is a warning, and marks every rate's status."""
 
 
 def prepare(
@@ -118,7 +120,7 @@ def _settle_step(
 
 
 def _stored_default_step(output: Path) -> float | None:
-    """What is wrong with a file that cannot be read is said when the run tries to resume it."""
+    """The step of the result at `output`, if it was a default and the file can be read."""
     if os.path.isfile(output):
         with suppress(InputError), open_result(output, verify=False) as result:
             if "evolution.dt" not in result.parameters.given():

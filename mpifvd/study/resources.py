@@ -18,12 +18,12 @@ from mpifvd.study.plan import Plan
 MAX_FILE_BYTES = 10**13
 
 _INTERPRETER_BYTES = 230e6
-"""Python with NumPy, Numba, HDF5 and MPI loaded."""
+"""Python takes this much with NumPy, Numba, HDF5 and MPI loaded."""
 
 
 @dataclass(frozen=True)
 class Memory:
-    """Peak bytes. Rank 0 needs both."""
+    """The peak bytes of a rank that runs jobs, and those that rank 0 adds for the analysis."""
 
     each_rank: float
     analysis: float

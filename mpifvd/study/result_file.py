@@ -38,7 +38,7 @@ _LIBRARIES = ("numpy", "scipy", "numba", "pyFFTW", "mpi4py")
 
 
 class ResultFile:
-    """Making one checks that the study can go into its file, and writes nothing."""
+    """A study's file. The constructor checks that the study can go into it, and writes nothing."""
 
     def __init__(self, study: Study) -> None:
         self.study = study

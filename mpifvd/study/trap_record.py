@@ -40,7 +40,7 @@ def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
 
 
 def _family(kind: str, frequency: Reals, shapes: Reals, x: Axis) -> list[Constant]:
-    """Each block of the eigenproblem comes in order of frequency, so the first are the lowest."""
+    """The record of the total or the relative modes, which come in order of frequency."""
     lowest = shapes[:_SHAPES_KEPT]
     peaks = lowest[np.arange(len(lowest)), np.argmax(np.abs(lowest), axis=1)]
     every, kept = (
