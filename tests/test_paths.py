@@ -11,6 +11,7 @@ from hypothesis import strategies as st
 from support import write_parameters
 
 import mpifvd
+from mpifvd.cli.main import main
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.reading import from_toml, to_toml, validate
 
@@ -66,6 +67,17 @@ def test_the_other_commands_expand_their_paths(folder):
     assert mpifvd.bounce("~/p.toml").system == mpifvd.bounce().system
     assert mpifvd.converge("$SCRATCH/p.toml", minutes=0.01).verdict
     assert mpifvd.estimate("~/p.toml", output="~/new.h5").study.output == folder / "new.h5"
+
+
+@pytest.mark.filterwarnings("always::mpifvd.StudyWarning")
+def test_progress_warnings_and_errors_can_be_logged_as_utf_8(folder, caplog, monkeypatch):
+    monkeypatch.delenv("NOWHERE", raising=False)
+    write_parameters(folder / "q.toml", TINY)
+    assert main(["~/q.toml", "--no-mpi", "--output", f"{LATIN}/$NOWHERE.h5"]) == 0
+    assert main(["analyse", "~/missing.h5"]) == 2
+    levels = {each.levelname for each in caplog.records if r"donn\udce9es" in each.getMessage()}
+    assert levels == {"INFO", "WARNING", "ERROR"}
+    assert LATIN not in caplog.text
 
 
 @given(st.binary(min_size=1).map(lambda name: b"/x" + bytes(max(byte, 32) for byte in name)))

@@ -15,6 +15,7 @@ from mpifvd import __version__
 from mpifvd.cli.launch import repeats_first_task
 from mpifvd.cli.streams import GuardedStream, guarded_streams
 from mpifvd.errors import EXIT_BAD_INPUT, EXIT_DONE, EXIT_FAILED, InputError, StorageError
+from mpifvd.parameters.paths import printable
 
 COMMANDS = {
     "run": "run or resume a study (`mpifvd params.toml` for short)",
@@ -51,11 +52,11 @@ def main(argv: Sequence[str] | None = None) -> int:
     log.addHandler(handler)
     log.setLevel(logging.INFO if first else logging.CRITICAL)
     with guarded_streams() as output, warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: log.warning("warning: %s", message)
+        warnings.showwarning = lambda message, *_: log.warning("warning: %s", printable(message))
         try:
             return _dispatch(words, first, output)
         except (InputError, StorageError) as error:
-            log.error("error: %s", error)
+            log.error("error: %s", printable(error))
             if not log.isEnabledFor(logging.ERROR):
                 _let_rank_0_speak()
             return EXIT_BAD_INPUT if isinstance(error, InputError) else EXIT_FAILED

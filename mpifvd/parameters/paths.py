@@ -39,3 +39,8 @@ def user_path(name: PathName, folder: Path = Path()) -> Path:
             raise InputError(f"{problem}. Export it, or write the path out.")
         warnings.warn(f"{problem}, so it is taken as part of the name.", StudyWarning, stacklevel=2)
     return path
+
+
+def printable(message: object) -> str:
+    """Text that any log or file can take, even if it holds a file name that is not Unicode."""
+    return str(message).encode(errors="backslashreplace").decode()

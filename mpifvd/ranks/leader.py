@@ -6,6 +6,7 @@ from collections.abc import Callable
 from contextlib import ExitStack
 
 from mpifvd.errors import ObservableError, StudyWarning
+from mpifvd.parameters.paths import printable
 from mpifvd.ranks.coordinator import Coordinator
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop
@@ -54,8 +55,8 @@ class Leader:
         )
         _log.info(
             "%s: %d of %d trajectories to run on %d rank%s (%s; %s)",
-            study.output, self.remaining, self._total, world.size, "s" * (world.size > 1),
-            world.library, how,
+            printable(study.output), self.remaining, self._total, world.size,
+            "s" * (world.size > 1), world.library, how,
         )  # fmt: skip
         if self.remaining:
             self._jobs.simulation(0)  # Compiled once here, the other ranks find it cached.

@@ -15,7 +15,7 @@ from mpifvd.parameters.expansion import (
     schedule_of,
     stepping_of,
 )
-from mpifvd.parameters.paths import user_path
+from mpifvd.parameters.paths import printable, user_path
 from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters, parse_overrides
 from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.stability import instabilities
@@ -80,7 +80,7 @@ def prepare(
     unstable = _instabilities(replace(plan, given_density=None))
     cautions += [caution for caution in _instabilities(plan) if caution not in unstable]
     # A caution may name a path that is not UTF-8, which the result could not hold.
-    cautions = [caution.encode(errors="backslashreplace").decode() for caution in cautions]
+    cautions = [printable(caution) for caution in cautions]
     for caution in cautions + unstable:
         warnings.warn(f"{caution}.", StudyWarning, stacklevel=2)
     return Study(parameters, plan, path, digests, tuple(cautions))
