@@ -10,7 +10,7 @@ from mpifvd.analysis.comparison import Ratio, compare, rate_table
 from mpifvd.analysis.ensemble import Method, analyse_ensemble
 from mpifvd.analysis.rates import Window, exponential_p_value, find_window, fit_line
 from mpifvd.analysis.sample import Sample
-from mpifvd.analysis.survival import Lifetimes, hazard, time_to_fall
+from mpifvd.analysis.survival import Lifetimes, hazard, survival_curve, time_to_fall
 from mpifvd.analysis.table import Rate, RateTable
 from mpifvd.analysis.threshold import Threshold, adaptive_threshold, threshold_floor
 from mpifvd.analysis.traces import Traces, first_passage, last_time, went_bad
@@ -139,9 +139,19 @@ def test_the_window_holds_both_of_its_bounds_and_only_decays_after_its_start():
     assert time_to_fall(np.array([1, 0.6, NAN]), time, 0.5) is None
 
 
+def test_each_decay_takes_its_share_of_those_still_watched():
+    # The fourth decays at its limit, which counts. The second and the two before last are censored.
+    decay, limit = np.array([1, 5, 3, 4, INF, 7, INF]), np.array([9, 1, 9, 4, 4, 4, 6])
+    lives, time = Lifetimes.watched_until(decay, limit), np.arange(8.0)
+    expected = np.cumprod([1, 6 / 7, 1, 4 / 5, 3 / 4, 1, 1, NAN])
+    assert survival_curve(lives, time) == pytest.approx(expected, nan_ok=True)
+    nobody = Lifetimes.watched_until(decay[:0], 9)
+    assert np.isnan(survival_curve(nobody, time)).tolist() == [True] * 8
+
+
 def test_the_hazard_and_its_p_value_follow_from_decays_and_time_at_risk():
-    ends = np.repeat([1, 1.5, 2, 3, 6, 7], 10)
-    lives = Lifetimes(np.append(ends, 2), np.append(np.ones(60, bool), False))
+    ends = np.repeat([0.5, 1, 1.5, 2, 3, 6, 7], 10)
+    lives = Lifetimes(np.append(ends, 2), np.append(np.ones(70, bool), False))
     bins, trials = hazard(lives, 1, 6, 4), np.array([51, 41, 60, 120])
     assert (bins.edges.tolist(), bins.decays.tolist()) == ([1, 1.5, 2, 3, 6], [10] * 4)
     assert bins.rate == pytest.approx(10 / (0.5 * trials))
@@ -156,6 +166,10 @@ def test_hazard_bins_share_the_decays_and_end_with_the_last_life(bins, edges):
     assert (
         hazard(Lifetimes(np.arange(1.0, 5), np.ones(4, bool)), 0, 9, bins).edges.tolist() == edges
     )
+
+
+def test_the_hazard_of_survivors_is_zero_in_one_bin():
+    assert hazard(Lifetimes(np.full(3, 5.0), np.zeros(3, bool)), 0, 9, 4).rate.tolist() == [0]
 
 
 def test_an_unfinished_trajectory_is_watched_as_long_as_any_later_one_took():
@@ -258,6 +272,12 @@ def test_the_threshold_is_the_lowest_level_that_meets_the_conditions(traces, sto
     assert adaptive_threshold(traces, 0.01, 4, 1, stop) == expected
 
 
+def test_a_swing_counts_though_its_trace_stops_within_the_same_window():
+    traces = swinging(-0.6)
+    traces[0, 6:] = 0.1, NAN, NAN
+    assert adaptive_threshold(traces, 0.01, 8, 1, 0).level == -0.6
+
+
 @pytest.mark.parametrize(("window", "level"), [(0.01, -0.85), (0.5, -0.85), (1, -0.6)])
 def test_the_crossing_window_is_a_time(window, level):
     traces = swinging(-0.6, calm=3)
@@ -308,8 +328,23 @@ def test_ratios_of_independent_ensembles_have_errors_in_quadrature():
     found = compare(fast, slow)
     assert (found.gamma.value, found.median.value) == pytest.approx((4, 0.25))
     assert found.gamma.error == pytest.approx(4 * math.sqrt(2) * HALVING_ERROR, rel=0.08)
+    inverse = compare(slow, fast).gamma
+    assert inverse.error / inverse.value == pytest.approx(found.gamma.error / found.gamma.value)
     assert Ratio(math.e, math.e).p_value == pytest.approx(2 * stats.norm.sf(1))
     assert math.isnan(compare(fast, fast).gamma.p_value)
+
+
+def test_a_ratio_of_rates_needs_both_rates():
+    fitted, too_few = analysed(part(steady(42), noise="a")), analysed(part(steady(16), noise="b"))
+    for pair in [(fitted, too_few), (too_few, fitted)]:
+        assert math.isnan(compare(*pair).gamma.value)
+        assert compare(*pair).median.error > 0
+
+
+def test_pooled_seeds_are_resampled_independently():
+    parts = [part(HALVING, noise=noise, shared=True) for noise in "abcd"]
+    (logs,) = rate_table([analysed(*parts, fit_window=(0.6, 0.05))]).resampled.values()
+    assert logs.std() == pytest.approx(HALVING_ERROR / math.sqrt(4), rel=0.08)
 
 
 def test_a_median_is_interpolated_and_needs_no_rate():

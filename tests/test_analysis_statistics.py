@@ -68,6 +68,7 @@ def test_an_edge_is_where_the_density_falls_to_a_tenth_of_what_atoms_see():
     x, density = np.arange(-5, 5) / 2, np.array([5, 5, 5, 5, 5, 5, 0.51, 0.48, 0, 5])
     assert distance_from_edge(np.array([-2.5, 0, 1.75]), x, density).tolist() == [1, 1, 0.25]
     assert distance_from_edge(np.array([2.0]), x, density[::-1]).tolist() == [1]
+    assert distance_from_edge(x[:2], x, np.ones(10)).tolist() == [math.inf] * 2
     found = edge_share(np.array([0, -1, -1.5, -1]), x, density, reach=1)
     assert (found.share, found.if_even) == close([1 / 4, 4 / 8])
     assert found.error == pytest.approx(math.sqrt(1 / 3 * 2 / 3 / 4))  # Laplace's rule gives 1/3.
@@ -79,6 +80,19 @@ def test_the_apex_is_found_across_the_seam_and_not_in_a_speck():
     cos[0, 0] = 0.5
     assert find_apex(cos, 3, 1.0) == (1, 0)
     assert find_apex(cos, 0, 1.0) == (0, 19)
+
+
+@pytest.mark.parametrize("site", range(0, 40, 5))
+def test_the_apex_is_found_anywhere_on_the_ring_before_two_bubbles_merge(site):
+    cos = np.full((4, 40), -1.0)
+    cos[1, 3:8] = cos[2, :11] = cos[:, 20:25] = cos[3] = 1
+    assert find_apex(np.roll(cos, site - 5, axis=1), 2, 1.0) == (1, site)
+
+
+def test_the_periodogram_is_the_square_of_the_amplitude():
+    waves = np.array([[1, 0.5]]) @ np.sin(np.outer([0.4, 0.7], np.arange(400.0)))
+    found = find_oscillation(waves, np.ones((1, 400), bool), 1.0, 0.4)
+    assert np.interp(0.7, found.frequencies, found.power) == pytest.approx(0.25, rel=0.01)
 
 
 def test_a_pure_wave_gives_its_frequency_from_two_periods_and_four_samples_in_each():
@@ -121,8 +135,21 @@ def test_the_jackknife_and_the_masked_error_of_a_mean_are_its_standard_error(val
     assert np.isnan([jackknife_error(means[:1]), jackknife_error(np.append(means, np.inf))]).all()
 
 
+def test_a_masked_average_is_of_the_marked_and_finite_values_in_each_column():
+    values = np.array([[1, 10, NAN], [3, NAN, NAN], [8, 20, 5], [99, 99, 99]])
+    found = masked_average(values, np.array([True, True, True, False]))
+    assert (found.mean.tolist(), found.count.tolist()) == ([4, 15, 5], [3, 2, 1])
+    assert found.error == close([stats.sem([1, 3, 8]), 5, NAN])
+
+
+def test_the_violation_of_a_vector_is_a_ratio_of_lengths():
+    charge = np.array([[[3.0, 4], [3, 5], [6, 8]]])
+    assert violation(charge, np.ones((1, 3), bool)).in_time == close([NAN, 1 / 5, 1])
+
+
 def test_a_trajectory_is_undecayed_until_the_sample_before_its_decay():
     assert undecayed(np.array([1.0]), np.array([0, 0.5, 1])).tolist() == [[True, True, False]]
+    assert undecayed(np.array([3.0]), np.arange(4), 1).tolist() == [[True, True, False, False]]
 
 
 def test_only_a_finite_value_with_a_positive_error_can_be_rounded():
