@@ -4,6 +4,8 @@ from scipy.special import j0
 from scipy.stats import chi2
 from support import draw
 
+from mpifvd import load_parameters
+from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
 from mpifvd.physics.initial import RingSampler, expected_spectra, noise_source
 from mpifvd.physics.lattice import wavenumber_squared
@@ -98,6 +100,7 @@ def test_a_higher_cutoff_only_adds_modes():
 
 
 def test_seed_ensemble_and_index_each_change_the_noise():
-    keys = [(0, None, 0), (1, None, 0), (0, None, 1), (2**32, None, 0), (0, Ensemble(), 0)]
-    keys += [(0, Ensemble(nbar=36), 0), (0, Ensemble(state="white"), 0)]
+    keys = [(0, None, 0), (1, None, 0), (0, None, 1), (2**32, None, 0)]
+    scan = load_parameters({"initial.nbar": [35, 36], "initial.state": ["vacuum", "white"]})
+    keys += [(0, ensemble, 0) for ensemble in ensembles_of(scan)]
     assert len({noise_source(*key).random() for key in keys}) == len(keys)

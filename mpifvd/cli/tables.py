@@ -6,8 +6,8 @@ from typing import Any
 
 from mpifvd.analysis.rounding import has_error, round_to_error
 from mpifvd.analysis.table import RateTable
+from mpifvd.parameters.values import LEADING_COLUMNS
 
-_ALWAYS = ("state", "temperature", "nbar")
 _MEASURED = ("trajectories", "decayed", "threshold", "gamma", "gamma_error", "gamma_per_volume")
 
 
@@ -24,7 +24,11 @@ def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
 def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """State, temperature, n̄, and whatever else tells the rows apart."""
     columns = {key: [row[key] for row in settings] for key in settings[0]}
-    shown = {key: cells for key, cells in columns.items() if key in _ALWAYS or len(set(cells)) > 1}
+    shown = {
+        key: cells
+        for key, cells in columns.items()
+        if key in LEADING_COLUMNS or len(set(cells)) > 1
+    }
     for key in shown.keys() & {"temperature", "cutoff"}:  # Fields from a file have neither.
         shown[key] = [None if row["state"] == "file" else row[key] for row in settings]
     return shown

@@ -6,11 +6,13 @@ import warnings
 from typing import Any
 
 from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.parameters.declaration import as_typed
 from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.schema import (
     KEYS,
     MAX_SITES,
     MAX_TRAP_SITES,
+    SETTINGS,
     AnalysisSection,
     EvolutionSection,
     LatticeSection,
@@ -19,14 +21,14 @@ from mpifvd.parameters.schema import (
     TrapSection,
 )
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import TRAP_SETTINGS, Lattice
+from mpifvd.parameters.values import Lattice
 
 _METHODS = {
     "averaged": ("strang", "single"),
     "driven": ("yoshida8", "double"),
     "stroboscopic": ("blanes-moan4", "double"),
 }
-_STEPS_PER_PERIOD = 16
+_STEPS_PER_PERIOD = SETTINGS["evolution.steps_per_period"].usual
 
 
 def resolve(parameters: Parameters) -> Parameters:
@@ -67,8 +69,7 @@ def usual_defaults(parameters: Parameters) -> dict[str, Any]:
     """
     scheme, precision = _METHODS[parameters.evolution.model]
     trap = _trap_defaults(parameters.trap, lattice_of(parameters))
-    return {f"trap.{key}": value[0] for key, value in trap.items() if key != "reference"} | {
-        "trap.reference": trap["reference"],
+    return {f"trap.{key}": as_typed(value) for key, value in trap.items()} | {
         "evolution.scheme": scheme,
         "evolution.precision": precision,
         "evolution.steps_per_period": _STEPS_PER_PERIOD,
@@ -119,23 +120,20 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
 
 def _trap_defaults(trap: TrapSection, lattice: Lattice) -> dict[str, Any]:
     length = lattice.lengths[0]
-    inside_walls = length - 6 * max(trap.wall_width or (1.0,))
-    return {
-        "reference": "peak",
+    fixed = {
+        s.key: s.default_if_used for s in SETTINGS.values() if s.shapes and s.usual is not None
+    }
+    inside_walls = length - 6 * max(trap.wall_width or fixed["wall_width"])
+    return fixed | {
         "size": (min(0.9 * length, max(inside_walls, 0.5 * length)),),
-        "wall_height": (20.0,),
-        "wall_width": (1.0,),
-        "trench_depth": (0.0,),
-        "trench_width": (4.0,),
         "radius": (min(50.0, 0.3 * length),),
     }
 
 
 def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
-    used = {"shape", *TRAP_SETTINGS[trap.shape]}
-    used |= {"none": set(), "table": {"reference", "file"}}.get(trap.shape, {"reference"})
+    used = [s.key for s in SETTINGS.values() if trap.shape in s.shapes]
     for key in KEYS["trap"]:
-        if key not in used and getattr(trap, key) is not None:
+        if key not in ("shape", *used) and getattr(trap, key) is not None:
             raise SettingError(
                 f"trap.{key}", f'does not apply to shape = "{trap.shape}". Remove it, or set shape.'
             )
@@ -150,7 +148,9 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
             "lattice.sites", f"= {lattice.size} is past the limit of {MAX_TRAP_SITES} in a trap."
         )
     defaults = _trap_defaults(trap, lattice)
-    return trap.with_defaults(**{key: defaults[key] for key in used if getattr(trap, key) is None})
+    return trap.with_defaults(
+        **{key: defaults.get(key) for key in used if getattr(trap, key) is None}
+    )
 
 
 def _height(trap: TrapSection, lattice: Lattice) -> float:

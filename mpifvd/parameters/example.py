@@ -1,8 +1,59 @@
 """The parameter file that `mpifvd init` prints."""
 
-from importlib import resources
+import textwrap
+
+from mpifvd.parameters.declaration import Setting
+from mpifvd.parameters.reference import toml_value
+from mpifvd.parameters.schema import SECTIONS, SETTINGS
+
+_HEADER = """\
+# Three decay rates in about a minute on one core:  mpirun -n 4 mpifvd params.toml
+# Code units: m = xi = c = hbar = 1, and xi is the healing length. Every setting has a default.
+# A setting marked * may be a list, which gives one ensemble per combination.
+"""
+_COMMENT_COLUMN = 30
+_WIDTH = 100
+# The file is ASCII, so that it can be printed and edited in any locale.
+_ASCII = str.maketrans({"ξ": "xi", "π": "pi", "²": "^2", "⟨": "<", "⟩": ">"})
 
 
 def example_parameters() -> str:
-    """A commented parameter file that runs in about a minute."""
-    return resources.files("mpifvd.parameters").joinpath("example.toml").read_text("utf-8")
+    """Return the commented parameter file that `mpifvd init` prints.
+
+    Returns:
+        TOML text that names every setting. As it stands, it gives three decay rates in about a
+        minute on one core.
+    """
+    lines = []
+    for name, section in SECTIONS.items():
+        off = section.is_optional
+        lines += ["", *(_commented(f"# [{name}]", section.__doc__ or "") if off else [f"[{name}]"])]
+        for setting in SETTINGS.values():
+            if setting.section == name:
+                lines += _entry(setting, commented_out=off or setting.default is None)
+    return _HEADER + "\n".join(lines) + "\n"
+
+
+def _entry(setting: Setting, *, commented_out: bool) -> list[str]:
+    value = toml_value(setting.usual if setting.example is None else setting.example)
+    default = setting.by_default if setting.usual is None else toml_value(setting.usual)
+    comment = f"* {setting.meaning}" if setting.scanned else setting.meaning
+    if setting.unit:
+        comment += f" [{setting.unit}]"
+    if default and default not in (value, value.removesuffix(".0")):
+        comment += f" Default: {default}."
+    # Taking one # off the whole of [trap] must leave only what suits the example's shape.
+    other_shape = bool(setting.shapes) and SETTINGS["trap.shape"].example not in setting.shapes
+    return _commented(f"{'# ' * (commented_out + other_shape)}{setting.key} = {value}", comment)
+
+
+def _commented(code: str, comment: str) -> list[str]:
+    """Return the lines of `code` with `comment` wrapped beside it."""
+    plain = comment.translate(_ASCII).encode("ascii", "namereplace").decode()
+    return textwrap.wrap(
+        plain,
+        _WIDTH,
+        initial_indent=f"{code} ".ljust(_COMMENT_COLUMN) + "# ",
+        subsequent_indent=" " * _COMMENT_COLUMN + "#   ",
+        break_on_hyphens=False,
+    )

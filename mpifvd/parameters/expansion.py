@@ -2,12 +2,16 @@
 
 import itertools
 import math
+from collections.abc import Mapping
+from typing import Any
 
 from mpifvd.errors import SettingError
-from mpifvd.parameters.schema import MAX_ENSEMBLES, Parameters
+from mpifvd.parameters.declaration import Setting
+from mpifvd.parameters.schema import MAX_ENSEMBLES, SCANNED, SETTINGS, Parameters
 from mpifvd.parameters.values import (
+    LEADING_COLUMNS,
     MAX_SAMPLES,
-    TRAP_SETTINGS,
+    Column,
     Ensemble,
     Lattice,
     Schedule,
@@ -72,32 +76,74 @@ def schedule_of(parameters: Parameters) -> Schedule:
 def ensembles_of(
     parameters: Parameters, table: tuple[tuple[float, float], ...] = ()
 ) -> list[Ensemble]:
-    """One ensemble per combination of the scanned values; n̄ varies fastest."""
-    physics, initial, trap = parameters.physics, parameters.initial, parameters.trap
-    constants = [physics.epsilon, physics.lambda_, physics.g11, physics.g22, physics.g12]
-    trap_keys = TRAP_SETTINGS[trap.shape]
-    trap_scans = [getattr(trap, key) for key in trap_keys]
-    starts = (initial.cutoff, initial.state, initial.temperature, initial.nbar)
-    count = math.prod(map(len, [*constants, *trap_scans, *starts]))
+    """Return an ensemble for each combination of the scanned values, with n̄ varying fastest.
+
+    `table` holds the rows (x, V) of `trap.file`, if there is one.
+    """
+    scans, count = _scans(parameters), count_ensembles(parameters)
     if count > MAX_ENSEMBLES:
-        scanned = [key for key, value in parameters.settings().items() if isinstance(value, list)]
         raise SettingError(
-            max(scanned, key=lambda key: len(parameters.settings()[key])),
+            max((s for s in SCANNED if s in scans), key=lambda s: len(scans[s])).name,
             f"and the other lists make {count} ensembles, past the limit of {MAX_ENSEMBLES}. "
             "Split the study between files.",
         )
-    systems = [
-        System(epsilon, lambda_, physics.omega, g11, g22, g12)
-        for epsilon, lambda_, g11, g22, g12 in itertools.product(*constants)
-    ]
-    traps = [
-        Trap(trap.shape, trap.reference, table=table, **dict(zip(trap_keys, values, strict=True)))
-        if trap.reference
-        else None
-        for values in itertools.product(*trap_scans)
-    ]
+    # All the ensembles have the same columns, so that they make one table.
+    columns = [s for s in scans if any(_enters_draws(s, value) for value in scans[s])]
+    columns.sort(key=lambda s: (s.column not in LEADING_COLUMNS, s.section != "initial"))
     return [
-        Ensemble(nbar, state, temperature, cutoff, system, one_trap)
-        for system, one_trap in itertools.product(systems, traps)
-        for cutoff, state, temperature, nbar in itertools.product(*starts)
+        _ensemble(parameters, dict(zip(scans, values, strict=True)), columns, table)
+        for values in itertools.product(*scans.values())
     ]
+
+
+def count_ensembles(parameters: Parameters) -> int:
+    return math.prod(map(len, _scans(parameters).values()))
+
+
+def system_of(parameters: Parameters, columns: Mapping[str, Any]) -> System:
+    """Return the constants of the ensemble that has these columns in the rate table.
+
+    A scanned setting that has no column is at its default.
+    """
+    constants = {
+        s.attribute: columns.get(s.column, s.usual) if s.scanned else s.value_in(parameters)
+        for s in SETTINGS.values()
+        if s.ensemble_part == "system"
+    }
+    return System(**constants)
+
+
+def _scans(parameters: Parameters) -> dict[Setting, tuple[Any, ...]]:
+    """Return the values of each scanned setting that applies, from the slowest to the fastest."""
+    leading = [s for column in LEADING_COLUMNS for s in SCANNED if s.column == column]
+    order = [s for s in SCANNED if s not in leading] + leading
+    return {s: values for s in order if (values := s.value_in(parameters))}
+
+
+def _enters_draws(setting: Setting, value: Any) -> bool:
+    return setting.always_in_draws or value != setting.usual
+
+
+def _ensemble(
+    parameters: Parameters,
+    values: dict[Setting, Any],
+    columns: list[Setting],
+    table: tuple[tuple[float, float], ...],
+) -> Ensemble:
+    def part(name: str) -> dict[str, Any]:
+        return {s.attribute: value for s, value in values.items() if s.ensemble_part == name}
+
+    shape, reference = parameters.trap.shape, parameters.trap.reference
+    return Ensemble(
+        **part(""),
+        system=system_of(parameters, {s.column: value for s, value in values.items()}),
+        trap=Trap(shape, reference, table=table, **part("trap")) if reference else None,
+        scanned=tuple(
+            Column(
+                s.column,
+                attribute=f"{s.ensemble_part}.{s.attribute}".lstrip("."),
+                in_draws=_enters_draws(s, values[s]),
+            )
+            for s in columns
+        ),
+    )

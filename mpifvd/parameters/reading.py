@@ -16,7 +16,7 @@ from pydantic import ValidationError
 from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.defaults import resolve, usual_defaults
 from mpifvd.parameters.paths import user_path
-from mpifvd.parameters.schema import KEYS, Parameters
+from mpifvd.parameters.schema import KEYS, SETTINGS, Parameters
 from mpifvd.parameters.text import (
     expression_cause,
     find_line,
@@ -33,6 +33,7 @@ Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
 """A parameter file's path, its tables as a mapping, or parameters already loaded."""
 
+_INPUT_FILES = [name for name, setting in SETTINGS.items() if setting.on_resuming == "may move"]
 _LONGEST_FILE = 2**20
 _DEFAULTS_NOTE = "# Left to their defaults:"
 _BYTE_MARK = "\x1a"
@@ -45,7 +46,7 @@ def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
     with blame(source, changes):
         settings = read_settings(source) | changes
         base = user_path(source).parent if isinstance(source, str | os.PathLike) else Path()
-        for key in ("initial.file", "trap.file"):
+        for key in _INPUT_FILES:
             if isinstance(name := settings.get(key), str | os.PathLike) and str(name).strip():
                 settings[key] = os.path.abspath(user_path(name, base))
         return resolve(validate(settings))

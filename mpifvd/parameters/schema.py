@@ -1,11 +1,32 @@
-"""Every setting: its type, range and default."""
+"""Every setting is declared here, once. `declaration.Setting` explains what can be said of it.
+
+A new setting needs only its declaration. If it is a `Scan`, it also needs a field of the same name
+and default in `values.System` for [physics], in `values.Trap` for [trap], or else in
+`values.Ensemble`. A stored study that is older than a setting has it at its default.
+"""
 
 import math
-import os
-from typing import Annotated, Any, Literal, Self, TypeVar
+from typing import Annotated, Any, Literal
 
-from pydantic import AfterValidator, BaseModel, BeforeValidator, ConfigDict, Field, PlainValidator
+from pydantic import Field
 
+from mpifvd.parameters.declaration import Section, Setting, as_typed, declared_in, setting
+from mpifvd.parameters.kinds import (
+    Choice,
+    Count,
+    Coupling,
+    Energy,
+    FileName,
+    Length,
+    PerAxis,
+    Real,
+    Scan,
+    StopLevel,
+    SurvivalWindow,
+    Switch,
+    Threshold,
+    Time,
+)
 from mpifvd.parameters.values import Model, Precision, SchemeName, State, TrapReference, TrapShape
 
 MAX_SITES = 2**24
@@ -13,184 +34,354 @@ MAX_TRAP_SITES = 4096
 MAX_TRAJECTORIES = 10**7
 MAX_ENSEMBLES = 1000
 
-_T = TypeVar("_T")
-
-
-def _number(value: Any) -> Any:
-    if isinstance(value, bool):
-        raise ValueError("must be a number, not true or false")
-    return value
-
-
-def _choice(value: Any) -> Any:
-    if not isinstance(value, str):
-        return value
-    word = value.strip().lower().replace("_", "-").replace(" ", "-")
-    return "centre" if word == "center" else word
-
-
-def _listed(value: Any) -> Any:
-    values = value if isinstance(value, list | tuple) else [value]
-    if not values:
-        raise ValueError("must hold at least one value")
-    return values
-
-
-def _distinct(values: tuple[_T, ...]) -> tuple[_T, ...]:
-    if len(set(values)) < len(values):
-        raise ValueError("holds a value twice; remove the repeat")
-    return values
-
-
-def _one_or_two(values: tuple[_T, ...]) -> tuple[_T, ...]:
-    if len(values) > 2:
-        raise ValueError("must be one number, or two in two dimensions")
-    return values
-
-
-def _path(value: Any) -> str:
-    """Pydantic's own strings refuse the surrogates that stand for a name's non-UTF-8 bytes."""
-    if isinstance(value, bytes):
-        value = os.fsdecode(value)
-    if not isinstance(value, str):
-        raise ValueError("must be a valid string")
-    if not value.strip():
-        raise ValueError("must name a file")
-    if any(character < " " for character in value):
-        raise ValueError("holds a control character; write paths with / and not with \\")
-    return value
-
-
-def _is_off(value: Any) -> bool:
-    return value is False or _choice(value) == "false"
-
-
-def _level(value: Any, otherwise: str) -> float:
-    try:
-        level = float(_number(value))
-    except (TypeError, ValueError, OverflowError):
-        level = math.nan
-    if not -1 < level <= 1:
-        raise ValueError(f"must be a number above -1 and at most 1, or {otherwise}")
-    return level
-
-
-def _stop_level(value: Any) -> Any:
-    return False if _is_off(value) else _level(value, "false for never")
-
-
-def _threshold(value: Any) -> Any:
-    return "adaptive" if _choice(value) == "adaptive" else _level(value, '"adaptive"')
-
-
-def _window(values: tuple[float, ...]) -> tuple[float, ...]:
-    if len(values) != 2 or values[0] == values[1]:
-        raise ValueError("must be two different survival probabilities, such as [0.5, 0.01]")
-    return tuple(sorted(values, reverse=True))
-
-
-Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_number)]
-Count = Annotated[int, BeforeValidator(_number)]
-Time = Annotated[Real, Field(ge=1e-9, le=1e9)]
-Length = Annotated[Real, Field(ge=1e-3, le=1e8)]
-Energy = Annotated[Real, Field(ge=0, le=1e4)]
-Coupling = Annotated[Real, Field(gt=0, le=10)]
-FileName = Annotated[str, PlainValidator(_path)]
-Choice = Annotated[_T, BeforeValidator(_choice)]
-Scan = Annotated[tuple[_T, ...], BeforeValidator(_listed), AfterValidator(_distinct)]
-PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_listed), AfterValidator(_one_or_two)]
-
-
-class Section(BaseModel):
-    model_config = ConfigDict(frozen=True, extra="forbid")
-
-    def with_defaults(self, **values: Any) -> Self:
-        """A copy with these values, which do not count as given."""
-        return self.model_construct(self.model_fields_set - set(values), **(dict(self) | values))
-
 
 class PhysicsSection(Section):
-    epsilon: Scan[Annotated[Real, Field(ge=0, lt=1)]] = (2.5e-3,)
-    lambda_: Scan[Annotated[Real, Field(ge=0, le=100)]] = Field((math.sqrt(2),), alias="lambda")
-    omega: Annotated[Real, Field(ge=1e-3, le=1e7)] = 680.0
-    g11: Scan[Coupling] = (1.0,)
-    g22: Scan[Coupling] = (1.0,)
-    g12: Scan[Annotated[Real, Field(ge=-10, le=10)]] = (0.0,)
+    """These are the constants of the Hamiltonian."""
+
+    ensemble_part = "system"
+
+    epsilon: Scan[Annotated[Real, Field(ge=0, lt=1)]] = setting(
+        (2.5e-3,),
+        "The two species are coupled with this mean strength, over gn.",
+        symbol="ε",
+        always_in_draws=True,
+    )
+    lambda_: Scan[Annotated[Real, Field(ge=0, le=100)]] = setting(
+        (math.sqrt(2),),
+        "The coupling is modulated with this strength. A false vacuum needs a little more than 1.",
+        key="lambda",
+        symbol="λ",
+        always_in_draws=True,
+    )
+    omega: Annotated[Real, Field(ge=1e-3, le=1e7)] = setting(
+        680.0, "The modulation has this angular frequency.", unit="c/ξ", symbol="ω"
+    )
+    g11: Scan[Coupling] = setting(
+        (1.0,),
+        "Atoms of species 1 interact with this strength.",
+        see="mixtures.md",
+        unit="g",
+        label="g₁₁",
+        always_in_draws=True,
+    )
+    g22: Scan[Coupling] = setting(
+        (1.0,),
+        "Atoms of species 2 interact with this strength.",
+        unit="g",
+        label="g₂₂",
+        always_in_draws=True,
+    )
+    g12: Scan[Annotated[Real, Field(ge=-10, le=10)]] = setting(
+        (0.0,),
+        "The two species interact with this strength.",
+        unit="g",
+        label="g₁₂",
+        always_in_draws=True,
+    )
 
 
 class LatticeSection(Section):
-    length: PerAxis[Length] = (500.0,)
-    sites: PerAxis[Annotated[Count, Field(ge=4, le=MAX_SITES)]] = (2048,)
+    """The fields live on a periodic line or rectangle."""
+
+    length: PerAxis[Length] = setting(
+        (500.0,),
+        "The lattice has this length, or [Lx, Ly] in two dimensions.",
+        see="two-dimensions.md",
+        unit="ξ",
+    )
+    sites: PerAxis[Annotated[Count, Field(ge=4, le=MAX_SITES)]] = setting(
+        (2048,),
+        "The lattice has this many sites, or [Nx, Ny]. Powers of two are fastest.",
+        example=1024,
+    )
 
 
 class TrapSection(Section):
-    shape: Choice[TrapShape] = "none"
-    reference: Choice[TrapReference] | None = None
-    size: Scan[Length] | None = None
-    wall_height: Scan[Annotated[Energy, Field(gt=1)]] | None = None
-    wall_width: Scan[Length] | None = None
-    trench_depth: Scan[Energy] | None = None
-    trench_width: Scan[Length] | None = None
-    radius: Scan[Length] | None = None
-    file: FileName | None = None
+    """A trap is an external potential. Without one, the atoms fill a ring."""
+
+    is_optional = True
+    column_prefix = "trap_"
+    ensemble_part = "trap"
+
+    shape: Choice[TrapShape] = setting(
+        "none", 'The shape is "none", "box", "harmonic" or "table".', see="traps.md", example="box"
+    )
+    reference: Choice[TrapReference] | None = setting(
+        None,
+        'The density is nbar at the "peak" or at the "centre". Use "centre" with a trench.',
+        default_if_used="peak",
+        shapes=("box", "harmonic", "table"),
+    )
+    size: Scan[Length] | None = setting(
+        None,
+        "A box's walls are this far apart.",
+        unit="ξ",
+        label="size of the box",
+        by_default="0.9 of the length, or less to fit the walls",
+        example=450.0,
+        shapes=("box",),
+        always_in_draws=True,
+    )
+    wall_height: Scan[Annotated[Energy, Field(gt=1)]] | None = setting(
+        None,
+        "A box's walls are this high.",
+        unit="gn",
+        label="height of the walls",
+        default_if_used=(20.0,),
+        shapes=("box",),
+        always_in_draws=True,
+    )
+    wall_width: Scan[Length] | None = setting(
+        None,
+        "A box's walls rise over this distance.",
+        unit="ξ",
+        label="width of the walls",
+        default_if_used=(1.0,),
+        shapes=("box",),
+        always_in_draws=True,
+    )
+    trench_depth: Scan[Energy] | None = setting(
+        None,
+        "The trench along a box's walls is this deep.",
+        unit="gn",
+        label="depth of the trench",
+        default_if_used=(0.0,),
+        shapes=("box",),
+        always_in_draws=True,
+    )
+    trench_width: Scan[Length] | None = setting(
+        None,
+        "The trench along a box's walls is this wide.",
+        unit="ξ",
+        label="width of the trench",
+        default_if_used=(4.0,),
+        shapes=("box",),
+        always_in_draws=True,
+    )
+    radius: Scan[Length] | None = setting(
+        None,
+        'A "harmonic" trap has this Thomas-Fermi radius.',
+        unit="ξ",
+        label="Thomas-Fermi radius",
+        by_default="50, or 0.3 of the length if that is less",
+        example=50.0,
+        shapes=("harmonic",),
+        always_in_draws=True,
+    )
+    file: FileName | None = setting(
+        None,
+        'This file lists x and V for the shape "table".',
+        example="v.csv",
+        shapes=("table",),
+        on_resuming="may move",
+    )
 
 
 class InitialSection(Section):
-    nbar: Scan[Annotated[Real, Field(gt=0)]] = (35.0,)
-    state: Scan[Choice[State]] = ("vacuum",)
-    temperature: Scan[Energy] = (0.0,)
-    cutoff: Scan[Annotated[Real, Field(gt=0, le=1e6)]] = (3.217,)
-    file: FileName | None = None
+    """Trajectories start from this state."""
+
+    nbar: Scan[Annotated[Real, Field(gt=0)]] = setting(
+        (35.0,),
+        "Each species has this many atoms per healing length ξ, or per ξ² in a plane.",
+        symbol="n̄",
+        example=(10, 20, 30),
+        always_in_draws=True,
+    )
+    state: Scan[Choice[State]] = setting(
+        ("vacuum",),
+        'The noise is "vacuum", "white" or "uncorrelated".',
+        see="method.md#initial-states",
+        always_in_draws=True,
+        only_for_sampling=True,
+    )
+    temperature: Scan[Energy] = setting(
+        (0.0,),
+        "The fluctuations have this temperature.",
+        unit="gn",
+        symbol="T̄",
+        always_in_draws=True,
+        only_for_sampling=True,
+    )
+    cutoff: Scan[Annotated[Real, Field(gt=0, le=1e6)]] = setting(
+        (3.217,),
+        "Modes up to this wavenumber get noise. Keep it to half the Nyquist wavenumber.",
+        unit="1/ξ",
+        always_in_draws=True,
+        only_for_sampling=True,
+    )
+    file: FileName | None = setting(
+        None,
+        "This file gives the fields in place of sampling, as psi with the shape "
+        "(trajectories, 2, *sites).",
+        see="initial-fields.md",
+        example="start.h5",
+        on_resuming="may move",
+    )
 
 
 class EvolutionSection(Section):
-    model: Choice[Model] = "averaged"
-    scheme: Choice[SchemeName] | None = None
-    precision: Choice[Precision] | None = None
-    dt: Time | None = None
-    steps_per_period: Annotated[Count, Field(ge=1, le=4096)] | None = None
-    duration: Time = 3000.0
-    sample_interval: Time = 1.0
-    stop_above: Annotated[bool | float, BeforeValidator(_stop_level)] = 0.0
+    """These settings choose the equations of motion, how they are stepped, and for how long."""
+
+    model: Choice[Model] = setting(
+        "averaged",
+        'The "averaged" model averages over the modulation, the "driven" one resolves it, and the '
+        '"stroboscopic" one follows it with long steps.',
+        see="method.md#three-models",
+    )
+    scheme: Choice[SchemeName] | None = setting(
+        None,
+        'The splitting is "strang", "gradient" (as good at a longer step), "gradient-processed", '
+        '"yoshida4", "yoshida6", "yoshida8", "blanes-moan4" or "blanes-moan6".',
+        see="method.md#time-stepping",
+        by_default='"strang"; driven: "yoshida8"; stroboscopic: "blanes-moan4"',
+        example="strang",
+    )
+    precision: Choice[Precision] | None = setting(
+        None,
+        'The arithmetic is in "single" or "double" precision.',
+        by_default='"single"; driven and stroboscopic: "double"',
+        example="single",
+    )
+    dt: Time | None = setting(
+        None,
+        "A step lasts this long, or less so that it divides sample_interval. The driven model "
+        "ignores it.",
+        see="method.md#stable-steps",
+        unit="ξ/c",
+        by_default="the longest stable power of two, up to 1/16",
+        example=0.0625,
+    )
+    steps_per_period: Annotated[Count, Field(ge=1, le=4096)] | None = setting(
+        None,
+        "The driven model takes this many steps in a period, and at least 3. An odd number is far "
+        "more accurate.",
+        default_if_used=16,
+        splits_pools=False,  # The step that it gives does so, under dt.
+    )
+    duration: Time = setting(
+        3000.0, "A trajectory runs for at most this long.", unit="ξ/c", on_resuming="may grow"
+    )
+    sample_interval: Time = setting(
+        1.0,
+        "Samples are this far apart. The driven and stroboscopic models round it to the nearest "
+        "whole number of periods.",
+        unit="ξ/c",
+    )
+    stop_above: StopLevel = setting(
+        0.0, "A trajectory ends at its first sample of ⟨cos⟩ above this, or never if it is false."
+    )
 
 
 class EnsembleSection(Section):
-    trajectories: Annotated[Count, Field(ge=1, le=MAX_TRAJECTORIES)] = 1024
-    seed: Annotated[Count, Field(ge=0, lt=2**63)] = 0
-    shared_noise: bool = False
+    """These settings give the number of trajectories and their random numbers."""
+
+    splits_pools = False
+
+    trajectories: Annotated[Count, Field(ge=1, le=MAX_TRAJECTORIES)] = setting(
+        1024, "Each ensemble has this many trajectories.", example=512, on_resuming="may grow"
+    )
+    seed: Annotated[Count, Field(ge=0, lt=2**63)] = setting(
+        0, "The random numbers start from this seed.", only_for_sampling=True
+    )
+    shared_noise: bool = setting(
+        False, "If true, trajectory i has the same draws in every ensemble.", only_for_sampling=True
+    )
 
 
 class AnalysisSection(Section):
-    threshold: Annotated[Literal["adaptive"] | float, BeforeValidator(_threshold)] = "adaptive"
-    crossing_fraction: Annotated[Real, Field(ge=0, lt=1)] = 0.01
-    crossing_window: Time | None = None
-    fit_window: (
-        Annotated[
-            tuple[Annotated[Real, Field(gt=0, le=1)], ...],
-            BeforeValidator(_listed),
-            AfterValidator(_window),
-        ]
-        | None
-    ) = None
+    """These settings turn the traces of ⟨cos⟩ into a rate."""
+
+    on_resuming = "free"
+
+    threshold: Threshold = setting(
+        "adaptive",
+        'This level of ⟨cos⟩ counts as decay. If it is "adaptive", the traces decide.',
+        see="analysis.md",
+        column="analysis_threshold",
+    )
+    crossing_fraction: Annotated[Real, Field(ge=0, lt=1)] = setting(
+        0.01, "This share of the trajectories may fall back through the adaptive threshold."
+    )
+    crossing_window: Time | None = setting(
+        None,
+        "A fall back through the threshold counts if it comes within this time.",
+        unit="ξ/c",
+        by_default="π over the false vacuum's mass",
+        example=31.4,
+    )
+    fit_window: SurvivalWindow | None = setting(
+        None,
+        "The rate is fitted between these survival probabilities.",
+        by_default="[0.5, 0.01]; white noise: [0.2, 0.01]",
+        example=(0.5, 0.01),
+    )
 
 
 class OutputSection(Section):
-    file: FileName | None = None
-    writer: Choice[Literal["auto", "serial"]] = "auto"
-    snapshots: Annotated[Count, Field(ge=0, le=MAX_TRAJECTORIES)] = 0
-    snapshot_interval: Time = 10.0
-    spectra: bool = False
-    spectrum_interval: Time = 50.0
-    spectrum_bins: Annotated[Count, Field(ge=1, le=4096)] = 24
-    charges: bool = False
-    mean_phase: bool = False
-    bubbles: bool = False
+    """These settings name the result file, and what it keeps beside ⟨cos⟩.
+
+    A `Switch` turns on the module of the same name in `mpifvd.simulation.observers`.
+    """
+
+    splits_pools = False
+
+    file: FileName | None = setting(
+        None,
+        "The result goes to this file, relative to the working directory.",
+        by_default="the parameter file's stem with .h5",
+        example="result.h5",
+        on_resuming="free",
+    )
+    writer: Choice[Literal["auto", "serial"]] = setting(
+        "auto",
+        'With "serial", rank 0 writes even if HDF5 is parallel.',
+        see="clusters.md#parallel-hdf5",
+        on_resuming="free",
+    )
+    snapshots: Annotated[Count, Field(ge=0, le=MAX_TRAJECTORIES)] = setting(
+        0,
+        "Keep whole fields for this many of each ensemble's first trajectories.",
+        on_resuming="may grow",
+    )
+    snapshot_interval: Time = setting(
+        10.0, "Snapshots are this far apart.", unit="ξ/c", only_with="output.snapshots"
+    )
+    spectra: Switch = setting(False, "Keep binned power spectra of every trajectory.")
+    spectrum_interval: Time = setting(
+        50.0, "Spectra are this far apart.", unit="ξ/c", only_with="output.spectra"
+    )
+    spectrum_bins: Annotated[Count, Field(ge=1, le=4096)] = setting(
+        24, "A spectrum has this many bins.", only_with="output.spectra"
+    )
+    charges: Switch = setting(False, "Keep the Klein-Gordon energy and momentum at each sample.")
+    mean_phase: Switch = setting(
+        False, "Keep the uniform relative phase at each sample, for the effective mass."
+    )
+    bubbles: Switch = setting(
+        False, "Keep each first bubble's place, time, wall speed and profile.", see="bubbles.md"
+    )
 
 
 class Parameters(Section):
-    """A parameter file. A setting that can be scanned, or has an entry per axis, is a tuple."""
+    """The checked settings of a study, with one attribute for each section of a parameter file.
 
-    physics: PhysicsSection = PhysicsSection.model_validate({})
+    Get one from `load_parameters`. It is frozen, and serves wherever a parameter file does. A
+    setting is read as in `parameters.evolution.duration`, in code units (m = ξ = c = ħ = gn = 1).
+    One that can be scanned, or has an entry for each axis, is always a tuple. One that does not
+    apply, or whose default is left to the run, is None. `physics.lambda` is spelt `lambda_`.
+
+    Attributes:
+        physics: The constants of the Hamiltonian.
+        lattice: The lengths and the numbers of sites.
+        trap: The external potential, if any.
+        initial: The density and the initial fluctuations, or a file of fields.
+        evolution: The model, its time step and the duration.
+        ensemble: The number of trajectories and their seed.
+        analysis: The threshold of decay and the window of the fit.
+        output: The result file and the extra outputs.
+    """
+
+    physics: PhysicsSection = PhysicsSection()
     lattice: LatticeSection = LatticeSection()
     trap: TrapSection = TrapSection()
     initial: InitialSection = InitialSection()
@@ -200,32 +391,41 @@ class Parameters(Section):
     output: OutputSection = OutputSection()
 
     def settings(self) -> dict[str, Any]:
-        """The settings that have a value, by `section.key`, as they would be typed."""
-        return {
-            f"{section}.{key}": _as_typed(value)
-            for section, table in self
-            for key, value in _entries(table).items()
-        }
+        """List every setting that has a value.
+
+        Returns:
+            The values by `section.key`, as they would be typed: one entry stands alone, and
+            several make a list. `load_parameters` accepts the mapping.
+        """
+        return self._flattened(only_given=False)
 
     def given(self) -> dict[str, Any]:
-        """The same without the values that are only defaults."""
+        """List the settings that were given, and not left to their defaults.
+
+        Returns:
+            The values by `section.key`, in the form that `settings` has.
+        """
+        return self._flattened(only_given=True)
+
+    def _flattened(self, *, only_given: bool) -> dict[str, Any]:
         return {
-            f"{section}.{key}": _as_typed(value)
-            for section, table in self
-            for key, value in _entries(table, only_given=True).items()
+            f"{name}.{key}": as_typed(value)
+            for name, section in self
+            for key, value in section.model_dump(
+                by_alias=True, exclude_none=True, exclude_unset=only_given
+            ).items()
         }
 
 
-def _entries(section: Section, *, only_given: bool = False) -> dict[str, Any]:
-    return section.model_dump(by_alias=True, exclude_none=True, exclude_unset=only_given)
+SECTIONS: dict[str, type[Section]] = {name: type(section) for name, section in Parameters()}
 
-
-def _as_typed(value: Any) -> Any:
-    if isinstance(value, tuple):
-        return value[0] if len(value) == 1 else list(value)
-    return value
-
+SETTINGS: dict[str, Setting] = {
+    one.name: one for name, section in SECTIONS.items() for one in declared_in(name, section)
+}
+"""This holds every declaration by `section.key`, in the order above."""
 
 KEYS: dict[str, tuple[str, ...]] = {
-    section: tuple(table) for section, table in Parameters().model_dump(by_alias=True).items()
+    name: tuple(one.key for one in SETTINGS.values() if one.section == name) for name in SECTIONS
 }
+
+SCANNED: list[Setting] = [one for one in SETTINGS.values() if one.scanned]

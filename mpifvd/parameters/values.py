@@ -3,7 +3,8 @@
 import hashlib
 import json
 import math
-from dataclasses import asdict, dataclass, field
+from dataclasses import dataclass, field
+from operator import attrgetter
 from typing import Literal
 
 MAX_SAMPLES = 10**7
@@ -90,12 +91,18 @@ class Trap:
     table: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
 
-TRAP_SETTINGS: dict[TrapShape, tuple[str, ...]] = {
-    "none": (),
-    "box": ("size", "wall_height", "wall_width", "trench_depth", "trench_width"),
-    "harmonic": ("radius",),
-    "table": (),
-}
+LEADING_COLUMNS = ("state", "temperature", "nbar")
+"""Every table starts with these columns, and they vary fastest in a scan."""
+
+
+@dataclass(frozen=True)
+class Column:
+    """This carries what the schema says of a scanned setting to ranks that cannot import it."""
+
+    name: str
+    attribute: str
+    """The value is at this dotted path from the ensemble, such as "system.lambda_"."""
+    in_draws: bool
 
 
 @dataclass(frozen=True)
@@ -108,35 +115,27 @@ class Ensemble:
     cutoff: float = 3.217
     system: System = System()
     trap: Trap | None = None
+    scanned: tuple[Column, ...] = field(default=(), repr=False, compare=False)
+    """`expansion.ensembles_of` fills this in. Without it, there are no columns and no identity."""
 
     def columns(self) -> dict[str, float | str]:
-        """Every setting that can be scanned, under its name in the rate table."""
-        columns: dict[str, float | str] = {
-            "state": self.state,
-            "temperature": self.temperature,
-            "nbar": self.nbar,
-            "cutoff": self.cutoff,
-            "epsilon": self.system.epsilon,
-            "lambda": self.system.lambda_,
-            "g11": self.system.g11,
-            "g22": self.system.g22,
-            "g12": self.system.g12,
-        }
-        if self.trap:
-            settings = asdict(self.trap)
-            columns |= {f"trap_{key}": settings[key] for key in TRAP_SETTINGS[self.trap.shape]}
-        return columns
+        """Return the settings that can be scanned, under their names in the rate table."""
+        if not self.scanned:
+            raise ValueError("this ensemble has no columns, since ensembles_of did not make it")
+        return {column.name: attrgetter(column.attribute)(self) for column in self.scanned}
 
     @property
     def identity(self) -> str:
-        """A digest of the physical settings, which names the ensemble and seeds its noise.
+        """This digest of the physical settings names the ensemble and seeds its noise.
 
         Model, lattice spacing and step are left out, so that they can be compared on the same
         draws. Changing what goes in here changes every user's random numbers.
         """
+        in_draws = {column.name for column in self.scanned if column.in_draws}
         columns = {
             key: value if isinstance(value, str) else float(value) + 0.0  # -0.0 is 0.0
             for key, value in self.columns().items()
+            if key in in_draws
         }
         return hashlib.sha256(json.dumps(columns, sort_keys=True).encode()).hexdigest()[:32]
 

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
@@ -57,7 +58,7 @@ def theory_figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 def rate_table(ensembles: Sequence[Measurements]) -> dict[str, list[Any]]:
     scanned = varying([ensemble.settings for ensemble in ensembles])
-    keys = dict.fromkeys(["state", "temperature", "nbar", *scanned])
+    keys = dict.fromkeys([*LEADING_COLUMNS, *scanned])
     return by_column(
         {
             "ensemble": describe(rate.settings, keys),

@@ -5,7 +5,8 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mpifvd.parameters.values import Ensemble
+from mpifvd.parameters.reference import symbol_of
+from mpifvd.parameters.schema import SCANNED
 from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import varying
 
@@ -13,7 +14,6 @@ MOST_CURVES = 9
 MOST_FIGURES = 6
 """Of one kind from one file, which may hold a thousand ensembles."""
 
-_SYMBOLS = {"nbar": "n̄", "temperature": "T̄", "epsilon": "ε", "lambda": "λ", "omega": "ω"}
 _STATES = {"white": "white noise", "file": "fields from a file"}
 
 
@@ -47,9 +47,12 @@ def names(found: Sequence[Measurements]) -> list[str]:
 
 def constants(ensemble: Measurements) -> list[str]:
     """The keys of ε, λ and any coupling that is not the ideal mixture's."""
-    ideal = Ensemble().columns()
-    unusual = [key for key in ("g11", "g22", "g12") if ensemble.settings[key] != ideal[key]]
-    return ["epsilon", "lambda", *unusual]
+    unusual = [
+        s.column
+        for s in SCANNED
+        if s.section == "physics" and ensemble.settings.get(s.column, s.usual) != s.usual
+    ]
+    return list(dict.fromkeys(["epsilon", "lambda", *unusual]))
 
 
 def in_common(found: Sequence[Measurements]) -> str:
@@ -70,7 +73,7 @@ def _phrase(key: str, value: Any) -> str:
         return _STATES.get(value, str(value))
     parts = value if isinstance(value, tuple) else (value,)
     text = "×".join(_number(part) if isinstance(part, float) else str(part) for part in parts)
-    return f"{_SYMBOLS.get(key, key.replace('_', ' '))} = {text}"
+    return f"{symbol_of(key)} = {text}"
 
 
 def _number(value: float) -> str:

@@ -9,6 +9,7 @@ from mpifvd.laboratory.quantities import Quantity
 from mpifvd.laboratory.scales import Scales, cautions, find_atom, scales_of
 from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides
+from mpifvd.parameters.schema import SCANNED
 from mpifvd.results.analyse import analyse_results, open_results
 
 
@@ -47,19 +48,18 @@ def _units(scales: Scales, dimensions: int) -> dict[str, tuple[str, float]]:
     micrometres = scales.healing_length * 1e6
     rate, time = ("per_s", 1 / scales.time), ("ms", 1e3 * scales.time)
     density = (f"per_s_um{'2' * (dimensions - 1)}", rate[1] / micrometres**dimensions)
+    by_unit = {
+        "gn": ("nK", 1e9 * scales.temperature),
+        "ξ": ("um", micrometres),
+        "1/ξ": ("per_um", 1 / micrometres),
+        "c/ξ": rate,
+        "ξ/c": time,
+    }
     return {
-        "temperature": ("nK", 1e9 * scales.temperature),
-        "cutoff": ("per_um", 1 / micrometres),
+        **{setting.column: by_unit[setting.unit] for setting in SCANNED if setting.unit in by_unit},
         **dict.fromkeys(("gamma", "gamma_error"), rate),
         **dict.fromkeys(("gamma_per_volume", "gamma_per_volume_error"), density),
         **dict.fromkeys(("median_decay_time", "fit_start", "fit_end"), time),
-        **dict.fromkeys(
-            ("trap_wall_height", "trap_trench_depth"), ("nK", 1e9 * scales.temperature)
-        ),
-        **dict.fromkeys(
-            ("trap_size", "trap_wall_width", "trap_trench_width", "trap_radius"),
-            ("um", micrometres),
-        ),
     }
 
 

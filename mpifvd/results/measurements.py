@@ -9,7 +9,7 @@ from mpifvd.analysis.table import Rate
 from mpifvd.analysis.undecayed import undecayed
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
-from mpifvd.parameters.expansion import lattice_of
+from mpifvd.parameters.expansion import lattice_of, system_of
 from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
 from mpifvd.results.analyse import analyse_stored
@@ -38,8 +38,7 @@ class Measurements:
 
     @property
     def system(self) -> System:
-        s, omega = self.settings, self.result.parameters.physics.omega
-        return System(s["epsilon"], s["lambda"], omega, s["g11"], s["g22"], s["g12"])
+        return system_of(self.result.parameters, self.settings)
 
     @property
     def trapped(self) -> bool:

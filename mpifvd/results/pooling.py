@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any, NamedTuple
 
-from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.schema import SCANNED, SETTINGS, Parameters
 from mpifvd.store.reader import Result, StoredEnsemble
 
 
@@ -27,8 +27,11 @@ class Pool(NamedTuple):
 def pools_of(sources: Iterable[Source]) -> list[Pool]:
     """The pools in the order of their first ensembles. All have the same keys in their labels."""
     groups: dict[tuple[Any, ...], list[Source]] = defaultdict(list)
+    # A file has no column for a setting that all of its ensembles leave at its default.
+    defaults = {s.column: s.usual for s in SCANNED if not s.always_in_draws}
     for source in sources:
-        groups[tuple((source.ensemble.settings | _conditions(source)).items())].append(source)
+        row = defaults | source.ensemble.settings | _conditions(source)
+        groups[tuple(row.items())].append(source)
     rows = [dict(key) for key in groups]
     scanned = [key for first, *_ in groups.values() for key in first.ensemble.settings]
     keys = dict.fromkeys([*scanned, *varying(rows)])
@@ -58,18 +61,16 @@ def _conditions(source: Source) -> dict[str, Any]:
     evolution, analysis = parameters.evolution, parameters.analysis
     adaptive = analysis.threshold == "adaptive"
     conditions = {
+        setting.column: setting.value_in(parameters)
+        for setting in SETTINGS.values()
+        if setting.splits_pools and not setting.scanned
+    }
+    # These are compared as they took effect, and not as they were typed.
+    conditions |= {
         "omega": None if evolution.model == "averaged" else parameters.physics.omega,
-        "length": parameters.lattice.length,
-        "sites": parameters.lattice.sites,
-        "trap_shape": parameters.trap.shape,
-        "trap_reference": parameters.trap.reference,
-        "model": evolution.model,
-        "scheme": evolution.scheme,
-        "precision": evolution.precision,
         "dt": attributes["step"],
         "sample_interval": float(source.result.time[1]),
         "stop_above": "false" if evolution.stop_above is False else evolution.stop_above,
-        "analysis_threshold": analysis.threshold,
         "crossing_fraction": analysis.crossing_fraction if adaptive else None,
         "crossing_window": analysis.crossing_window if adaptive else None,
         "fit_window": analysis.fit_window and "{} to {}".format(*analysis.fit_window),

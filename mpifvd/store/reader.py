@@ -14,6 +14,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
+from mpifvd.parameters.expansion import count_ensembles, system_of
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
@@ -92,9 +93,7 @@ class StoredEnsemble:
     @property
     def system(self) -> System:
         """The constants of this ensemble's Hamiltonian."""
-        settings, omega = self.attributes, self._result.parameters.physics.omega
-        couplings = {name: settings[name] for name in ("g11", "g22", "g12")}
-        return System(settings["epsilon"], settings["lambda"], omega, **couplings)
+        return system_of(self._result.parameters, self.settings)
 
     @property
     def usable(self) -> int:
@@ -183,7 +182,7 @@ class Result:
         self.time: Reals = file["time"][...]
         # The entries of /ensembles are no guide: a user may add some, and damage hide some.
         count = self.attributes.get("ensemble_count") if self.counts_zeros else None
-        groups = [file[group_path(i)] for i in range(count or _count_ensembles(self.parameters))]
+        groups = [file[group_path(i)] for i in range(count or count_ensembles(self.parameters))]
         self.ensembles = [StoredEnsemble(self, g, attributes_of(g, stream)) for g in groups]
 
     @property
@@ -255,16 +254,6 @@ def open_result(path: str | os.PathLike[str], *, verify: bool = True) -> Iterato
 
 def _is_described(node: h5py.HLObject | None) -> bool:
     return isinstance(node, h5py.Dataset) and "meaning" in node.attrs
-
-
-def _count_ensembles(parameters: Parameters) -> int:
-    """Format 1 has one ensemble for each combination of the scanned values."""
-    scans = [
-        value
-        for key, value in parameters.settings().items()
-        if isinstance(value, list) and key.startswith(("physics.", "initial.", "trap."))
-    ]
-    return math.prod(map(len, scans))
 
 
 def _rows_of(dataset: h5py.Dataset, rows: Array) -> Array:

@@ -11,19 +11,12 @@ import numpy as np
 
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError, SettingError, StudyWarning
-from mpifvd.parameters.schema import MAX_TRAJECTORIES, Parameters
-from mpifvd.parameters.values import Ensemble
+from mpifvd.parameters.schema import MAX_TRAJECTORIES, SCANNED, SETTINGS, Parameters
 from mpifvd.store.inputs.initial_file import FieldFile, Receipt, checksum
 from mpifvd.study.field_survey import Survey
 from mpifvd.study.plan import Plan
 
-_IDLE = (
-    "initial.state",
-    "initial.temperature",
-    "initial.cutoff",
-    "ensemble.seed",
-    "ensemble.shared_noise",
-)
+_ONLY_FOR_SAMPLING = [setting for setting in SETTINGS.values() if setting.only_for_sampling]
 
 
 def adopt_fields(parameters: Parameters) -> Parameters:
@@ -31,17 +24,17 @@ def adopt_fields(parameters: Parameters) -> Parameters:
     initial = parameters.initial
     if not initial.file:
         return parameters
-    for key in ("nbar", "state", "temperature", "cutoff"):
-        if len(getattr(initial, key)) > 1:
+    for setting in SCANNED:
+        if setting.section == "initial" and len(setting.value_in(parameters)) > 1:
             raise SettingError(
-                f"initial.{key}", "cannot be scanned when initial.file gives the fields. Give one."
+                setting.name, "cannot be scanned when initial.file gives the fields. Give one."
             )
     with _blaming_the_file():
         count = FieldFile(Path(initial.file), parameters.lattice.sites).count
     if count > MAX_TRAJECTORIES:
         raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
     given, default = parameters.settings(), Parameters().settings()
-    for key in _IDLE:
+    for key in (setting.name for setting in _ONLY_FOR_SAMPLING):
         if given[key] != default[key]:
             _warn(f"{key} is ignored, since initial.file gives the fields, noise and all.")
     if given["ensemble.trajectories"] not in (count, default["ensemble.trajectories"]):
@@ -98,7 +91,9 @@ def labels_of(plan: Plan) -> dict[str, float | str]:
     """
     if not plan.initial_file:
         return {}
-    return {"state": "file", "temperature": Ensemble.temperature, "cutoff": Ensemble.cutoff}
+    return {s.column: s.usual for s in _ONLY_FOR_SAMPLING if s.scanned and s.always_in_draws} | {
+        "state": "file"
+    }
 
 
 def _require_atoms(path: Path, index: int, field: Field) -> None:

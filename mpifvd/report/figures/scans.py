@@ -5,6 +5,8 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from mpifvd.analysis.comparison import RateComparison, Ratio, compare
+from mpifvd.parameters.reference import axis_label, label_of
+from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, scans_of, titled
 from mpifvd.report.figure import ReportFigure
@@ -12,26 +14,10 @@ from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import varying
 
-_PLOTTED_ELSEWHERE = ("state", "temperature", "nbar")
-_LABELS = {
-    "cutoff": "cutoff [1/ξ]",
-    "epsilon": "ε",
-    "lambda": "λ",
-    "g11": "g₁₁ [g]",
-    "g22": "g₂₂ [g]",
-    "g12": "g₁₂ [g]",
-    "trap_size": "size of the box [ξ]",
-    "trap_wall_height": "height of the walls [gn]",
-    "trap_wall_width": "width of the walls [ξ]",
-    "trap_trench_depth": "depth of the trench [gn]",
-    "trap_trench_width": "width of the trench [ξ]",
-    "trap_radius": "Thomas-Fermi radius [ξ]",
-}
-
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     found = ensembles
-    keys = [key for key in varying([e.settings for e in found]) if key not in _PLOTTED_ELSEWHERE]
+    keys = [key for key in varying([e.settings for e in found]) if key not in LEADING_COLUMNS]
     if not keys or not any(ensemble.rate.gamma for ensemble in found):
         return
     shifts = _shifts(found) if ensembles[0].result.parameters.ensemble.shared_noise else {}
@@ -44,7 +30,7 @@ def _shifts(found: Sequence[Measurements]) -> dict[Measurements, RateComparison]
     firsts: dict[tuple[Any, ...], Measurements] = {}
     shifts = {}
     for ensemble in found:
-        first = firsts.setdefault(tuple(ensemble.settings[k] for k in _PLOTTED_ELSEWHERE), ensemble)
+        first = firsts.setdefault(tuple(ensemble.settings[k] for k in LEADING_COLUMNS), ensemble)
         shifts[ensemble] = compare(ensemble.analysis, first.analysis)
     return shifts
 
@@ -69,7 +55,7 @@ def _figure(
             )
     titles = ("Γ [c/ξ]", "change in Γ [%]", "change in median time [%]")
     for panel, title in zip(axes, titles, strict=False):
-        panel.set(xlabel=_LABELS[key], ylabel=title)
+        panel.set(xlabel=axis_label(key), ylabel=title)
         panel.locator_params(axis="x", nbins=5)
     low, high = axes[0].get_ylim()
     if high > 10 * low:
@@ -88,13 +74,13 @@ def _figure(
     if len(scans) > len(COLOURS):
         caption += f" The first {len(COLOURS)} of {len(scans)} series are drawn."
     rows = [_row(ensemble, scanned, shifts.get(ensemble)) for scan in scans for ensemble in scan]
-    title = titled(f"Decay rate against {_LABELS[key].partition(' [')[0]}", found)
+    title = titled(f"Decay rate against {label_of(key)}", found)
     return ReportFigure(f"scan-{key.replace('_', '-')}", title, caption, figure, by_column(rows))
 
 
 def _first(found: Sequence[Measurements]) -> str:
     scanned = varying([ensemble.settings for ensemble in found])
-    return describe(found[0].settings, [key for key in scanned if key not in _PLOTTED_ELSEWHERE])
+    return describe(found[0].settings, [key for key in scanned if key not in LEADING_COLUMNS])
 
 
 def _percent(ratio: Ratio) -> tuple[float, float]:

@@ -1,0 +1,107 @@
+"""The types that settings have, with the spellings that each accepts and its complaints."""
+
+import math
+import os
+from typing import Annotated, Any, Literal, TypeVar
+
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+
+from mpifvd.parameters.declaration import Mark
+
+_T = TypeVar("_T")
+
+
+def _refuse_boolean(value: Any) -> Any:
+    if isinstance(value, bool):
+        raise ValueError("must be a number, not true or false")
+    return value
+
+
+def _plain_word(value: Any) -> Any:
+    if not isinstance(value, str):
+        return value
+    word = value.strip().lower().replace("_", "-").replace(" ", "-")
+    return "centre" if word == "center" else word
+
+
+def _as_list(value: Any) -> Any:
+    values = value if isinstance(value, list | tuple) else [value]
+    if not values:
+        raise ValueError("must hold at least one value")
+    return values
+
+
+def _refuse_repeats(values: tuple[_T, ...]) -> tuple[_T, ...]:
+    if len(set(values)) < len(values):
+        raise ValueError("holds a value twice; remove the repeat")
+    return values
+
+
+def _check_axes(values: tuple[_T, ...]) -> tuple[_T, ...]:
+    if len(values) > 2:
+        raise ValueError("must be one number, or two in two dimensions")
+    return values
+
+
+def _file_name(value: Any) -> str:
+    """Pydantic's own strings refuse the surrogates that stand for a name's non-UTF-8 bytes."""
+    if isinstance(value, bytes):
+        value = os.fsdecode(value)
+    if not isinstance(value, str):
+        raise ValueError("must be a valid string")
+    if not value.strip():
+        raise ValueError("must name a file")
+    if any(character < " " for character in value):
+        raise ValueError("holds a control character; write paths with / and not with \\")
+    return value
+
+
+def _is_off(value: Any) -> bool:
+    return value is False or _plain_word(value) == "false"
+
+
+def _cosine_level(value: Any, otherwise: str) -> float:
+    try:
+        level = float(_refuse_boolean(value))
+    except (TypeError, ValueError, OverflowError):
+        level = math.nan
+    if not -1 < level <= 1:
+        raise ValueError(f"must be a number above -1 and at most 1, or {otherwise}")
+    return level
+
+
+def _stop_level(value: Any) -> Any:
+    return False if _is_off(value) else _cosine_level(value, "false for never")
+
+
+def _threshold(value: Any) -> Any:
+    return "adaptive" if _plain_word(value) == "adaptive" else _cosine_level(value, '"adaptive"')
+
+
+def _survival_window(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) != 2 or values[0] == values[1]:
+        raise ValueError("must be two different survival probabilities, such as [0.5, 0.01]")
+    return tuple(sorted(values, reverse=True))
+
+
+Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
+Count = Annotated[int, BeforeValidator(_refuse_boolean)]
+Time = Annotated[Real, Field(ge=1e-9, le=1e9)]
+Length = Annotated[Real, Field(ge=1e-3, le=1e8)]
+Energy = Annotated[Real, Field(ge=0, le=1e4)]
+Coupling = Annotated[Real, Field(gt=0, le=10)]
+FileName = Annotated[str, PlainValidator(_file_name)]
+Choice = Annotated[_T, BeforeValidator(_plain_word)]
+Scan = Annotated[
+    tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_refuse_repeats), Mark.SCAN
+]
+PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_check_axes)]
+Switch = Annotated[bool, Mark.SWITCH]
+"""A switch turns an output on. A resumed study may turn it on, but not off."""
+StopLevel = Annotated[bool | float, BeforeValidator(_stop_level)]
+Threshold = Annotated[Literal["adaptive"] | float, BeforeValidator(_threshold)]
+SurvivalWindow = Annotated[
+    tuple[Annotated[Real, Field(gt=0, le=1)], ...],
+    BeforeValidator(_as_list),
+    AfterValidator(_survival_window),
+]

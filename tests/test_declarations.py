@@ -1,0 +1,126 @@
+"""What follows from a setting's declaration, above all for one that is added after a release."""
+
+import csv
+import re
+import tomllib
+from dataclasses import replace
+from pathlib import Path
+
+import h5py
+import pytest
+from support import SMALL
+
+import mpifvd
+from mpifvd.parameters.compatibility import conflicting_settings
+from mpifvd.parameters.expansion import ensembles_of
+from mpifvd.parameters.reading import from_toml, to_toml
+from mpifvd.parameters.reference import settings_table
+from mpifvd.parameters.schema import SCANNED, SETTINGS
+from mpifvd.parameters.values import Ensemble
+
+BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
+DOCS = Path(__file__).resolve().parents[1] / "docs"
+
+
+def ensembles(settings):
+    return ensembles_of(mpifvd.load_parameters(settings))
+
+
+@pytest.fixture
+def g12_is_new():
+    """Declare g12 as a setting that is added after a release would be."""
+    place, released = SCANNED.index(SETTINGS["physics.g12"]), SETTINGS["physics.g12"]
+    SCANNED[place] = replace(released, always_in_draws=False)
+    yield
+    SCANNED[place] = released
+
+
+@pytest.mark.parametrize(
+    ("settings", "identity"),
+    [
+        ({}, "eb7f309d95077d8b1ad03ee784e6ca74"),
+        ({"trap.shape": "box"}, "68e5b18c86af66b2349f89b15e62b5e3"),
+        ({"trap.shape": "harmonic"}, "8e4a955fd1e9a1829347db5c94abbaf6"),
+    ],
+)
+def test_an_ensemble_has_the_identity_that_the_first_release_gave_it(settings, identity):
+    assert [ensemble.identity for ensemble in ensembles(settings)] == [identity]
+
+
+def test_the_plain_values_have_the_defaults_of_the_schema():
+    assert ensembles({}) == [Ensemble()]
+
+
+def test_a_new_setting_enters_the_identity_only_off_its_default(g12_is_new):
+    (unset,) = ensembles({})
+    default, other, third = ensembles({"physics.g12": [-0.0, 0.1, 0.2]})
+    assert "g12" not in unset.columns()
+    assert default.columns() == unset.columns() | {"g12": 0}
+    assert default.identity == unset.identity
+    assert len({default.identity, other.identity, third.identity}) == 3
+
+
+def test_a_study_without_a_new_setting_grows_into_a_scan_of_it(g12_is_new):
+    def run(settings):
+        mpifvd.run(BRIEF | settings, output="result.h5", mpi=False)
+        with h5py.File("result.h5") as file, open("result.rates.csv") as table:
+            groups = list(file["ensembles"].values())
+            return (
+                [group.attrs.get("g12") for group in groups],
+                [row.get("g12") for row in csv.DictReader(table)],
+                groups[0]["cos_phase"][...].tobytes(),
+            )
+
+    *labels, traces = run({})
+    assert labels == [[None], [None]]
+    assert run({"physics.g12": [0, 0.1]}) == ([0, 0.1], ["0.0", "0.1"], traces)
+
+
+def test_a_file_without_a_new_setting_pools_with_one_that_has_its_default(g12_is_new):
+    mpifvd.run(BRIEF, output="old.h5", mpi=False)
+    mpifvd.run(BRIEF | {"physics.g12": [0, 0.1], "ensemble.seed": 99}, output="new.h5", mpi=False)
+    rows = [(r.settings["g12"], r.trajectories) for r in mpifvd.analyse(["old.h5", "new.h5"])]
+    assert rows == [(0, 4), (0.1, 2)]
+
+
+@pytest.mark.parametrize(
+    ("name", "allowed", "refused"),
+    [
+        ("physics.g12", [0, 0.1], 0.1),
+        ("ensemble.shared_noise", False, True),
+        ("output.charges", True, None),
+        ("analysis.crossing_fraction", 0.1, None),
+    ],
+)
+def test_stored_settings_that_lack_one_have_it_at_its_default(name, allowed, refused):
+    text, key = to_toml(mpifvd.load_parameters({})), SETTINGS[name].key
+    text, removed = re.subn(f"(?m)^{key} = .*\n", "", text)
+    assert removed == 1
+
+    def conflicts(value):
+        return conflicting_settings(from_toml(text), mpifvd.load_parameters({name: value}))
+
+    assert conflicts(None) == conflicts(allowed) == []
+    if refused:
+        assert [line.partition(":")[0] for line in conflicts(refused)] == [name]
+
+
+def test_the_example_holds_only_defaults_but_for_the_size_of_its_study():
+    example = mpifvd.load_parameters(tomllib.loads(mpifvd.example_parameters())).settings()
+    changed = [key for key, value in example.items() if SETTINGS[key].usual not in (None, value)]
+    assert changed == ["lattice.sites", "initial.nbar", "ensemble.trajectories"]
+
+
+def test_the_examples_trap_can_be_switched_on_as_it_stands():
+    before, trap, after = re.split(r"(?s)(# \[trap\].*?\n\n)", mpifvd.example_parameters())
+    text = before + re.sub("(?m)^# ", "", trap) + after
+    assert mpifvd.load_parameters(tomllib.loads(text)).trap.size == (450,)
+
+
+def test_the_settings_table_has_a_whole_row_for_each_setting_and_links_to_real_pages():
+    header, _, *rows = (line.split(" | ") for line in settings_table().splitlines())
+    assert [f"{row[0][2:]}.{row[1].strip('`')}" for row in rows] == list(SETTINGS)
+    assert {len(row) for row in rows} == {len(header)}
+    pages = re.findall(r"\]\(([\w-]+\.md)", settings_table())
+    assert pages
+    assert [page for page in pages if not (DOCS / page).exists()] == []
