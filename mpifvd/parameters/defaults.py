@@ -23,7 +23,7 @@ from mpifvd.parameters.schema import (
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Lattice
 
-_METHODS = {
+_SCHEME_AND_PRECISION = {
     "averaged": ("strang", "single"),
     "driven": ("yoshida8", "double"),
     "stroboscopic": ("blanes-moan4", "double"),
@@ -32,7 +32,7 @@ _STEPS_PER_PERIOD = SETTINGS["evolution.steps_per_period"].usual
 
 
 def resolve(parameters: Parameters) -> Parameters:
-    """The parameters with those defaults filled in. Resolving twice changes nothing."""
+    """Check those rules, and fill in those defaults. Resolving twice changes nothing."""
     lattice = _resolve_lattice(parameters.lattice)
     grid = Lattice(lattice.length, lattice.sites)
     check_threshold(parameters.analysis, parameters.evolution)
@@ -53,7 +53,7 @@ def with_default_step(parameters: Parameters, dt: float) -> Parameters:
 
 
 def with_stable_step(parameters: Parameters, limits: list[StepLimit]) -> Parameters:
-    """The parameters with their default step halved until it is stable within all the limits."""
+    """Halve the parameters' default step until it is stable within all the limits."""
     while (dt := parameters.evolution.dt) and not all(
         dt < limit.aliasing_step and limit.is_stable(stepping_of(parameters).dt) for limit in limits
     ):
@@ -62,12 +62,12 @@ def with_stable_step(parameters: Parameters, limits: list[StepLimit]) -> Paramet
 
 
 def usual_defaults(parameters: Parameters) -> dict[str, Any]:
-    """The dependent defaults of resolved parameters, with the step that ignores the couplings.
+    """Return resolved parameters' dependent defaults, with the step that ignores the couplings.
 
     A stored value that equals one of these is taken for a default unless its file says otherwise,
     so a change here changes how existing result files are read.
     """
-    scheme, precision = _METHODS[parameters.evolution.model]
+    scheme, precision = _SCHEME_AND_PRECISION[parameters.evolution.model]
     trap = _trap_defaults(parameters.trap, lattice_of(parameters))
     return {f"trap.{key}": as_typed(value) for key, value in trap.items()} | {
         "evolution.scheme": scheme,
@@ -78,23 +78,26 @@ def usual_defaults(parameters: Parameters) -> dict[str, Any]:
 
 
 def _lattice_step(parameters: Parameters) -> float:
-    """The default step for the lattice and the trap's height, without the interactions."""
+    """Return the default step for the lattice and the trap's height, without the interactions."""
     lattice = lattice_of(parameters)
-    return StepLimit(lattice, "strang", 0.0, _height(parameters.trap, lattice)).accurate_step()
+    return StepLimit(
+        lattice, "strang", trap_height=_trap_height(parameters.trap, lattice)
+    ).accurate_step()
 
 
 def _sound_speed_squared(physics: PhysicsSection) -> float:
-    """The largest of the scan, in the uniform mixture at ε = 0. It is 0 if none is miscible."""
+    """Return the scan's largest squared sound speed c at ε = 0, or 0 if no mixture is miscible."""
     largest = 0.0
     for g11, g22, g12 in itertools.product([max(physics.g11)], [max(physics.g22)], physics.g12):
         if g12 < min(g11, g22):
-            # The sounds have c = μ and c = μ − 2 g₁₂.
+            # The two branches of sound have c = μ and c = μ − 2 g₁₂, at chemical potential μ.
             mu = 2 * (g11 * g22 - g12**2) / (g11 + g22 - 2 * g12)
             largest = max(largest, mu, mu - 2 * g12)
     return largest
 
 
 def check_threshold(analysis: AnalysisSection, evolution: EvolutionSection) -> None:
+    """Refuse a threshold of decay that lies above the level at which trajectories end."""
     level, stop = analysis.threshold, evolution.stop_above
     if level != "adaptive" and stop is not False and level > stop:
         raise SettingError(
@@ -153,8 +156,8 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
     )
 
 
-def _height(trap: TrapSection, lattice: Lattice) -> float:
-    """The largest range of V among the traps. A table's is known only once it is read."""
+def _trap_height(trap: TrapSection, lattice: Lattice) -> float:
+    """Return the largest range of the potential among the traps. A table is not yet read."""
     if trap.radius:
         return (lattice.lengths[0] / 2 / min(trap.radius)) ** 2
     return max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
@@ -172,7 +175,7 @@ def _resolve_evolution(evolution: EvolutionSection) -> EvolutionSection:
     unused = "dt" if driven else "steps_per_period"
     if getattr(evolution, unused) is not None:
         _warn(f"evolution.{unused} has no effect on the {evolution.model} model, and is ignored.")
-    scheme, precision = _METHODS[evolution.model]
+    scheme, precision = _SCHEME_AND_PRECISION[evolution.model]
     defaults = {"scheme": scheme, "precision": precision, "steps_per_period": _STEPS_PER_PERIOD}
     missing = {key: value for key, value in defaults.items() if getattr(evolution, key) is None}
     return evolution.with_defaults(**(missing | {unused: None}))

@@ -29,7 +29,7 @@ def lattice_of(parameters: Parameters) -> Lattice:
 
 
 def stepping_of(parameters: Parameters) -> Stepping:
-    """A step given as `dt` is shortened if need be to divide the sample interval."""
+    """Return how time advances. `evolution.dt` is shortened until it divides a sample interval."""
     evolution = parameters.evolution
     if not (evolution.scheme and evolution.precision):
         raise ValueError("these parameters have not been through load_parameters")
@@ -43,7 +43,7 @@ def stepping_of(parameters: Parameters) -> Stepping:
 
 
 def _sample_interval(parameters: Parameters) -> float:
-    """The nearest whole number of periods, in the models that know the drive's phase."""
+    """Return the time between samples: whole periods, in the models that know the drive's phase."""
     asked, period = parameters.evolution.sample_interval, 2 * math.pi / parameters.physics.omega
     if parameters.evolution.model == "averaged":
         return asked
@@ -51,6 +51,7 @@ def _sample_interval(parameters: Parameters) -> float:
 
 
 def schedule_of(parameters: Parameters) -> Schedule:
+    """Return when trajectories are sampled and end, or refuse a duration past the limits."""
     evolution, cycle = parameters.evolution, stepping_of(parameters).cycle
     interval = _sample_interval(parameters)
     cycles = max(1, round(interval / cycle))
@@ -70,7 +71,9 @@ def schedule_of(parameters: Parameters) -> Schedule:
             "Lower it, or raise evolution.dt.",
         )
     stop_above = math.inf if evolution.stop_above is False else float(evolution.stop_above)
-    return Schedule(cycles, samples, interval, stop_above)
+    return Schedule(
+        cycles_per_sample=cycles, samples=samples, sample_interval=interval, stop_above=stop_above
+    )
 
 
 def ensembles_of(

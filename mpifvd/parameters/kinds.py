@@ -44,7 +44,7 @@ def _check_axes(values: tuple[_T, ...]) -> tuple[_T, ...]:
 
 
 def _file_name(value: Any) -> str:
-    """Pydantic's own strings refuse the surrogates that stand for a name's non-UTF-8 bytes."""
+    """Check a name here, since pydantic refuses the surrogates that stand for non-UTF-8 bytes."""
     if isinstance(value, bytes):
         value = os.fsdecode(value)
     if not isinstance(value, str):

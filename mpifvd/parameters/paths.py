@@ -14,7 +14,7 @@ _VARIABLE = re.compile(r"\$(?:([A-Za-z_]\w*)|\{([A-Za-z_]\w*)\})", re.ASCII)
 
 
 def user_path(name: PathName, folder: Path = Path()) -> Path:
-    """The path that `name` means in `folder`, with a leading ~ and any $NAME or ${NAME} expanded.
+    """Return the path that `name` means in `folder`, with ~, $NAME and ${NAME} expanded.
 
     A dollar sign can also be part of a name, so a path that exists as written is left alone. A
     variable that is not set stays as written too, with a warning, or with an error if the path

@@ -28,10 +28,10 @@ from mpifvd.parameters.text import (
 )
 
 Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
-"""`{"initial.nbar": 20}`, or `["initial.nbar=20"]` as on the command line."""
+"""Overrides are `{"initial.nbar": 20}`, or `["initial.nbar=20"]` as on the command line."""
 
 Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
-"""A parameter file's path, its tables as a mapping, or parameters already loaded."""
+"""A source is a parameter file's path, its tables as a mapping, or parameters already loaded."""
 
 _INPUT_FILES = [name for name, setting in SETTINGS.items() if setting.on_resuming == "may move"]
 _LONGEST_FILE = 2**20
@@ -41,9 +41,25 @@ _BYTE_MARK = "\x1a"
 
 
 def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
-    """Read and check the settings, and fill in every default."""
+    """Read and check the settings of a study, and fill in every default.
+
+    Args:
+        source: A parameter file's path, a mapping of its tables or of `section.key` names, or
+            `Parameters` that are already loaded. The values are in code units. A relative
+            `initial.file` or `trap.file` starts from the parameter file's folder, if there is one.
+        overrides: Settings that replace the source's, as `{"initial.nbar": 20}` or as
+            `["initial.nbar=20"]`. Loaded `Parameters` keep the values that were given, and their
+            defaults are worked out afresh.
+
+    Returns:
+        The frozen settings, which serve wherever a parameter file does.
+
+    Raises:
+        InputError: The file cannot be read, or a setting is unknown, out of range or at odds with
+            another. The message names the setting, and its line if it has one.
+    """
     changes = parse_overrides(overrides)
-    with blame(source, changes):
+    with locating_errors(source, changes):
         settings = read_settings(source) | changes
         base = user_path(source).parent if isinstance(source, str | os.PathLike) else Path()
         for key in _INPUT_FILES:
@@ -53,7 +69,7 @@ def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
 
 
 def read_settings(source: Source) -> dict[str, Any]:
-    """The settings as given, by `section.key`. Only their names have been checked."""
+    """Return the settings as given, by `section.key`. Only their names have been checked."""
     if isinstance(source, Parameters):
         return source.given()
     if not isinstance(source, Mapping):
@@ -79,7 +95,7 @@ def validate(settings: Mapping[str, Any]) -> Parameters:
 
 
 def to_toml(parameters: Parameters) -> str:
-    """Every setting's value, and a comment on which are defaults if the values do not show it."""
+    """Write every setting as TOML, with a comment that names the defaults if the values do not."""
     settings, usual = parameters.settings(), usual_defaults(parameters)
     defaults = (settings.keys() & usual.keys()) - parameters.given().keys()
     note = " ".join([_DEFAULTS_NOTE, *sorted(defaults)]) + "\n"
@@ -88,7 +104,7 @@ def to_toml(parameters: Parameters) -> str:
 
 
 def from_toml(text: str) -> Parameters:
-    """The inverse of `to_toml`. It looks at no other file."""
+    """Read what `to_toml` wrote, without looking at any other file."""
     settings = _flatten(tomllib.loads(text))
     parameters = validate({key: _unescape(value) for key, value in settings.items()})
     note = re.search(f"^{_DEFAULTS_NOTE}(.*)", text, re.MULTILINE)
@@ -118,6 +134,7 @@ def _unescape(value: Any) -> Any:
 
 
 def parse_overrides(overrides: Overrides) -> dict[str, Any]:
+    """Return the overrides by `section.key`. Only their names have been checked."""
     if isinstance(overrides, Mapping):
         return _flatten(overrides)
     settings: dict[str, Any] = {}
@@ -142,7 +159,7 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
 
 
 @contextmanager
-def blame(source: Source, changes: Mapping[str, Any]) -> Iterator[None]:
+def locating_errors(source: Source, changes: Mapping[str, Any]) -> Iterator[None]:
     """Add to a `SettingError` the place where its setting was given."""
     try:
         yield

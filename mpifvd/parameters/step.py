@@ -30,25 +30,25 @@ _EDGES: dict[SchemeName, tuple[float, ...]] = {
     "blanes-moan4": (3.14, 3.13, 3.13, 3.12, 3.12, 3.12, 3.12, 3.12, 3.12, 3.12),
     "blanes-moan6": (3.14, 3.13, 3.13, 3.13, 3.13, 3.13, 3.13, 3.13, 3.13, 3.13),
 }
-"""The largest stable ωh at each of those values of ch, rounded down."""
+"""These are the largest stable ωh at each ch in `_INTERACTION_ANGLES`, rounded down."""
 
 
 @dataclass(frozen=True)
 class StepLimit:
-    """All that limits the step: a lattice, a scheme, and the state that they evolve."""
+    """The step is limited by a lattice, a scheme, and the state that they evolve."""
 
     lattice: Lattice
     scheme: SchemeName
     sound_speed_squared: float = 0.0
     """c is that of the faster sound, where the gas is densest. It is 1 in the ideal mixture."""
     trap_height: float = 0.0
-    """The range of V. A step sees V only modulo 2π/h, so too high a wall lets atoms through."""
+    """This is the range of the potential V. A step h sees V modulo 2π/h, so high walls leak."""
     tail_height: float = 0.0
-    """The largest V − μ that the cloud's tail reaches. Ripples there have that on top of K."""
+    """The cloud's tail reaches this far above the chemical potential, which adds to K there."""
 
     @property
     def kinetic_energy(self) -> float:
-        """K is that of the shortest wave, which an odd number of sites puts short of Nyquist."""
+        """This is K of the shortest wave, which an odd number of sites puts short of Nyquist."""
         axes = zip(self.lattice.sites, self.lattice.lengths, strict=True)
         return sum((2 * math.pi * (sites // 2) / length) ** 2 for sites, length in axes) / 2
 
@@ -70,13 +70,13 @@ class StepLimit:
         )
 
     def stable_step(self, dt: float) -> float:
-        """The step `dt`, halved until it is stable."""
+        """Return the step `dt`, halved until it is stable."""
         while not self.is_stable(dt):
             dt /= 2
         return dt
 
     def accurate_step(self) -> float:
-        """The longest power of two that is accurate, and well clear of aliasing."""
+        """Return the longest power of two that is accurate, and well clear of aliasing."""
         return min(_LONGEST_DEFAULT_STEP, 2.0 ** math.floor(math.log2(MARGIN * self.aliasing_step)))
 
     def default_step(self) -> float:

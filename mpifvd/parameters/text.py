@@ -9,7 +9,7 @@ from typing import Any
 
 from mpifvd.errors import InputError
 
-_MARKS = (
+_BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF16_LE, "utf-16"),
@@ -30,8 +30,9 @@ _EXPRESSIONS = (
     (r"^(?!.*=).*\d\s*[*/^]\s*\d|=.*[*/^(]|[√∛π𝜋×·⋅∗÷⁰¹²³⁴-⁹¼-¾⅐-⅞]|\d\s*\+\s*\d"
      r"|(?i:(?<![a-z])(pi|sqrt)(?![a-z]))", "arithmetic is not evaluated; write the number out"),
 )  # fmt: skip
+_NOT_UTF_8 = "it has characters that are not UTF-8; save the file as UTF-8"
 _CAUSES = (
-    (r"[\udc80-\udcff]", "it has characters that are not UTF-8; save the file as UTF-8"),
+    (r"[\udc80-\udcff]", _NOT_UTF_8),
     (r"[“”„‘’«»]", 'it has curly quotes; use straight ones, as in "vacuum"'),
     (r"^\s*```", "it is a Markdown fence; delete the line"),
     (r"^\s*(;|//|%|!)|\s(;|//|!)", "a comment starts with #"),
@@ -59,7 +60,10 @@ _CAUSES = (
 
 
 def read_text(path: Path, limit: int) -> str:
-    """The file's text with plain newlines. Bytes that are not Unicode become lone surrogates."""
+    """Read at most `limit` bytes as text with plain newlines.
+
+    Bytes that are not Unicode become lone surrogates.
+    """
     try:
         with path.open("rb") as file:
             raw = file.read(limit + 1)
@@ -69,7 +73,7 @@ def read_text(path: Path, limit: int) -> str:
         raise InputError(f"{path} is an HDF5 file, not text. For a result, use `mpifvd analyse`.")
     if len(raw) > limit:
         raise InputError(f"{path} is longer than the limit of {limit} bytes. Is it the right file?")
-    encoding = next((name for mark, name in _MARKS if raw.startswith(mark)), "utf-8")
+    encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
     if encoding == "utf-8" and raw.count(0) > len(raw) / 4:
         encoding = "utf-16-le" if raw[1::2].count(0) > raw[::2].count(0) else "utf-16-be"
     try:
@@ -85,13 +89,13 @@ def plain_characters(text: str) -> str:
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
-    """Parse, or say which line is wrong and why."""
+    """Parse TOML, or say which line of the file named `source` is wrong and why."""
 
     def tidy(match: re.Match[str]) -> str:
         quoted, comment = match.groups()
         if quoted and re.search(r"[\udc80-\udcff]", quoted):
             line = text.count("\n", 0, match.start()) + 1
-            raise InputError(f"{source}, line {line}: {_CAUSES[0][1]}.")
+            raise InputError(f"{source}, line {line}: {_NOT_UTF_8}.")
         return quoted or ("" if comment else plain_characters(match.group()))
 
     code = re.sub(rf"({_QUOTED})|(#.*)|[^\"'#]+", tidy, text)
@@ -109,7 +113,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
 
 def syntax_cause(line: str, complaint: str) -> str:
-    """The likely slip behind the TOML parser's complaint about this line."""
+    """Name the likely mistake behind the TOML parser's complaint about this line."""
     if "overwrite" in complaint or "twice" in complaint:
         return "it is given twice; keep one"
     if "\\" in line and re.search("(?i)escape|hex", complaint):
@@ -121,7 +125,7 @@ def syntax_cause(line: str, complaint: str) -> str:
 
 
 def expression_cause(value: Any) -> str | None:
-    """The slip, if a value that is not a number holds a range or arithmetic.
+    """Name the mistake, if a value that is not a number holds a range or arithmetic.
 
     TOML lets these pass when they are quoted, and takes 10:10:50 for a time of day.
     """
@@ -139,7 +143,7 @@ def plain_key(key: str) -> str:
 
 
 def find_line(text: str, name: str) -> int | None:
-    """The line that sets `section.key`, or that opens `section`."""
+    """Return the number of the line that sets `section.key`, or that opens `section`."""
     section = ""
     for number, line in enumerate(plain_characters(text).split("\n"), 1):
         if header := re.match(r"\s*\[+([^\]=,]+)\]", line):

@@ -28,7 +28,7 @@ TrapReference = Literal["peak", "centre"]
 
 @dataclass(frozen=True)
 class Lattice:
-    """A periodic line or rectangle."""
+    """A lattice is a periodic line or rectangle, with its lengths in healing lengths ξ."""
 
     lengths: tuple[float, ...] = (500.0,)
     sites: tuple[int, ...] = (2048,)
@@ -51,18 +51,18 @@ class Lattice:
 
     @property
     def nyquist(self) -> float:
-        """The largest wavenumber held in every direction."""
+        """This is the largest wavenumber that every axis holds."""
         return math.pi / max(self.spacings)
 
     @property
     def largest_wavenumber(self) -> float:
-        """The Nyquist wavenumber in one dimension, the corner's in two."""
+        """This is the largest |k|, which lies at the corner of the lattice's wavenumbers."""
         return math.hypot(*(math.pi / spacing for spacing in self.spacings))
 
 
 @dataclass(frozen=True)
 class System:
-    """The constants of the Hamiltonian. The couplings are in units of g."""
+    """A system holds the constants of the Hamiltonian, which `schema.PhysicsSection` defines."""
 
     epsilon: float = 2.5e-3
     lambda_: float = math.sqrt(2)
@@ -78,7 +78,10 @@ class System:
 
 @dataclass(frozen=True)
 class Trap:
-    """An external potential in one dimension. Each shape reads only its own fields."""
+    """A trap is an external potential on a line, whose fields `schema.TrapSection` defines.
+
+    Each shape reads only its own fields. `table` holds rows of a position x and the potential V.
+    """
 
     shape: TrapShape
     reference: TrapReference = "peak"
@@ -107,7 +110,7 @@ class Column:
 
 @dataclass(frozen=True)
 class Ensemble:
-    """One combination of the scanned settings."""
+    """An ensemble is one combination of the scanned settings, which the schema defines."""
 
     nbar: float = 35.0
     state: State = "vacuum"
@@ -142,7 +145,7 @@ class Ensemble:
 
 @dataclass(frozen=True)
 class Stepping:
-    """How time advances: in cycles of one drive period in the driven model, else of one step."""
+    """Time advances in cycles: one period of the drive in the driven model, or else one step."""
 
     model: Model = "averaged"
     scheme: SchemeName = "strang"
@@ -165,13 +168,13 @@ class Stepping:
 
 @dataclass(frozen=True)
 class Schedule:
-    """When a trajectory is sampled, and when it ends."""
+    """A schedule says when a trajectory is sampled, and when it ends."""
 
     cycles_per_sample: int
     samples: int
     sample_interval: float
     stop_above: float
-    """Infinite if trajectories never stop early."""
+    """A trajectory ends once ⟨cos⟩ is above this, which is infinite if none stops early."""
 
     @property
     def last_cycle(self) -> int:

@@ -7,7 +7,7 @@ from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.reading import (
     Overrides,
     Source,
-    blame,
+    locating_errors,
     parse_overrides,
     read_settings,
     validate,
@@ -25,7 +25,7 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
     settings need not be runnable.
     """
     source, changes = {} if source is None else source, parse_overrides(overrides)
-    with blame(source, changes):
+    with locating_errors(source, changes):
         settings = read_settings(source) | changes
         dimensions = len(validate(settings).lattice.length)
         physics = {key: value for key, value in settings.items() if key.startswith("physics.")}

@@ -16,7 +16,13 @@ from mpifvd.parameters.expansion import (
     stepping_of,
 )
 from mpifvd.parameters.paths import printable, user_path
-from mpifvd.parameters.reading import Overrides, Source, blame, load_parameters, parse_overrides
+from mpifvd.parameters.reading import (
+    Overrides,
+    Source,
+    load_parameters,
+    locating_errors,
+    parse_overrides,
+)
 from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.stability import instabilities
 from mpifvd.physics.trap import find_cloud, trap_modes
@@ -64,7 +70,7 @@ def prepare(
     stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
     named = output or parameters.output.file
     path = (user_path(named) if named else Path(f"{stem}.h5")).resolve()
-    with blame(source, changes):
+    with locating_errors(source, changes):
         parameters = adopt_fields(parameters)
         plan, cautions = _outline(parameters)
         checks.check_ensembles(plan)
