@@ -95,6 +95,13 @@ def test_the_periodogram_is_the_square_of_the_amplitude():
     assert np.interp(0.7, found.frequencies, found.power) == pytest.approx(0.25, rel=0.01)
 
 
+def test_a_peak_grows_with_the_life_and_is_sought_up_to_twice_the_expected_frequency():
+    waves = np.sin(np.outer([0.4, 0.7], np.arange(400.0)))
+    found = find_oscillation(waves, np.arange(400) < np.array([[400], [200]]), 1.0, 0.4)
+    assert np.interp(0.7, found.frequencies, found.power) == pytest.approx(0.5, rel=0.01)
+    assert found.frequencies[-1] == pytest.approx(0.8, rel=0.01)
+
+
 def test_a_pure_wave_gives_its_frequency_from_two_periods_and_four_samples_in_each():
     wave, alive = 3 + np.sin(0.4 * np.arange(400.0))[None], np.ones((1, 400), bool)
     found = find_oscillation(wave, alive, 0.5, 1.0)
