@@ -14,7 +14,7 @@ from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import atom_number, cos_phase, energy, mean_cos_phase, momentum
-from mpifvd.solver.quarters import count_passes
+from mpifvd.solver.radix4 import count_passes
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
 
@@ -105,7 +105,7 @@ def test_the_kernels_equal_numpy_at_any_angle(
 @pytest.mark.parametrize(
     ("sites", "passes"), [(2304, 0), (4100, 0), (4160, 1), (10240, 2), (32768, 3)]
 )
-def test_a_long_line_cut_into_pieces_evolves_as_a_whole_one(sites, passes, precision, rounding):
+def test_a_long_line_evolves_the_same_with_radix_4_passes(sites, passes, precision, rounding):
     lattice = Lattice((sites / 2,), (sites,))
     assert count_passes(lattice) == passes
     psi = 1 + 0.3 * np.random.default_rng(0).standard_normal((2, 2 * sites)).view(complex)

@@ -25,7 +25,7 @@ from mpifvd.solver.loop import evolve
 
 @cache
 def compiled_loop(signature: tuple[Any, ...]) -> Callable[..., int]:
-    """`loop.evolve` for these Numba argument types."""
+    """Return `loop.evolve` compiled for these Numba argument types, from the cache if it can."""
     directory = _writable_directory(_build_name(signature))
     if directory:
         for _ in range(2):
@@ -47,6 +47,7 @@ def _compile(signature: tuple[Any, ...], on_disk: bool) -> Callable[..., int]:
 
 
 def _build_name(signature: tuple[Any, ...]) -> str:
+    """Return a digest of the signature, the processor, the versions and the solver's source."""
     features = ""
     with suppress(RuntimeError):
         features = llvmlite.binding.get_host_cpu_features().flatten()
@@ -58,6 +59,7 @@ def _build_name(signature: tuple[Any, ...]) -> str:
 
 
 def _writable_directory(name: str) -> Path | None:
+    """Make this build's directory in the user's cache, or else among the temporary files."""
     home = os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     chosen = os.environ.get("MPIFVD_CACHE_DIR") or Path(home, "mpifvd")
     for root in (Path(chosen), Path(tempfile.gettempdir(), f"mpifvd-{os.getuid()}")):

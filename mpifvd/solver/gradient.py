@@ -1,19 +1,34 @@
-"""The local step of the gradient schemes, which needs each site's neighbours.
+"""The local substep of the gradient schemes, which needs each site's neighbours.
 
-The density flow's energy loses γτ² Σᵢ nᵢ|∇Uᵢ|², where U = Gn + V. On the lattice that is
-½ Σ_d c_d nᵢ(x) [Uᵢ(x + d) − Uᵢ(x)]², with the weights c of the fourth-order Laplacian. It depends
-on the densities alone, so its flow is an exact turn of each phase, and the step stays symplectic.
-With u = τ(μ − U) and g = −τG, species j turns through
+For a density flow of length τ, the energy loses γτ² Σᵢ nᵢ|∇Uᵢ|², where U = Gn + V is the energy
+that an atom feels and γ is `Scheme.gradient`. On the lattice, nᵢ|∇Uᵢ|² is
 
-    u_j + γτ Σ_d c_d [½ (Δu_j)² − Σᵢ gᵢⱼ (nᵢ(x) + nᵢ(x + d)) Δuᵢ].
+    ½ Σ_d c_d nᵢ(x) [Uᵢ(x + d) − Uᵢ(x)]²,
 
-The scratch array holds four planes: n₁, u₁, n₂ and u₂, in the lattice's order. Each row has a spare
-vector before it, and a copy of the two sites from its other end on each side.
+where d runs over the neighbours, and c_d are the weights of the fourth-order Laplacian. It depends
+on the densities alone, so its flow is an exact rotation of each phase, and the step stays
+symplectic. Write u = τ(μ − U), g = −τG and Δu = u(x + d) − u(x). The derivative of that energy by
+nⱼ(x) then gives the angle through which species j rotates:
+
+    uⱼ + γτ Σ_d c_d [½ (Δuⱼ)² − Σᵢ gᵢⱼ (nᵢ(x) + nᵢ(x + d)) Δuᵢ].
+
+A first pass over the lattice tabulates n and u, and a second applies the rotation.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 from mpifvd.arrays import Array
+from mpifvd.solver.program import FlowSeries, LocalCoefficients
+from mpifvd.solver.rotations import (
+    Pair,
+    Series,
+    density,
+    inlined,
+    rotate,
+    rotation_by,
+    sy_angle,
+    sy_flow,
+)
 from mpifvd.solver.simd import (
     all_below,
     load,
@@ -25,64 +40,99 @@ from mpifvd.solver.simd import (
     write,
     zeros,
 )
-from mpifvd.solver.turns import Pair, Series, density, inlined, rotate, turn_by, twist, twist_angle
 
 NEAR, FAR = 4 / 3, -1 / 12
-"""c_d, in units of the spacing, for one site away and for two."""
+"""These are c_d times the squared spacing, for a neighbour one site away and for one two away."""
 
-Stencil = tuple[Array, int, int, Array]
-"""The scratch array, the lattice's rows and columns, and c_d along a row and along a column."""
+
+class Stencil(NamedTuple):
+    """The memory and the weights of the finite differences. A line is a lattice of one row."""
+
+    scratch: Array
+    """It holds four planes, n₁, u₁, n₂ and u₂, in the lattice's order. Each row has a spare vector
+    before it, and on each side a copy of the two sites from its other end."""
+    rows: int
+    columns: int
+    weights: tuple[float, float, float, float]
+    """These are c_d for the near and far neighbours in the same row, and then in other rows."""
+
+
+class _Row(NamedTuple):
+    """Where one row of the lattice lies in memory. All four count real numbers."""
+
+    start: int
+    """The row of ψ₁ runs from here to `stop`."""
+    stop: int
+    scratch_start: int
+    """The row of n₁ starts here in the scratch array."""
+    plane: int
+    """Each plane of the scratch array lies this far past the one before."""
 
 
 def scratch_size(rows: int, padded_columns: int, lanes: int) -> int:
+    """Return the length of `Stencil.scratch`, for vectors of `lanes` real numbers."""
     return 4 * rows * (padded_columns + lanes) + lanes
 
 
 @inlined
-def _turn(angle: Any, series: Series, reach: Any) -> Pair:
-    if all_below(magnitude(angle), reach):
-        return turn_by(angle, series, True)
-    return turn_by(angle, series, False)
+def _checked_rotation(angle: Any, series: Series, max_angle: Any) -> Pair:
+    """Return `rotation_by` the angle, from the short series if that holds in every lane."""
+    if all_below(magnitude(angle), max_angle):
+        return rotation_by(angle, series, small=True)
+    return rotation_by(angle, series, small=False)
 
 
 @inlined
-def _twist(a: Pair, b: Pair, strength: Any, series: Series, reach: Any) -> tuple[Pair, Pair]:
-    angle = twist_angle(a, b, strength)
-    if all_below(magnitude(angle), reach):
-        return twist(a, b, angle, series, True)
-    return twist(a, b, angle, series, False)
+def _checked_sy_flow(
+    a: Pair, b: Pair, kappa_tau: Any, series: Series, max_angle: Any
+) -> tuple[Pair, Pair]:
+    """Take the S_y² flow of (ψ₁, ψ₂) = (a, b), by the short series if that holds in every lane."""
+    angle = sy_angle(a, b, kappa_tau)
+    if all_below(magnitude(angle), max_angle):
+        return sy_flow(a, b, angle, series, small=True)
+    return sy_flow(a, b, angle, series, small=False)
 
 
 @inlined
-def _spread(
-    psi: Array, potential: Array, row: Array, series: Series, scratch: Array, place: Any
+def _tabulate_row(
+    psi: Array,
+    potential: Array,
+    local: LocalCoefficients,
+    series: Series,
+    scratch: Array,
+    row: _Row,
 ) -> None:
-    """Twist one row of sites, and fill its part of the planes. ψ is left with its parts apart."""
-    start, stop, at, plane = place
-    g11, g22, g12, strength = row[0], row[1], row[2], row[3]
-    mu, time, twist_reach = row[5], row[6], row[11]
+    """Take the first S_y² flow on one row, and write the row's n and u in the scratch array.
+
+    ψ is left as whole vectors of real and of imaginary parts, which saves shuffling it twice.
+    """
+    start, stop, at, plane = row
+    g11, g22, g12, kappa_tau = local.g11, local.g22, local.g12, local.kappa_before
+    mu_angle, trap_time, max_sy_angle = local.mu_angle, local.trap_time, local.max_sy_angle
     half, lanes = len(psi) // 2, reals_per_load(psi) // 2
     for i in range(start, stop, 2 * lanes):
-        a, b = _twist(load(psi, i), load(psi, half + i), strength, series, twist_reach)
+        a, b = _checked_sy_flow(load(psi, i), load(psi, half + i), kappa_tau, series, max_sy_angle)
         write(psi, i, a[0])
         write(psi, i + lanes, a[1])
         write(psi, half + i, b[0])
         write(psi, half + i + lanes, b[1])
-        first, second, shift = reorder(density(a)), reorder(density(b)), zeros(psi) + mu
+        n1, n2, offset = reorder(density(a)), reorder(density(b)), zeros(psi) + mu_angle
         if len(potential):
-            shift = shift - reorder(load(potential, i)[0]) * time
-        write(scratch, at, first)
-        write(scratch, at + plane, shift + first * g11 + second * g12)
-        write(scratch, at + 2 * plane, second)
-        write(scratch, at + 3 * plane, shift + second * g22 + first * g12)
+            offset = offset - reorder(load(potential, i)[0]) * trap_time
+        write(scratch, at, n1)
+        write(scratch, at + plane, offset + n1 * g11 + n2 * g12)
+        write(scratch, at + 2 * plane, n2)
+        write(scratch, at + 3 * plane, offset + n2 * g22 + n1 * g12)
         at += lanes
 
 
 @inlined
-def _sums(scratch: Array, at: int, plane: int, offset: Pair, weight: Any, sums: Pair) -> Pair:
-    """Add the two neighbours at these offsets to one species' Σ c (Δu)² and Σ c (n + n′) Δu."""
+def _add_neighbours(
+    sums: Pair, scratch: Array, at: int, plane: int, offsets: Pair, weight: Any
+) -> Pair:
+    """Add the two neighbours at these offsets, which share a weight, to `_stencil_sums`."""
     n, u = read(scratch, at), read(scratch, at + plane)
-    left, right = at + offset[0], at + offset[1]
+    left, right = at + offsets[0], at + offsets[1]
     back, ahead = read(scratch, left + plane) - u, read(scratch, right + plane) - u
     squares = back * back + ahead * ahead
     flux = (n + read(scratch, left)) * back + (n + read(scratch, right)) * ahead
@@ -90,35 +140,49 @@ def _sums(scratch: Array, at: int, plane: int, offset: Pair, weight: Any, sums: 
 
 
 @inlined
-def _stencil_sums(scratch: Array, at: int, plane: int, across: Any, weights: Any) -> Pair:
-    sums = _sums(scratch, at, plane, (-1, 1), weights[0], (zeros(scratch), zeros(scratch)))
-    sums = _sums(scratch, at, plane, (-2, 2), weights[1], sums)
-    if across[0]:
-        sums = _sums(scratch, at, plane, (across[0], across[1]), weights[2], sums)
-        sums = _sums(scratch, at, plane, (across[2], across[3]), weights[3], sums)
+def _stencil_sums(scratch: Array, at: int, plane: int, other_rows: Any, weights: Any) -> Pair:
+    """Return Σ_d c_d (Δu)² and Σ_d c_d (n(x) + n(x + d)) Δu for the species whose n is at `at`."""
+    near, far, near_across, far_across = weights
+    near_rows, far_rows = other_rows
+    sums = (zeros(scratch), zeros(scratch))
+    sums = _add_neighbours(sums, scratch, at, plane, (-1, 1), near)
+    sums = _add_neighbours(sums, scratch, at, plane, (-2, 2), far)
+    if near_rows[0]:  # A line has no other row.
+        sums = _add_neighbours(sums, scratch, at, plane, near_rows, near_across)
+        sums = _add_neighbours(sums, scratch, at, plane, far_rows, far_across)
     return sums
 
 
 @inlined
-def _gather(
-    psi: Array, row: Array, series: tuple[Series, Series], stencil: Stencil, place: Any, across: Any
+def _rotate_row(
+    psi: Array,
+    local: LocalCoefficients,
+    series: FlowSeries,
+    stencil: Stencil,
+    row: _Row,
+    other_rows: tuple[Pair, Pair],
 ) -> None:
-    """Turn one row of sites through the corrected angles, and twist it again."""
-    start, stop, at, plane = place
-    scratch, c = stencil[0], stencil[3]
-    g11, g22, g12, strength, reach, twist_reach = row[0], row[1], row[2], row[4], row[10], row[11]
-    weights = (c[0] * row[9], c[1] * row[9], c[2] * row[9], c[3] * row[9])
+    """Rotate one row through the corrected angles, and take the second S_y² flow.
+
+    `other_rows` holds the offsets in the scratch array of the two near rows and the two far ones.
+    """
+    start, stop, at, plane = row
+    scratch, (near, far, near_across, far_across) = stencil.scratch, stencil.weights
+    g11, g22, g12, kappa_tau = local.g11, local.g22, local.g12, local.kappa_after
+    max_angle, max_sy_angle, gradient = local.max_density_angle, local.max_sy_angle, local.gradient
+    weights = (near * gradient, far * gradient, near_across * gradient, far_across * gradient)
     half, lanes = len(psi) // 2, reals_per_load(psi) // 2
     for i in range(start, stop, 2 * lanes):
-        other = at + 2 * plane
-        squares_a, flux_a = _stencil_sums(scratch, at, plane, across, weights)
-        squares_b, flux_b = _stencil_sums(scratch, other, plane, across, weights)
-        first = read(scratch, at + plane) + squares_a * 0.5 - flux_a * g11 - flux_b * g12
-        second = read(scratch, other + plane) + squares_b * 0.5 - flux_b * g22 - flux_a * g12
-        turns = _turn(reorder(first), series[0], reach), _turn(reorder(second), series[0], reach)
-        a = rotate(read(psi, i), read(psi, i + lanes), turns[0])
-        b = rotate(read(psi, half + i), read(psi, half + i + lanes), turns[1])
-        a, b = _twist(a, b, strength, series[1], twist_reach)
+        at2 = at + 2 * plane
+        squares1, flux1 = _stencil_sums(scratch, at, plane, other_rows, weights)
+        squares2, flux2 = _stencil_sums(scratch, at2, plane, other_rows, weights)
+        angle1 = read(scratch, at + plane) + squares1 * 0.5 - flux1 * g11 - flux2 * g12
+        angle2 = read(scratch, at2 + plane) + squares2 * 0.5 - flux2 * g22 - flux1 * g12
+        rotation1 = _checked_rotation(reorder(angle1), series.density, max_angle)
+        rotation2 = _checked_rotation(reorder(angle2), series.density, max_angle)
+        a = rotate(read(psi, i), read(psi, i + lanes), rotation1)
+        b = rotate(read(psi, half + i), read(psi, half + i + lanes), rotation2)
+        a, b = _checked_sy_flow(a, b, kappa_tau, series.sy, max_sy_angle)
         store(psi, i, a)
         store(psi, half + i, b)
         at += lanes
@@ -126,26 +190,27 @@ def _gather(
 
 @inlined
 def gradient_step(
-    psi: Array, potential: Array, row: Array, series: tuple[Series, Series], stencil: Stencil
+    psi: Array, potential: Array, local: LocalCoefficients, series: FlowSeries, stencil: Stencil
 ) -> None:
-    """`local_step` with the gradient term, in place."""
+    """Do what `kernels.local_step` does, with the gradient term added to the density flow."""
     scratch, rows, columns, _ = stencil
     lanes, reals = reals_per_load(psi) // 2, len(psi) // (2 * rows)
     width = reals // 2 + lanes
     plane = rows * width
     for r in range(rows):
         at = lanes + r * width
-        _spread(psi, potential, row, series[1], scratch, (r * reals, (r + 1) * reals, at, plane))
+        row = _Row(start=r * reals, stop=(r + 1) * reals, scratch_start=at, plane=plane)
+        _tabulate_row(psi, potential, local, series.sy, scratch, row)
+        # The lattice is periodic, so each end of the row gets two sites from the other.
         for first in range(at, at + 4 * plane, plane):
             for d in range(2):
                 scratch[first - 1 - d] = scratch[first + columns - 1 - d]
                 scratch[first + columns + d] = scratch[first + d]
     for r in range(rows):
-        across = (
-            ((r - 1) % rows - r) * width,
-            ((r + 1) % rows - r) * width,
-            ((r - 2) % rows - r) * width,
-            ((r + 2) % rows - r) * width,
+        other_rows = (
+            (((r - 1) % rows - r) * width, ((r + 1) % rows - r) * width),
+            (((r - 2) % rows - r) * width, ((r + 2) % rows - r) * width),
         )
-        place = (r * reals, (r + 1) * reals, lanes + r * width, plane)
-        _gather(psi, row, series, stencil, place, across)
+        at = lanes + r * width
+        row = _Row(start=r * reals, stop=(r + 1) * reals, scratch_start=at, plane=plane)
+        _rotate_row(psi, local, series, stencil, row, other_rows)

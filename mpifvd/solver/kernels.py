@@ -1,12 +1,15 @@
 """The pointwise parts of a step, compiled by Numba.
 
 A field is a flat real array: the interleaved complex numbers of ψ₁ in its first half, of ψ₂ in
-its second, padded with zeros to whole vectors.
+its second, padded with zeros to whole vectors. `a` and `b` are ψ₁ and ψ₂ on one vector of sites,
+and n₁ and n₂ are their densities.
 """
 
 from typing import Any
 
 from mpifvd.arrays import Array
+from mpifvd.solver.program import FlowSeries, LocalCoefficients
+from mpifvd.solver.rotations import Pair, density, inlined, rotate, rotation_by, sy_angle, sy_flow
 from mpifvd.solver.simd import (
     all_below,
     lane_sum,
@@ -17,52 +20,59 @@ from mpifvd.solver.simd import (
     store,
     zeros,
 )
-from mpifvd.solver.turns import Pair, Series, density, inlined, rotate, turn_by, twist, twist_angle
 
 
 @inlined
 def _local_flow(
-    a: Pair, b: Pair, shift: Any, stage: Any, series: tuple[Series, Series], small: bool
+    a: Pair, b: Pair, offset: Any, couplings: Any, series: FlowSeries, small: bool
 ) -> tuple[Pair, Pair]:
-    g11, g22, g12, twist_before, twist_after = stage
-    twisted = twist_before != 0
-    if twisted:
-        a, b = twist(a, b, twist_angle(a, b, twist_before), series[1], small)
-    first, second = density(a), density(b)
-    a = rotate(a[0], a[1], turn_by(shift + first * g11 + second * g12, series[0], small))
-    b = rotate(b[0], b[1], turn_by(shift + second * g22 + first * g12, series[0], small))
-    if twisted:
-        a, b = twist(a, b, twist_angle(a, b, twist_after), series[1], small)
+    """Take the three flows on one vector of sites, where `offset` is the angle τ(μ − V)."""
+    g11, g22, g12, kappa_before, kappa_after = couplings
+    has_sy_term = kappa_before != 0
+    if has_sy_term:
+        a, b = sy_flow(a, b, sy_angle(a, b, kappa_before), series.sy, small)
+    n1, n2 = density(a), density(b)
+    a = rotate(a[0], a[1], rotation_by(offset + n1 * g11 + n2 * g12, series.density, small))
+    b = rotate(b[0], b[1], rotation_by(offset + n2 * g22 + n1 * g12, series.density, small))
+    if has_sy_term:
+        a, b = sy_flow(a, b, sy_angle(a, b, kappa_after), series.sy, small)
     return a, b
 
 
 @inlined
-def local_step(psi: Array, potential: Array, row: Array, series: tuple[Series, Series]) -> None:
-    """The S_y² flow, the density flow and the S_y² flow again, in place.
+def local_step(psi: Array, potential: Array, local: LocalCoefficients, series: FlowSeries) -> None:
+    """Take the S_y² flow, the density flow and the S_y² flow again, in place.
 
-    `row` is a row of `Program.local`. The short series serve wherever the density and the
-    potential bound every angle; any other vector takes the general path.
+    The density flow is ψᵢ → exp[iτ(μ − V − Σⱼ Gᵢⱼnⱼ)] ψᵢ, which extends the paper's Eq. (B3). The
+    short series serve wherever the density and the potential bound every angle. Any other vector
+    takes the general path.
     """
-    stage = (row[0], row[1], row[2], row[3], row[4])
-    mu, time, dense, potential_weight = row[5], row[6], row[7], row[8]
+    # Read in the loop, these would be loaded again after every store to ψ.
+    couplings = (local.g11, local.g22, local.g12, local.kappa_before, local.kappa_after)
+    mu_angle, trap_time = local.mu_angle, local.trap_time
+    max_density, density_per_potential = local.max_density, local.density_per_potential
     half = len(psi) // 2
     for i in range(0, half, reals_per_load(psi)):
         a, b = load(psi, i), load(psi, half + i)
-        shift, size = zeros(psi) + mu, density(a) + density(b)
+        offset, bound = zeros(psi) + mu_angle, density(a) + density(b)
         if len(potential):
             height = load(potential, i)[0]
-            shift, size = shift - height * time, size + magnitude(height) * potential_weight
-        if all_below(size, dense):
-            a, b = _local_flow(a, b, shift, stage, series, True)
+            offset = offset - height * trap_time
+            bound = bound + magnitude(height) * density_per_potential
+        if all_below(bound, max_density):
+            a, b = _local_flow(a, b, offset, couplings, series, small=True)
         else:
-            a, b = _local_flow(a, b, shift, stage, series, False)
+            a, b = _local_flow(a, b, offset, couplings, series, small=False)
         store(psi, i, a)
         store(psi, half + i, b)
 
 
 @inlined
 def linear_step(source_k: Array, target_k: Array, kinetic_k: Array, mixing: Pair) -> None:
-    """Multiply by exp(iRσ_x), where `mixing` is the turn through R, and by the kinetic phase."""
+    """Take the linear substep, the paper's Eq. (B4), from one array of modes into another.
+
+    It multiplies by exp(iRσ_x), where `mixing` is the rotation through R, and by the kinetic phase.
+    """
     half = len(source_k) // 2
     for i in range(0, half, reals_per_load(source_k)):
         a, b = load(source_k, i), load(source_k, half + i)
@@ -75,28 +85,29 @@ def linear_step(source_k: Array, target_k: Array, kinetic_k: Array, mixing: Pair
 
 @inlined
 def measure(psi: Array, sites: int, weighted: bool) -> tuple[float, float]:
-    """⟨cos(φ/φ₀)⟩ and Σ|ψ|²."""
+    """Return ⟨cos(φ/φ₀)⟩, as `observables.mean_cos_phase` defines it, and Σ|ψ|² over the sites."""
     half, stride = len(psi) // 2, reals_per_load(psi)
     cosine = weight = atoms = 0.0
-    # Short runs in the field's precision, added up in double.
+    # Short runs are summed in the field's precision, and their totals in double.
     for start in range(0, half, 16 * stride):
         cosines = weights = densities = zeros(psi)
         for i in range(start, min(half, start + 16 * stride), stride):
             a, b = load(psi, i), load(psi, half + i)
-            first, second = density(a), density(b)
+            n1, n2 = density(a), density(b)
             overlap = a[0] * b[0] + a[1] * b[1]
-            size = square_root(first * second + 1e-36)
+            size = square_root(n1 * n2 + 1e-36)
             cosines = cosines + (overlap if weighted else overlap / size)
-            weights, densities = weights + size, densities + first + second
+            weights, densities = weights + size, densities + n1 + n2
         cosine += lane_sum(cosines)
         weight += lane_sum(weights)
         atoms += lane_sum(densities)
+    # 0 * weight is NaN if n₁n₂ overflowed, which marks the sample as not finite.
     return cosine / (weight if weighted else sites), atoms + 0 * weight
 
 
 @inlined
 def rescale(psi: Array, excess: float) -> None:
-    """Multiply by 1 + excess."""
+    """Multiply the field by 1 + `excess`, in a form that does not round a small excess away."""
     for i in range(0, len(psi), reals_per_load(psi)):
         real, imaginary = load(psi, i)
         store(psi, i, (real + real * excess, imaginary + imaginary * excess))

@@ -1,7 +1,7 @@
 """The time loop, compiled whole, so that no Python bytecode runs between two samples."""
 
 import math
-from typing import Any
+from typing import Any, NamedTuple
 
 from numba import types
 from numba.extending import intrinsic
@@ -9,11 +9,74 @@ from numba.extending import intrinsic
 from mpifvd.arrays import Array
 from mpifvd.solver.gradient import Stencil, gradient_step
 from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
-from mpifvd.solver.program import Span
-from mpifvd.solver.quarters import cut, join
-from mpifvd.solver.turns import Series, compiled
+from mpifvd.solver.program import FlowSeries, Span
+from mpifvd.solver.radix4 import backward_passes, forward_passes
+from mpifvd.solver.rotations import compiled
 
-Tables = tuple[Array, Array, Array, Array, Array]
+NEVER = 2**62
+"""This many cycles is an interval that no run reaches."""
+
+
+class Transforms(NamedTuple):
+    """The addresses of the `execute` methods of two pyFFTW plans."""
+
+    forward: int
+    backward: int
+
+
+class Tables(NamedTuple):
+    """A `Program` on one lattice, in the run's precision."""
+
+    kinetic_k: Array
+    """Each row is the kinetic phase exp(−ik²τ/2)/sites for one of the distinct lengths τ."""
+    kinetic_index: Array
+    """Each stage takes this row of `kinetic_k`."""
+    mixing: Array
+    """Each stage has a row (cos R − 1, sin R), where R is its mixing angle."""
+    local: Array
+    """Each stage has a record with the fields of `LocalCoefficients`."""
+    potential: Array
+    """The trap's V is laid out as the real part of one species. It is empty with no trap."""
+
+
+class Setup(NamedTuple):
+    """What stays the same from one call of `evolve` to the next."""
+
+    buffers: tuple[Array, Array, Array]
+    """These are ψ, its modes ψ_k, and a copy of the modes for samples, all flat and real."""
+    transforms: Transforms
+    """These go between ψ and ψ_k."""
+    copy_transforms: Transforms
+    """These go between ψ and the copy."""
+    tables: Tables
+    series: FlowSeries
+    stencil: Stencil | None
+    """Only the gradient schemes have one."""
+    twiddles: Array | None
+    """Only a line that takes radix-4 passes has these."""
+    sites: int
+    impulse: Span
+    closing: Span
+
+
+class Request(NamedTuple):
+    """What one call of `evolve` is to do."""
+
+    stages: Span
+    """Each cycle takes these stages."""
+    first_cycle: int
+    last_cycle: int
+    trace: Array
+    """Sample s puts its ⟨cos⟩ in element s."""
+    cycles_per_sample: int = NEVER
+    cycles_per_impulse: int = 0
+    """With 0 there are no impulses."""
+    stop_above: float = math.inf
+    """The loop ends early at a sample above this, or at one that is not finite."""
+    atoms: float = 0.0
+    """Each sample restores Σ|ψ|² to this, unless it is 0."""
+    close: bool = False
+    """Whether to take the closing at the end, so that ψ is the true field."""
 
 
 def _call(_: Any, address: Any) -> Any:
@@ -39,86 +102,72 @@ call = intrinsic(_call)
 
 
 @compiled
-def _sweep(
+def _take_stages(
     span: Span,
     buffers: tuple[Array, Array, Array],
-    transforms: tuple[int, int],
+    transforms: Transforms,
     tables: Tables,
-    series: tuple[Series, Series],
+    series: FlowSeries,
     stencil: Stencil | None,
     twiddles: Array | None,
 ) -> None:
-    """Take these stages from `source_k` into `target_k`. Stage −1 and the last use `psi` instead.
+    """Take the stages of `span`, from the modes `source_k` into the modes `target_k`.
 
-    Numba does not compile the branch of an argument that is None.
+    Stage −1 starts from `psi` instead, and the program's last stage ends in `psi`. `stencil` and
+    `twiddles` are arguments because Numba leaves out the branch of an argument that is None.
     """
     psi, source_k, target_k = buffers
-    forward, backward = transforms
     kinetic_k, kinetic_index, mixing, local, potential = tables
-    for stage in range(span[0], span[1]):
+    start, stop = span
+    for stage in range(start, stop):
         if stage >= 0:
-            turn = (mixing[stage, 0], mixing[stage, 1])
-            linear_step(source_k, target_k, kinetic_k[kinetic_index[stage]], turn)
+            rotation = (mixing[stage, 0], mixing[stage, 1])
+            linear_step(source_k, target_k, kinetic_k[kinetic_index[stage]], rotation)
             source_k = target_k
-            call(backward)
+            call(transforms.backward)
             if twiddles is not None:
-                join(psi, twiddles)
+                backward_passes(psi, twiddles)
             if stage == len(local):
                 break
-            if stencil is not None and local[stage, 9] != 0:
-                gradient_step(psi, potential, local[stage], series, stencil)
+            coefficients = local[stage]
+            if stencil is not None and coefficients.gradient != 0:
+                gradient_step(psi, potential, coefficients, series, stencil)
             else:
-                local_step(psi, potential, local[stage], series)
+                local_step(psi, potential, coefficients, series)
         if twiddles is not None:
-            cut(psi, twiddles)
-        call(forward)
+            forward_passes(psi, twiddles)
+        call(transforms.forward)
 
 
-def evolve(
-    buffers: tuple[Array, Array, Array],
-    transforms: tuple[tuple[int, int], tuple[int, int]],
-    tables: Tables,
-    series: tuple[Series, Series],
-    stencil: Stencil | None,
-    twiddles: Array | None,
-    sites: int,
-    spans: tuple[Span, Span, Span],
-    cycles_per_impulse: int,
-    cycle: int,
-    last_cycle: int,
-    cycles_per_sample: int,
-    trace: Array,
-    stop_above: float,
-    atoms: float,
-    show: bool,
-) -> int:
-    """Run from `cycle` to `last_cycle`, filling `trace`, and return the cycle reached.
+def evolve(setup: Setup, request: Request) -> int:
+    """Run the cycles of the request, filling its trace, and return the cycle reached.
 
-    The loop ends early at a sample above `stop_above`, or one that is not finite. Between
-    cycles `psi_k` lacks the program's closing, which for most schemes is one linear substep. A
-    sample takes the closing on a copy, and so leaves the trajectory as it was. `psi` is the true
-    field after a sample, or at the end if `show`. If `atoms` is not 0, each sample restores Σ|ψ|²
-    to it.
+    Between cycles ψ_k lacks the program's closing, which for most schemes is one linear substep.
+    A sample takes the closing on a copy, and so leaves the trajectory as it was. ψ is the true
+    field after a sample, and at the end if `request.close` is set.
     """
+    buffers, transforms, copy_transforms = setup.buffers, setup.transforms, setup.copy_transforms
+    tables, series, stencil, twiddles = setup.tables, setup.series, setup.stencil, setup.twiddles
     psi, psi_k, _ = buffers
-    stages, impulse, closing = spans
     in_place = (psi, psi_k, psi_k)
-    while cycle < last_cycle:
+    cycle, trace = request.first_cycle, request.trace
+    cycles_per_impulse = request.cycles_per_impulse
+    while cycle < request.last_cycle:
         # An impulse falls in the middle of the cycles that it stands for.
         if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
-            _sweep(impulse, in_place, transforms[0], tables, series, stencil, twiddles)
-        _sweep(stages, in_place, transforms[0], tables, series, stencil, twiddles)
+            _take_stages(setup.impulse, in_place, transforms, tables, series, stencil, twiddles)
+        _take_stages(request.stages, in_place, transforms, tables, series, stencil, twiddles)
         cycle += 1
-        sampled = cycle % cycles_per_sample == 0
-        if sampled:
-            _sweep(closing, buffers, transforms[1], tables, series, stencil, twiddles)
-            sample = cycle // cycles_per_sample
-            cosine, found = measure(psi, sites, len(tables[4]) > 0)
-            trace[sample] = cosine if math.isfinite(found) else math.nan
-            if not trace[sample] <= stop_above:
+        if cycle % request.cycles_per_sample == 0:
+            _take_stages(setup.closing, buffers, copy_transforms, tables, series, stencil, twiddles)
+            sample = cycle // request.cycles_per_sample
+            trapped = len(tables.potential) > 0
+            cosine, atoms = measure(psi, setup.sites, weighted=trapped)
+            trace[sample] = cosine if math.isfinite(atoms) else math.nan
+            if not trace[sample] <= request.stop_above:
                 break
-            if atoms > 0:
-                rescale(psi_k, math.sqrt(atoms / found) - 1)
-    if show:
-        _sweep(closing, buffers, transforms[1], tables, series, stencil, twiddles)
+            if request.atoms > 0:
+                rescale(psi_k, math.sqrt(request.atoms / atoms) - 1)
+    if request.close:
+        _take_stages(setup.closing, buffers, copy_transforms, tables, series, stencil, twiddles)
     return cycle

@@ -3,143 +3,193 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Stepping, System
+from mpifvd.solver.rotations import Series, taylor_series
 from mpifvd.solver.substeps import Linear, Local, Substep, inverse, substeps_of
-from mpifvd.solver.turns import Series, taylor_series
 
 _USUAL_DENSITY = 3.5
-"""|ψ₁|² + |ψ₂|² seldom exceeds this, so the short series should reach that far."""
+"""|ψ₁|² + |ψ₂|² seldom exceeds this, so the short series should hold up to it."""
 _USUAL_S_Y = 1.5
-"""The same for |S_y| before a decay. The gradient step tests each angle, not its bound."""
+"""|S_y| seldom exceeds this before a decay. The gradient step tests each angle, not its bound."""
 
 Span = tuple[int, int]
+"""The stages from the first number up to, but not including, the second."""
+
+
+class LocalCoefficients(NamedTuple):
+    """The numbers that a kernel needs for one local substep, whose density flow lasts τ.
+
+    The density flow rotates species i through τ(μ − V − Σⱼ Gᵢⱼnⱼ), which in these fields is
+    `mu_angle` − `trap_time` V + Σⱼ gᵢⱼnⱼ. G and κ are those of `physics.hamiltonian`.
+    """
+
+    g11: float
+    """This is −τG₁₁, and the next two are −τG₂₂ and −τG₁₂."""
+    g22: float
+    g12: float
+    kappa_before: float
+    """This is κ times the length of the S_y² flow before the density flow."""
+    kappa_after: float
+    """This is κ times the length of the S_y² flow after it."""
+    mu_angle: float
+    """This is τμ, or 0 in a substep that leaves out V − μ."""
+    trap_time: float
+    """This is τ, or 0 in a substep that leaves out V − μ."""
+    max_density: float
+    """Both short series hold wherever n₁ + n₂ + `density_per_potential` |V| is below this."""
+    density_per_potential: float
+    gradient: float
+    """This is τ times the weight γ of the gradient term, and 0 in a substep that has none."""
+    max_density_angle: float
+    """The density flow's short series holds up to this angle."""
+    max_sy_angle: float
+    """The S_y² flow's short series holds up to this angle."""
+
+
+class FlowSeries(NamedTuple):
+    """The short Taylor series for the rotations of the density flow and of the S_y² flow."""
+
+    density: Series
+    sy: Series
 
 
 @dataclass(frozen=True)
 class Program:
-    """Stage s is a linear substep and then a local one. A span is a range of stages.
+    """A numbered list of stages, each of them a linear substep and then a local one.
 
-    Stage −1 starts the opening with a bare transform. The last one ends the closing, and has no
-    local substep.
+    Stage −1 starts the opening with a bare transform. The last stage ends the closing, and has no
+    local substep. `Substeps` says what the cycle, the impulse and the closing are.
     """
 
     kinetic_times: Reals
-    """The distinct lengths of the linear substeps."""
+    """These are the distinct lengths of the linear substeps."""
     kinetic_index: Array
-    """Which of them each linear substep has."""
+    """Each stage's linear substep has the length with this index."""
     mixing_angles: Reals
-    """R = ∫ν dt over each linear substep."""
-    local: Reals
-    """Per stage, for a density flow of length τ: −τG₁₁, −τG₂₂, −τG₁₂, κτ of the S_y² flows
-    before and after, τμ, τ, the density up to which the short series hold, the density that a
-    unit of potential counts as, τ times the scheme's gradient weight, and the angles up to which
-    the density flow's series and the S_y² flow's hold."""
-    series: tuple[Series, Series]
-    """For the density flow and for the S_y² flow."""
+    """Each stage's linear substep mixes the species through this angle R = ∫ν dt."""
+    local: Array
+    """Each stage has a record with the fields of `LocalCoefficients`, in the run's precision."""
+    series: FlowSeries
     cycle: Span
     impulse: Span
     cycles_per_impulse: int
     closing: Span
     opening: Span
-    """With `last_opening` after it, the inverse of the closing."""
+    """These stages, and then `last_opening`, are the inverse of the closing."""
     last_opening: Linear
 
 
 def build_program(system: System, stepping: Stepping, chemical_potential: float) -> Program:
+    """Work out the stages of a model and a scheme. They do not depend on the lattice."""
     substeps = substeps_of(system, stepping)
-    parts = (inverse(substeps.closing), substeps.cycle, substeps.impulse, substeps.closing)
     stages: list[tuple[Linear, Local]] = []
-    spans, left_over = [], []
-    for part in parts:
-        paired, last = _pair_up(part)
-        spans.append((len(stages), len(stages) + len(paired)))
-        stages += paired
-        left_over.append(last)
-    opening, cycle, impulse, closing = spans
 
-    linear = [*(stage[0] for stage in stages), left_over[3]]
+    def append(part: Sequence[Substep]) -> tuple[Span, Linear]:
+        paired, left_over = _pair_up(part)
+        stages.extend(paired)
+        return (len(stages) - len(paired), len(stages)), left_over
+
+    (_, opening_end), last_opening = append(inverse(substeps.closing))
+    cycle, _ = append(substeps.cycle)
+    impulse, _ = append(substeps.impulse)
+    (closing_start, closing_end), last_closing = append(substeps.closing)
+
+    linear = [*(flow for flow, _ in stages), last_closing]
+    local = [flow for _, flow in stages]
     kinetic_times, kinetic_index = np.unique([flow.time for flow in linear], return_inverse=True)
+
     tolerance = 4e-8 if stepping.precision == "single" else 1e-16
-    terms = _series_lengths([flow for _, flow in stages[slice(*cycle)]], stepping, tolerance)
-    reaches = (
-        _reach(terms[0], tolerance),
-        math.sqrt(2 * tolerance) if terms[1] == 1 else _reach(2, tolerance / 10),
-    )
+    density_terms, sy_terms = _series_lengths(local[slice(*cycle)], stepping, tolerance)
+    density_angle = _max_angle(density_terms, tolerance)
+    sy_angle = math.sqrt(2 * tolerance) if sy_terms == 1 else _max_angle(2, tolerance / 10)
+    records = [_coefficients(flow, chemical_potential, density_angle, sy_angle) for flow in local]
+    columns = [(name, stepping.real_type) for name in LocalCoefficients._fields]
     return Program(
-        kinetic_times,
-        kinetic_index,
-        np.array([flow.angle for flow in linear]),
-        np.array([_row(flow, chemical_potential, *reaches) for _, flow in stages]),
-        (taylor_series(terms[0]), taylor_series(terms[1])),
-        cycle,
-        impulse,
-        substeps.cycles_per_impulse,
-        (closing[0], closing[1] + 1),
-        (-1, opening[1]),
-        left_over[0],
+        kinetic_times=kinetic_times,
+        kinetic_index=kinetic_index,
+        mixing_angles=np.array([flow.angle for flow in linear]),
+        local=np.array(records, np.dtype(columns, align=True)),
+        series=FlowSeries(
+            density=taylor_series(density_terms, np.dtype(stepping.real_type).type),
+            sy=taylor_series(sy_terms, np.dtype(stepping.real_type).type),
+        ),
+        cycle=cycle,
+        impulse=impulse,
+        cycles_per_impulse=substeps.cycles_per_impulse,
+        closing=(closing_start, closing_end + 1),
+        opening=(-1, opening_end),
+        last_opening=last_opening,
     )
 
 
 def _pair_up(substeps: Sequence[Substep]) -> tuple[list[tuple[Linear, Local]], Linear]:
-    """Merge neighbouring linear substeps: the stages, and the linear substep left at the end."""
-    stages, pending = [], Linear(0.0, 0.0)
+    """Merge neighbouring linear substeps. Return the stages and the linear substep left over."""
+    stages, pending = [], Linear(time=0.0, angle=0.0)
     for substep in substeps:
         if isinstance(substep, Linear):
             pending = Linear(pending.time + substep.time, pending.angle + substep.angle)
         else:
             stages.append((pending, substep))
-            pending = Linear(0.0, 0.0)
+            pending = Linear(time=0.0, angle=0.0)
     return stages, pending
 
 
 def _series_lengths(flows: list[Local], stepping: Stepping, tolerance: float) -> tuple[int, int]:
-    angle = max(abs(flow.before + flow.after) * _coupling(flow) for flow in flows) * _USUAL_DENSITY
-    short = stepping.precision == "single" or angle < _reach(3, tolerance)
+    """Choose the number of terms in the density flow's series and in the S_y² flow's."""
+    per_density = max(abs(flow.before + flow.after) * _largest_coupling(flow) for flow in flows)
+    density_angle = per_density * _USUAL_DENSITY
+    short = stepping.precision == "single" or density_angle < _max_angle(3, tolerance)
     # The S_y² flow's one-term form drops θ²/2, which is a quarter of the kernel's time.
     usual = _USUAL_S_Y if flows[0].gradient else _USUAL_DENSITY
-    twist = max(map(_twist_per_density, flows)) * usual
-    return 3 if short else 6, 2 if twist > math.sqrt(2 * tolerance) else 1
+    sy_angle = max(map(_sy_angle_per_density, flows)) * usual
+    return 3 if short else 6, 2 if sy_angle > math.sqrt(2 * tolerance) else 1
 
 
-def _coupling(flow: Local) -> float:
+def _largest_coupling(flow: Local) -> float:
     return float(np.abs(flow.interaction.matrix).max())
 
 
-def _twist_per_density(flow: Local) -> float:
-    """|Im ψ₁*ψ₂| ≤ n/2."""
+def _sy_angle_per_density(flow: Local) -> float:
+    """Bound the S_y² flow's angle over n = n₁ + n₂, by |Im ψ₁*ψ₂| ≤ n/2."""
     return abs(flow.interaction.kappa) * max(abs(flow.before), abs(flow.after)) / 2
 
 
-def _row(flow: Local, mu: float, reach: float, twist_reach: float) -> list[float]:
-    interaction, tau, coupling = flow.interaction, flow.before + flow.after, _coupling(flow)
-    mu, time = (mu, tau) if flow.trapped else (0.0, 0.0)
-    # θ = τ(μ − V − Gn), so |θ|/|τ| stays within `room` if |V| + G n is below `ceiling`. Where
-    # μ and G n have one sign they partly cancel, and that leaves more room.
-    room = reach / abs(tau)
-    ceiling, potential_weight = room - abs(mu), flow.trapped / coupling
+def _coefficients(
+    flow: Local, mu: float, max_density_angle: float, max_sy_angle: float
+) -> LocalCoefficients:
+    """Work out a local substep's coefficients, given the angles up to which each series holds."""
+    interaction, tau, coupling = flow.interaction, flow.before + flow.after, _largest_coupling(flow)
+    mu, trap_time = (mu, tau) if flow.trapped else (0.0, 0.0)
+    # The angle is τ(μ − V − Gn), so the series holds while |μ − V − Gn| is below `max_energy`,
+    # and that is certain if |V| + |G|n is below `ceiling`.
+    max_energy = max_density_angle / abs(tau)
+    ceiling, density_per_potential = max_energy - abs(mu), flow.trapped / coupling
     if interaction.matrix.min() >= 0 and mu >= 0 and ceiling > 0:
-        potential_weight *= (room + mu) / ceiling
-        ceiling = room + mu
-    twist_dense = twist_reach / max(_twist_per_density(flow), 1e-30)
-    return [
-        *(-tau * g for g in (interaction.g11, interaction.g22, interaction.g12)),
-        interaction.kappa * flow.before,
-        interaction.kappa * flow.after,
-        time * mu,
-        time,
-        min(ceiling / coupling, twist_dense),
-        potential_weight,
-        tau * flow.gradient,
-        reach,
-        twist_reach,
-    ]
+        # Here μ and Gn partly cancel, which allows a higher density but no higher |V|.
+        density_per_potential *= (max_energy + mu) / ceiling
+        ceiling = max_energy + mu
+    return LocalCoefficients(
+        g11=-tau * interaction.g11,
+        g22=-tau * interaction.g22,
+        g12=-tau * interaction.g12,
+        kappa_before=interaction.kappa * flow.before,
+        kappa_after=interaction.kappa * flow.after,
+        mu_angle=trap_time * mu,
+        trap_time=trap_time,
+        max_density=min(ceiling / coupling, max_sy_angle / max(_sy_angle_per_density(flow), 1e-30)),
+        density_per_potential=density_per_potential,
+        gradient=tau * flow.gradient,
+        max_density_angle=max_density_angle,
+        max_sy_angle=max_sy_angle,
+    )
 
 
-def _reach(terms: int, tolerance: float) -> float:
-    """The angle at which the first term left out of the sine's series equals the tolerance."""
+def _max_angle(terms: int, tolerance: float) -> float:
+    """Return the angle at which the first term left out of the sine's series is the tolerance."""
     power = 2 * terms + 1
     return float((tolerance * math.factorial(power)) ** (1 / power))

@@ -24,8 +24,11 @@ from mpifvd.parameters.values import SchemeName
 
 @dataclass(frozen=True)
 class Scheme:
+    """A splitting scheme, whose error over a fixed time falls as the step h to the `order`."""
+
     order: int
     weights: tuple[float, ...]
+    """These are α₁, α₂, …, which add up to 1."""
     gradient: float = 0.0
     """The density flow's energy is lowered by this times h² Σ nᵢ|∇Uᵢ|², where U = Gn + V."""
     processor: float = 0.0
@@ -33,17 +36,18 @@ class Scheme:
 
     @property
     def stages(self) -> int:
+        """The number of pairs of transforms in one step."""
         return len(self.weights) // 2
 
 
 def _from_leapfrogs(order: int, *outward: float) -> Scheme:
-    """Strang steps of lengths w_m … w₁ w₀ w₁ … w_m, given w₁ … w_m."""
+    """Compose Strang steps of the lengths w_m … w₁ w₀ w₁ … w_m, given w₁ … w_m."""
     steps = (*outward[::-1], 1 - 2 * sum(outward), *outward)
     return Scheme(order, tuple(step / 2 for step in steps for _ in range(2)))
 
 
 def _from_splitting(order: int, *lengths: float) -> Scheme:
-    """A palindromic splitting, given its free coefficients a₁, b₁, a₂, b₂, …."""
+    """Convert a palindromic splitting, given its free a₁, b₁, a₂, … of the paper's Eq. (B5)."""
     half = [0.0]
     for length in lengths:
         half.append(length - half[-1])

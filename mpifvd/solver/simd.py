@@ -4,6 +4,10 @@ Left to itself, LLVM puts interleaved complex numbers back in site order with sl
 across the register, cannot branch on a whole vector, and widens to float64 at the first Python
 constant. A `Lanes` value is one LLVM vector, which compiles to whatever the processor has, and a
 scalar that meets one takes its precision.
+
+Each `_name` below is the definition of the Numba intrinsic `name`. It takes the types of the
+arguments, and returns a signature and a function that emits the LLVM instructions. Its docstring
+says what the intrinsic does when compiled code calls it.
 """
 
 import operator
@@ -16,7 +20,7 @@ from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
 
 VECTOR_BYTES = 64
-"""Two AVX2 registers: the two halves are independent work that hides the arithmetic's latency."""
+"""A vector fills two AVX2 registers, whose independent work hides the arithmetic's latency."""
 
 _SHUFFLE_BYTES = 16
 """Shuffles are cheap only within blocks of this size."""
@@ -41,11 +45,13 @@ register_model(Lanes)(_LanesModel)
 
 
 def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+    """Emit the vector of the elements `picks` of two vectors laid end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
     return builder.shuffle_vector(first, second, mask)
 
 
 def _broadcast(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes) -> Any:
+    """Emit a vector with the scalar `value` in every lane. A vector is passed through."""
     if isinstance(source, Lanes):
         return value
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
@@ -55,6 +61,8 @@ def _broadcast(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes
 
 
 def _define_arithmetic(function: Callable[..., Any], instruction: str) -> None:
+    """Define an operator on vectors and scalars. LLVM may fuse a product with a sum."""
+
     def result_type(left: Any, right: Any) -> Lanes | None:
         return next((side for side in (left, right) if isinstance(side, Lanes)), None)
 
@@ -77,6 +85,8 @@ _define_arithmetic(operator.truediv, "fdiv")
 
 
 def _elementwise(name: str) -> Any:
+    """Return an intrinsic that applies the LLVM function of this name to each lane."""
+
     def define(_: Any, lanes: Lanes) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             vector = values[0].type
@@ -97,7 +107,7 @@ nearest_integer = _elementwise("rint")
 
 
 def _real_parts(lanes: Lanes) -> list[int]:
-    """Where each lane's real part lies among 2 × count interleaved reals.
+    """Return where each lane's real part lies among 2 × count interleaved reals.
 
     Pointwise work does not care about the order of sites, so this is the order that a single
     in-block shuffle of two neighbouring 32-byte registers gives.
@@ -113,6 +123,7 @@ def _real_parts(lanes: Lanes) -> list[int]:
 
 
 def _pointers(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> list[Any]:
+    """Emit pointers to the two vectors that follow element `start` of an array."""
     lanes = Lanes(array_type.dtype)
     data = context.make_array(array_type)(context, builder, array).data
     first = builder.bitcast(builder.gep(data, [start]), context.get_value_type(lanes).as_pointer())
@@ -120,7 +131,7 @@ def _pointers(context: Any, builder: Any, array_type: Any, array: Any, start: An
 
 
 def _load(_: Any, array: Any, start: Any) -> Any:
-    """(real, imaginary) of the complex numbers from real number `start` of a flat array."""
+    """Load interleaved complex numbers from element `start`, as vectors (real, imaginary)."""
     lanes = Lanes(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -136,7 +147,7 @@ def _load(_: Any, array: Any, start: Any) -> Any:
 
 
 def _store(_: Any, array: Any, start: Any, number: Any) -> Any:
-    """The inverse of `load`."""
+    """Store vectors (real, imaginary) as interleaved complex numbers, which undoes `load`."""
     lanes = Lanes(array.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
@@ -152,7 +163,7 @@ def _store(_: Any, array: Any, start: Any, number: Any) -> Any:
 
 
 def _read(_: Any, array: Any, start: Any) -> Any:
-    """The vector of reals from `start`, which need not be aligned."""
+    """Read one vector of reals from element `start`, which need not be aligned."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointers(context, builder, array, *values)[0]
@@ -162,7 +173,7 @@ def _read(_: Any, array: Any, start: Any) -> Any:
 
 
 def _write(_: Any, array: Any, start: Any, lanes: Lanes) -> Any:
-    """The inverse of `read`."""
+    """Write one vector of reals from element `start`, which need not be aligned."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         pointer = _pointers(context, builder, array, *values[:2])[0]
@@ -173,7 +184,7 @@ def _write(_: Any, array: Any, start: Any, lanes: Lanes) -> Any:
 
 
 def _reorder(_: Any, lanes: Lanes) -> Any:
-    """From `load`'s order of sites to the lattice's. It is its own inverse."""
+    """Permute a vector from `load`'s order of sites to the lattice's, or back."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         return _shuffle(builder, values[0], values[0], [i // 2 for i in _real_parts(lanes)])
@@ -182,19 +193,19 @@ def _reorder(_: Any, lanes: Lanes) -> Any:
 
 
 def _reals_per_load(_: Any, array: Any) -> Any:
-    """How far one `load` reaches, as a compile-time constant."""
+    """Return the number of reals that one `load` covers, as a compile-time constant."""
     count = 2 * Lanes(array.dtype).count
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
 
 
 def _zeros(_: Any, array: Any) -> Any:
-    """A vector of zeros in the array's precision."""
+    """Return a vector of zeros in the array's precision."""
     lanes = Lanes(array.dtype)
     return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 
 def _all_below(_: Any, lanes: Lanes, limit: Any) -> Any:
-    """Whether every lane is below the limit. NaN is not."""
+    """Return whether every lane is below the limit. NaN is not."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bound = _broadcast(context, builder, values[1], limit, lanes)
@@ -206,7 +217,7 @@ def _all_below(_: Any, lanes: Lanes, limit: Any) -> Any:
 
 
 def _lane_sum(_: Any, lanes: Lanes) -> Any:
-    """The sum over lanes, pairwise, as a double."""
+    """Return the sum over lanes, pairwise, as a double."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         vector, count = values[0], lanes.count

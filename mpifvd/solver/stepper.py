@@ -11,18 +11,27 @@ from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver.cache import compiled_loop
+from mpifvd.solver.loop import NEVER, Request, Setup, Tables
 from mpifvd.solver.program import build_program
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.workspace import Workspace
-
-_NEVER = 2**62
 
 
 class Stepper:
     """A split-step Fourier solver for any of the models, in one or two dimensions.
 
-    `load` a field, then `advance` it. The bits of a trajectory do not depend on how its cycles
-    are divided among calls.
+    `load` a field, then `advance` or `run` it. Time is counted in cycles of `stepping.cycle`. The
+    bits of a trajectory do not depend on how its cycles are divided among calls.
+
+    Args:
+        lattice: The periodic line or rectangle.
+        system: The constants of the Hamiltonian.
+        stepping: The model, the scheme, the precision and the step.
+        potential: A trap's V at each site, in units of gn. With one, ⟨cos⟩ is weighted by density.
+        chemical_potential: The μ that is subtracted from the energy. By default it is the ring's.
+
+    Attributes:
+        cycle: The number of cycles that the trajectory has taken.
     """
 
     def __init__(
@@ -38,66 +47,72 @@ class Stepper:
         self._atoms = 0.0
         if chemical_potential is None:
             chemical_potential = ring_chemical_potential(system)
-        program = build_program(system, stepping, chemical_potential)
+        self._program = program = build_program(system, stepping, chemical_potential)
+        self._workspace = workspace = Workspace(lattice, stepping)
+        self._psi: Field = workspace.psi
+        self._psi_k: Field = workspace.psi_k
 
-        self._room = room = Workspace(lattice, stepping)
-        self._psi: Field = room.psi
-        self._psi_k: Field = room.psi_k
-        energy_k = wavenumber_squared(lattice)[..., room.order] / 2
-        kinetic_k, tables = room.allocate(len(program.kinetic_times))
-        for table, time in zip(tables, program.kinetic_times, strict=True):
-            # FFTW's transforms are unnormalised; the factor rides along here.
-            table[...] = np.exp(-1j * time * energy_k) / lattice.size
+        energy_k = wavenumber_squared(lattice)[..., workspace.order] / 2
+        self._last_opening_k = np.exp(-1j * program.last_opening.time * energy_k)
+        self._setup = Setup(
+            buffers=workspace.buffers,
+            transforms=workspace.transforms,
+            copy_transforms=workspace.copy_transforms,
+            tables=self._tabulate(energy_k, potential),
+            series=program.series,
+            stencil=workspace.new_stencil() if SCHEMES[stepping.scheme].gradient else None,
+            twiddles=workspace.twiddles,
+            sites=lattice.size,
+            impulse=program.impulse,
+            closing=program.closing,
+        )
+        self._no_trace = np.empty(0, stepping.real_type)
+        self._opening = Request(program.opening, first_cycle=0, last_cycle=1, trace=self._no_trace)
+        self._evolve = compiled_loop((numba.typeof(self._setup), numba.typeof(self._opening)))
+
+    def _tabulate(self, energy_k: Reals, potential: Reals | None) -> Tables:
+        """Lay the program out on the lattice, whose modes have the kinetic energies `energy_k`."""
+        program, workspace = self._program, self._workspace
+        kinetic_k, phases = workspace.allocate(len(program.kinetic_times))
+        for phase, time in zip(phases, program.kinetic_times, strict=True):
+            # FFTW's transforms are unnormalised, so the phase also divides by the number of sites.
+            phase[...] = np.exp(-1j * time * energy_k) / energy_k.size
         angles = program.mixing_angles
         mixing = np.column_stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)])
-        last = program.last_opening
-        self._last_opening = (np.exp(-1j * last.time * energy_k), last.angle)
-        self._opening = (program.opening, program.impulse, program.closing)
-        self._cycling = (program.cycle, program.impulse, program.closing)
-        self._cycles_per_impulse = program.cycles_per_impulse
-
-        heights, view = room.allocate(0 if potential is None else 1)
+        flat_potential, view = workspace.allocate(0 if potential is None else 1)
         if potential is not None:
             view[0] = potential
-        real = np.dtype(stepping.real_type).type
-        self._no_trace = np.empty(0, real)
-        self._constants = (
-            room.buffers,
-            room.transforms,
-            (
-                kinetic_k.reshape(len(tables), -1),
-                program.kinetic_index.astype(np.intp),
-                mixing.astype(real),
-                program.local.astype(real),
-                heights,
-            ),
-            tuple(tuple(tuple(map(real, part)) for part in pair) for pair in program.series),
-            room.new_stencil() if SCHEMES[stepping.scheme].gradient else None,
-            room.twiddles,
-            lattice.size,
+        return Tables(
+            kinetic_k=kinetic_k.reshape(len(phases), -1),
+            kinetic_index=program.kinetic_index.astype(np.intp),
+            mixing=mixing.astype(self._stepping.real_type),
+            local=program.local,
+            potential=flat_potential,
         )
-        example = (*self._constants, self._cycling, 0, 0, 0, 0, self._no_trace, 0.0, 0.0, False)
-        self._loop = compiled_loop(tuple(numba.typeof(argument) for argument in example))
 
     @property
     def field(self) -> Field:
-        """ψ at the present cycle. It is worked out when asked for, and a step overwrites it."""
+        """The field ψ at the present cycle. It is worked out on demand; a step overwrites it."""
         if not self._field_is_current:
-            self._call_loop(self.cycle, _NEVER, self._no_trace, math.inf, show=True)
+            closing_only = Request(
+                self._program.cycle,
+                first_cycle=self.cycle,
+                last_cycle=self.cycle,
+                trace=self._no_trace,
+                close=True,
+            )
+            self._evolve(self._setup, closing_only)
             self._field_is_current = True
         return self._psi
 
     def load(self, psi: Field) -> None:
-        """Start a trajectory at t = 0."""
+        """Start a trajectory at t = 0 from the field `psi`, shaped (2, *sites)."""
         start = np.array(psi)  # `psi` may be `field` itself.
-        self._room.clear()
+        self._workspace.clear()
         self._psi[...] = start
         # Undo a closing, so that the first cycle is like any other.
-        self._loop(
-            *self._constants, self._opening, 0, 0, 1, _NEVER, self._no_trace, 0.0, 0.0, False
-        )
-        kinetic_k, angle = self._last_opening
-        psi_k = self._psi_k * kinetic_k
+        self._evolve(self._setup, self._opening)
+        psi_k, angle = self._psi_k * self._last_opening_k, self._program.last_opening.angle
         self._psi_k[...] = math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1]
         self._psi[...] = start
         self.cycle, self._field_is_current = 0, True
@@ -107,41 +122,49 @@ class Stepper:
 
     def advance(self, cycles: int) -> Field:
         """Take so many cycles without sampling, and return a copy of the field."""
-        self.run(self.cycle + cycles, cycles_per_sample=_NEVER, trace=self._no_trace)
+        self.run(self.cycle + cycles, cycles_per_sample=NEVER, trace=self._no_trace)
         return self.field.copy()
 
     def run(
         self, last_cycle: int, *, cycles_per_sample: int, trace: Reals, stop_above: float = math.inf
     ) -> None:
-        """Run to `last_cycle`, putting ⟨cos⟩ in `trace`, or to a sample above `stop_above`."""
+        """Run to `last_cycle`, sampling ⟨cos⟩ on the way.
+
+        Args:
+            last_cycle: The cycle at which to stop, counted from t = 0.
+            cycles_per_sample: Sample s is taken at s times this cycle.
+            trace: Sample s is written to element s. Element 0 is left to the caller.
+            stop_above: The run ends early at a sample above this, or at one that is not finite.
+
+        Raises:
+            ValueError: The trace is too short, not contiguous, or of another precision.
+        """
         needed = last_cycle // cycles_per_sample
         fits = trace.dtype == self._no_trace.dtype and trace.flags.c_contiguous
         if not fits or (needed and needed >= len(trace)):
             raise ValueError("the trace must be contiguous, long enough and of the run's precision")
         if last_cycle > self.cycle:
-            self._call_loop(last_cycle, cycles_per_sample, trace, stop_above, show=False)
+            request = Request(
+                stages=self._program.cycle,
+                first_cycle=self.cycle,
+                last_cycle=last_cycle,
+                trace=trace,
+                cycles_per_sample=cycles_per_sample,
+                cycles_per_impulse=self._program.cycles_per_impulse,
+                stop_above=stop_above,
+                atoms=self._atoms,
+            )
+            self.cycle = self._evolve(self._setup, request)
             self._field_is_current = self.cycle % cycles_per_sample == 0
 
-    def _call_loop(
-        self, last_cycle: int, cycles_per_sample: int, trace: Reals, stop_above: float, show: bool
-    ) -> None:
-        self.cycle = self._loop(
-            *self._constants,
-            self._cycling,
-            self._cycles_per_impulse,
-            self.cycle,
-            last_cycle,
-            cycles_per_sample,
-            trace,
-            stop_above,
-            self._atoms,
-            show,
-        )
-
     def save(self) -> dict[str, Array]:
-        """All that `restore` needs to go on bit for bit."""
+        """Return all that `restore` needs to go on bit for bit. Result files hold these keys.
+
+        "psi_k" has the modes, in FFT order and before the closing. "atoms" is the Σ|ψ|² that
+        samples restore, or 0 in double precision.
+        """
         psi_k = np.empty_like(self._psi_k)
-        psi_k[..., self._room.order] = self._psi_k
+        psi_k[..., self._workspace.order] = self._psi_k
         return {
             "psi_k": psi_k,
             "cycle": np.array(self.cycle),
@@ -149,7 +172,8 @@ class Stepper:
         }
 
     def restore(self, state: Mapping[str, Array]) -> None:
+        """Go on from a state that `save` returned."""
         self._field_is_current = False
-        self._room.clear()
-        self._psi_k[...] = state["psi_k"][..., self._room.order]
+        self._workspace.clear()
+        self._psi_k[...] = state["psi_k"][..., self._workspace.order]
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])

@@ -1,4 +1,8 @@
-"""What a model and a scheme do to the field, as lists of exact flows."""
+"""What a model and a scheme do to the field, as lists of exact flows.
+
+The flow of an energy is the solution of the equations of motion that it gives on its own. The
+symbols are those of `physics.hamiltonian`.
+"""
 
 import math
 from collections.abc import Sequence
@@ -17,14 +21,16 @@ from mpifvd.physics.hamiltonian import (
 from mpifvd.solver.schemes import SCHEMES
 
 _WEAKEST_KICK = 1e-16
+"""A kick whose coefficients are below this is lost in rounding, and is left out."""
 _IMPULSE_INTERVAL = 0.25
+"""One impulse stands for about this much time."""
 _PROBE_ANGLE = 0.02
-"""The kick that probes {F, {F, H}}: its square is the relative error of that small term."""
+"""`_impulse` takes differences over kicks of this size. Its square is their relative error."""
 
 
 @dataclass(frozen=True)
 class Linear:
-    """The kinetic flow for a time, and the mixing exp(iRσ_x) through an angle."""
+    """A linear substep is the kinetic flow for `time`, and exp(iRσ_x) with R = `angle`."""
 
     time: float
     angle: float
@@ -35,7 +41,11 @@ class Linear:
 
 @dataclass(frozen=True)
 class Local:
-    """The S_y² flow for the time `before`, the density flow for both times, then S_y² again."""
+    """A local substep is three flows, each of which acts on every site alone.
+
+    They are that of (κ/4)S_y² for the time `before`, the density flow of ½ Σ Gᵢⱼnᵢnⱼ + (V − μ)n
+    for `before` + `after`, and that of (κ/4)S_y² for `after`.
+    """
 
     interaction: Interaction
     before: float
@@ -43,6 +53,7 @@ class Local:
     trapped: bool = True
     """Whether the density flow includes V − μ."""
     gradient: float = 0.0
+    """This is the weight γ of the term that `solver.gradient` adds to the density flow."""
 
     def inverse(self) -> "Local":
         return replace(self, before=-self.after, after=-self.before)
@@ -53,25 +64,33 @@ Substep = Linear | Local
 
 @dataclass(frozen=True)
 class Substeps:
+    """All the substeps that a trajectory takes."""
+
     cycle: list[Substep]
-    """It leaves out the last linear substep, which merges with the next cycle's first."""
+    """These repeat. The last linear substep is left out, and merged with the next cycle's first."""
     closing: list[Substep]
-    """From where a cycle ends to the true field."""
+    """These lead from where a cycle ends to the true field."""
     impulse: list[Substep]
+    """These correct the stroboscopic model at order 1/ω², once in `cycles_per_impulse` cycles."""
     cycles_per_impulse: int
-    """0 if there is none."""
+    """It is 0 if there is no impulse."""
 
 
 def inverse(substeps: Sequence[Substep]) -> list[Substep]:
+    """Return the substeps that undo these."""
     return [substep.inverse() for substep in reversed(substeps)]
 
 
 def substeps_of(system: System, stepping: Stepping) -> Substeps:
+    """List the substeps of the model and the scheme that `stepping` names."""
     driven, scheme = stepping.model == "driven", SCHEMES[stepping.scheme]
     interaction = driven_interaction(system) if driven else averaged_interaction(system)
 
     def linear(length: float, end: float) -> Linear:
-        """Time advances in the linear substeps only."""
+        """Return the linear substep that ends at the time `end`, with R of the paper's Eq. (B4).
+
+        Time advances in the linear substeps only.
+        """
         swing = np.sin(system.omega * end) - np.sin(system.omega * (end - length)) if driven else 0
         return Linear(length, system.epsilon * length + drive_amplitude(system) * swing)
 
@@ -86,48 +105,63 @@ def substeps_of(system: System, stepping: Stepping) -> Substeps:
     closing: list[Substep] = [linear(after[-1], stepping.cycle)]
     if scheme.processor:
         half = stepping.dt / 2
-        nudge = Local(interaction, scheme.processor * half, scheme.processor * half)
-        # The two nudges fail to commute by a gradient term, which the second takes back.
-        second = replace(nudge, gradient=1 / (2 * scheme.processor))
-        closing += [linear(-half, -half), nudge.inverse(), linear(2 * half, half), second]
-        closing += [linear(-half, 0.0)]
+        flow = Local(interaction, scheme.processor * half, scheme.processor * half)
+        # The two local flows fail to commute by a gradient term, which the second takes back.
+        second = replace(flow, gradient=1 / (2 * scheme.processor))
+        closing += [linear(-half, end=-half), flow.inverse(), linear(2 * half, end=half), second]
+        closing += [linear(-half, end=0.0)]
     if stepping.model != "stroboscopic" or max(map(abs, kick_generator(system))) < _WEAKEST_KICK:
-        return Substeps(cycle, closing, [], 0)
-    closing += _kick(system, 1.0)
-    if scheme.order == 2 or stepping.precision == "single":  # Their own errors would hide it.
-        return Substeps(cycle, closing, [], 0)
+        return Substeps(cycle, closing, impulse=[], cycles_per_impulse=0)
+    closing += _kick(system, time=1.0)
+    if scheme.order == 2 or stepping.precision == "single":
+        # Their own errors would hide the impulse.
+        return Substeps(cycle, closing, impulse=[], cycles_per_impulse=0)
     cycles = max(1, round(_IMPULSE_INTERVAL / stepping.dt))
     return Substeps(cycle, closing, _impulse(system, cycles * stepping.dt), cycles)
 
 
 def _kick(system: System, time: float) -> list[Substep]:
-    """The flow of F = c S_y S_z + d n S_y.
+    """Return the flow of F = c S_y S_z + d n S_y, which `kick_generator` derives, for a time.
 
-    After mixing through π/8, 2 S_y S_z is S_y² − S_z². After π/4, S_y is −S_z. The two
-    terms do not commute, and an uneven splitting would leave an error of order 1/ω².
+    Each term becomes a local substep once the species are mixed: through π/8, 2 S_y S_z turns into
+    S_y² − S_z², and through π/4, S_y turns into −S_z. The two terms do not commute, and an uneven
+    splitting would leave an error of order 1/ω².
     """
     c, d = kick_generator(system)
-    spin = (c, math.pi / 8, Interaction(-c, -c, c, 2 * c), time / 2)
-    tilt = (d, math.pi / 4, Interaction(-2 * d, 2 * d, 0.0, 0.0), time / 4)
-    substeps: list[Substep] = []
-    for size, angle, interaction, half in (tilt, spin, tilt):
-        if size:
-            flow = Local(interaction, half, half, trapped=False)
-            substeps += [Linear(0.0, angle), flow, Linear(0.0, -angle)]
-    return substeps
+
+    def mixed(angle: float, interaction: Interaction, length: float) -> list[Substep]:
+        flow = Local(interaction, before=length / 2, after=length / 2, trapped=False)
+        return [Linear(time=0.0, angle=angle), flow, Linear(time=0.0, angle=-angle)]
+
+    c_term = Interaction(g11=-c, g22=-c, g12=c, kappa=2 * c)
+    d_term = Interaction(g11=-2 * d, g22=2 * d, g12=0.0, kappa=0.0)
+    c_flow = mixed(math.pi / 8, c_term, time) if c else []
+    half_d_flow = mixed(math.pi / 4, d_term, time / 2) if d else []
+    return [*half_d_flow, *c_flow, *half_d_flow]
 
 
 def _impulse(system: System, time: float) -> list[Substep]:
-    """The flow of ¼{F, {F, H}}, the slow energy's term in 1/ω², as a second difference of H.
+    """Return the flow, for a time, of the slow field's energy at order 1/ω², ¼{F, {F, H}}.
 
-    It is so weak that one impulse can stand for many steps.
+    Here H is the averaged energy, F is the kick's generator, and { , } is the Poisson bracket. The
+    driven field is the slow one moved along the flow Φ of F for a time s that oscillates with the
+    drive: to leading order in the drive's amplitude, s = cos ωt. The slow field thus feels
+
+        H∘Φ_s = H + s {H, F} + ½ s² {F, {F, H}} + …,
+
+    and over a period s averages to 0 and s² to ½. The same series gives the bracket as a second
+    difference, whose three terms are flows that the solver has:
+
+        s² {F, {F, H}} = H∘Φ_s + H∘Φ₋ₛ − 2H + O(s⁴).
+
+    The term is so weak that one impulse can stand for many steps.
     """
-    size = _PROBE_ANGLE / max(map(abs, kick_generator(system)))
-    interaction, tau = averaged_interaction(system), time / (4 * size**2)
+    s = _PROBE_ANGLE / max(map(abs, kick_generator(system)))
+    interaction, tau = averaged_interaction(system), time / (4 * s**2)
 
     def flow(length: float) -> list[Substep]:
         return [Local(interaction, length / 2, length / 2), Linear(length, system.epsilon * length)]
 
-    there = _kick(system, size)
-    back = inverse(there)
-    return [*there, *flow(tau), *back, *back, *flow(tau), *there, *inverse(flow(2 * tau))]
+    kick = _kick(system, s)
+    undo = inverse(kick)
+    return [*kick, *flow(tau), *undo, *undo, *flow(tau), *kick, *inverse(flow(2 * tau))]

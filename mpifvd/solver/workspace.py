@@ -8,40 +8,54 @@ import pyfftw
 from mpifvd.arrays import Array
 from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.solver.gradient import FAR, NEAR, Stencil, scratch_size
-from mpifvd.solver.quarters import count_passes, mode_order, twiddles
+from mpifvd.solver.loop import Transforms
+from mpifvd.solver.radix4 import count_passes, mode_order, twiddles
 from mpifvd.solver.simd import VECTOR_BYTES
 
 
 class Workspace:
-    """The field, its modes and a copy of them: as complex views, and flat in `buffers`."""
+    """The memory of one stepper, and the Fourier transforms on it.
+
+    Attributes:
+        psi: The field, as a complex view shaped (2, *sites).
+        psi_k: Its modes, likewise.
+        buffers: The field, its modes and a copy of the modes, flat and real for the kernels.
+        order: The index along the last axis that takes modes from FFT order to that of `psi_k`.
+        twiddles: The table for the radix-4 passes, or None if the lattice takes none.
+        transforms: The plans between the field and its modes.
+        copy_transforms: The plans between the field and the copy.
+    """
 
     def __init__(self, lattice: Lattice, stepping: Stepping) -> None:
         self._lattice, self._stepping = lattice, stepping
         self._lanes = VECTOR_BYTES // np.dtype(stepping.real_type).itemsize
-        self.buffers, (self.psi, self.psi_k, copy_k) = zip(
-            *(self.allocate(2) for _ in range(3)), strict=True
-        )
+        flat, self.psi = self.allocate(2)
+        flat_k, self.psi_k = self.allocate(2)
+        flat_copy_k, copy_k = self.allocate(2)
+        self.buffers = (flat, flat_k, flat_copy_k)
         passes = count_passes(lattice)
         self.order: Any = mode_order(lattice.size, passes) if passes else slice(None)
-        """Along the last axis, the index of NumPy's modes that puts them in the order of ours."""
         self.twiddles: Array | None = None
         if passes:
             table = twiddles(lattice.size, passes).astype(stepping.complex_type)
             self.twiddles = pyfftw.byte_align(table, n=VECTOR_BYTES).view(stepping.real_type)
 
-        def pieces(view: Array) -> Array:
+        def blocks(view: Array) -> Array:
             return view.reshape(2 * 4**passes, -1) if passes else view
 
-        psi = pieces(self.psi)
+        psi = blocks(self.psi)
         self._plans = [
             (_plan(psi, modes, "FFTW_FORWARD"), _plan(modes, psi, "FFTW_BACKWARD"))
-            for modes in map(pieces, (self.psi_k, copy_k))
+            for modes in map(blocks, (self.psi_k, copy_k))
         ]
-        self.transforms = tuple(tuple(map(id, pair)) for pair in self._plans)
-        """The addresses of the forward and backward plans, for the modes and for their copy."""
+        # The loop knows the plans by their addresses, so `_plans` must keep them alive.
+        self.transforms, self.copy_transforms = (
+            Transforms(forward=id(forward), backward=id(backward))
+            for forward, backward in self._plans
+        )
 
     def allocate(self, count: int) -> tuple[Array, Array]:
-        """Zeroed room for `count` lattices: flat and real for the kernels, and a complex view."""
+        """Return zeros for `count` lattices, as a flat real array and an unpadded complex view."""
         *rows, columns = self._lattice.sites
         vectors = -(-columns // self._lanes)
         if rows:
@@ -52,22 +66,25 @@ class Workspace:
         return padded.reshape(-1).view(self._stepping.real_type), padded[..., :columns]
 
     def clear(self) -> None:
-        """No transform writes the padding, where a field that went bad may have left NaN."""
+        """Zero the buffers. No transform writes their padding, where a bad field can leave NaN."""
         for buffer in self.buffers:
             buffer.fill(0)
 
     def new_stencil(self) -> Stencil:
+        """Return the scratch memory and the weights that a gradient scheme needs."""
         lattice, real = self._lattice, self._stepping.real_type
         columns = lattice.sites[-1]
         rows = lattice.size // columns
-        size = scratch_size(rows, len(self.buffers[0]) // (4 * rows), self._lanes)
+        padded_columns = len(self.buffers[0]) // (4 * rows)  # A site has four real numbers.
+        size = scratch_size(rows, padded_columns, self._lanes)
         spacings = (lattice.spacings[-1], lattice.spacings[0])
         weights = np.array([c / spacing**2 for spacing in spacings for c in (NEAR, FAR)], real)
-        return pyfftw.zeros_aligned(size, real, n=VECTOR_BYTES), rows, columns, weights
+        scratch = pyfftw.zeros_aligned(size, real, n=VECTOR_BYTES)
+        return Stencil(scratch, rows, columns, tuple(weights))
 
 
 def _plan(source: Array, target: Array, direction: str) -> Any:
-    """The `execute` of an estimated plan. Timed plans differ between runs, and so do their bits."""
+    """Return the `execute` of an estimated plan. Timed plans, and their bits, vary between runs."""
     # An estimate would reuse timed wisdom that the calling program has gathered.
     wisdom = pyfftw.export_wisdom()
     pyfftw.forget_wisdom()
