@@ -104,3 +104,12 @@ def test_seed_ensemble_and_index_each_change_the_noise():
     scan = load_parameters({"initial.nbar": [35, 36], "initial.state": ["vacuum", "white"]})
     keys += [(0, ensemble, 0) for ensemble in ensembles_of(scan)]
     assert len({noise_source(*key).random() for key in keys}) == len(keys)
+
+
+def test_every_normal_on_a_ring_moves_the_field_in_a_direction_of_its_own():
+    sampler = RingSampler(Lattice((20.0,), (32,)), Ensemble())
+    z = sampler.normals(noise_source(0, None, 0))
+    assert np.array_equal(sampler.field_from(z), sampler.draw(noise_source(0, None, 0)))
+    moves = np.array([sampler.field_from(z + unit) for unit in np.eye(len(z))])
+    moves = (moves - sampler.field_from(z)).reshape(len(z), -1).view(float)
+    assert np.linalg.matrix_rank(moves, tol=1e-9) == len(z) == 4 * 20  # Modes ±1 to ±10.

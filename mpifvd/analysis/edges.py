@@ -5,10 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from mpifvd.arrays import Array, Reals
-
-_EDGE_DENSITY = 0.1
-"""Of the density that a typical atom sees."""
+from mpifvd.arrays import Reals
+from mpifvd.physics.observables import occupied_sites
 
 
 @dataclass(frozen=True)
@@ -21,7 +19,7 @@ class EdgeShare:
 
 def distance_from_edge(places: Reals, x: Reals, density: Reals) -> Reals:
     """From each place to the nearest empty site, round the ring; inf if there is none."""
-    empty, length = x[~_occupied(density)], len(x) * (x[1] - x[0])
+    empty, length = x[~occupied_sites(density)], len(x) * (x[1] - x[0])
     if not len(empty):
         return np.full(len(places), np.inf)
     empty = np.concatenate([empty - length, empty, empty + length])
@@ -34,9 +32,5 @@ def edge_share(places: Reals, x: Reals, density: Reals, reach: float) -> EdgeSha
     near, count = np.count_nonzero(distance_from_edge(places, x, density) <= reach), len(places)
     # Laplace's estimate of the chance keeps the error from vanishing with none or all.
     chance = (near + 1) / (count + 2)
-    even = np.mean(distance_from_edge(x[_occupied(density)], x, density) <= reach)
+    even = np.mean(distance_from_edge(x[occupied_sites(density)], x, density) <= reach)
     return EdgeShare(float(near / count), math.sqrt(chance * (1 - chance) / count), float(even))
-
-
-def _occupied(density: Reals) -> Array:
-    return np.asarray(density > _EDGE_DENSITY * np.sum(density**2) / np.sum(density))

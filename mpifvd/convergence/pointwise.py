@@ -15,7 +15,7 @@ from mpifvd.convergence.refinement import (
 )
 from mpifvd.convergence.verdict import Comparison, Pointwise, discrepancy, passage_time
 from mpifvd.parameters.values import Ensemble
-from mpifvd.physics.observables import atom_number, cos_phase, momentum
+from mpifvd.physics.observables import atom_number, cos_phase, momentum, occupied_sites
 from mpifvd.study.plan import Plan, Task
 
 PAST_DECAY = 60.0
@@ -81,7 +81,7 @@ def _occupied(plan: Plan, ensemble: Ensemble) -> Array:
     if cloud is None:
         return np.ones(plan.lattice.sites, bool)
     density = np.mean(cloud.background**2, axis=0)
-    return np.asarray(density >= min(1.0, density.max()) / 2)
+    return occupied_sites(density, share=0.5, typical=min(1.0, density.max()))
 
 
 class _Pair:

@@ -1,7 +1,8 @@
 """The one-dimensional experiment in laboratory units: the paper's Table I, or a user's own.
 
-With g = 2ħω⊥a, n = N/L and ξ = ħ/√(mgn), holding Nω⊥ fixed holds gn and ξ fixed while n̄ = nξ
-varies. That is the protocol for scanning n̄.
+N atoms of each species, of mass m and scattering length a, fill a box of length L in a transverse
+trap of angular frequency ω⊥. Then g = 2ħω⊥a, n = N/L and ξ = ħ/√(mgn). Holding Nω⊥ fixed holds gn
+and ξ fixed while n̄ = nξ varies, which is the protocol for scanning n̄.
 """
 
 import math
@@ -25,24 +26,56 @@ _PAPER_NBAR = (10, 20, 30, 40, 50)
 
 @dataclass(frozen=True)
 class ScanPoint:
-    """What to set for one n̄, in SI."""
+    """What to set in the laboratory for one value of n̄.
+
+    Attributes:
+        nbar: The number n̄ = nξ of atoms of each species per healing length.
+        atom_number: The number N of atoms of each species.
+        density: The density n of each species, in 1/m.
+        trap_frequency: The transverse trap's frequency ω⊥/2π, in Hz.
+        interaction_strength: The one-dimensional coupling g, in J m.
+        confinement: The ratio ħω⊥/gn. The gas is one-dimensional only where it is above 1.
+        coherence_temperature: The temperature above which the phase is not coherent across the
+            box, in K.
+    """
 
     nbar: float
     atom_number: float
-    """Of each species."""
     density: float
     trap_frequency: float
-    """ω⊥/2π, in Hz."""
     interaction_strength: float
-    """g."""
     confinement: float
-    """ħω⊥/gn."""
     coherence_temperature: float
 
 
 @dataclass(frozen=True)
 class Experiment:
-    """In SI. `mean_coupling` (ν₀) and `modulation_amplitude` are angular frequencies."""
+    """A one-dimensional experiment in SI units, as `lab` returns it.
+
+    Attributes:
+        atom: The isotope, such as "K-41", or "custom" if it was given by its mass.
+        mass: The atom's mass m, in kg.
+        scattering_length: The scattering length a within each species, in m.
+        healing_length: The healing length ξ = ħ/√(mgn), in m. It is the code's unit of length.
+        box_length: The length L of the box, in m.
+        energy_scale: The interaction energy gn, in J. It is the code's unit of energy.
+        temperature_scale: The code's unit of temperature gn/k_B, in K.
+        time_scale: The code's unit of time ħ/gn, in s.
+        sound_speed: The speed of sound c = √(gn/m), in m/s.
+        sound_crossing_time: The time L/c, in s.
+        epsilon: The mean coupling between the species, ε = ħν₀/gn.
+        lambda_: The dimensionless amplitude λ of the coupling's modulation.
+        mean_coupling: The mean coupling ν₀, as an angular frequency in rad/s.
+        modulation_amplitude: The modulation's amplitude λω√(ε/2), in rad/s.
+        modulation_frequency: The modulation's frequency ω/2π, in Hz.
+        false_vacuum_mass: The mass m√(4ε(λ² − 1)) of the relative phase's quanta, in kg. It is 0
+            if there is no false vacuum.
+        temperature: The temperature of the gas, in K.
+        scan: One `ScanPoint` for each n̄, with the atom number and trap frequency that give it.
+        feshbach: What the magnetic field's noise does to the scattering between the species. It is
+            None for any atom but potassium-41.
+        warnings: A sentence for each way in which the experiment leaves the model.
+    """
 
     atom: str
     mass: float
@@ -59,12 +92,10 @@ class Experiment:
     mean_coupling: float
     modulation_amplitude: float
     modulation_frequency: float
-    """ω/2π, in Hz."""
     false_vacuum_mass: float
     temperature: float
     scan: tuple[ScanPoint, ...]
     feshbach: feshbach.FieldBudget | None
-    """For potassium-41 only."""
     warnings: tuple[str, ...]
 
 
@@ -84,10 +115,35 @@ def lab(
     lambda_: float = System.lambda_,
     omega: float = System.omega,
 ) -> Experiment:
-    """The experiment, from its healing length or from its trap frequency and atom number.
+    """Work out a one-dimensional experiment in SI units. By default it is the paper's Table I.
 
-    A quantity is text such as "3 kHz", a pint quantity, or a plain number in SI. `epsilon`,
-    `lambda_` and `omega` are in code units. Each of `warnings` is also a `StudyWarning`.
+    The scales follow from the healing length, or else from the trap frequency and the atom number.
+    A quantity is text such as "3 kHz", a pint quantity, or a plain number in SI.
+
+    Args:
+        atom: A bosonic alkali, such as "Rb-87" or "87Rb". The default is "K-41".
+        mass: The mass of any other atom, such as "40.96 u", in place of `atom`.
+        scattering_length: The scattering length a within each species, such as "100 a0". It is
+            needed for any atom but potassium-41, whose default is 60.24 Bohr radii.
+        healing_length: The healing length ξ, such as "0.255 um". The default is "80 a".
+        box_length: The length of the box, such as "127.5 um" or "500 xi".
+        trap_frequency: The transverse trap's frequency, such as "3 kHz" or "1.9e4 rad/s". A plain
+            number is in rad/s. It needs `atom_number`, and takes the place of `healing_length`.
+        atom_number: The number of atoms of each species. Its n̄ comes first in the scan.
+        nbar: One or more values of n̄, the number of atoms of each species per healing length.
+            With neither this nor `atom_number`, they are 10, 20, 30, 40 and 50.
+        temperature: The temperature of the gas, such as "10 nK".
+        field_noise: How far the magnetic field strays, such as "1.4 mG", for potassium-41 only.
+            The default is "2 ppm".
+        epsilon: The mean coupling ε between the species, in units of the interaction energy gn.
+        lambda_: The dimensionless amplitude λ of the coupling's modulation.
+        omega: The modulation's angular frequency ω, in units of gn/ħ.
+
+    Returns:
+        The experiment. Each of its `warnings` is also issued as a `StudyWarning`.
+
+    Raises:
+        InputError: A quantity has the wrong unit or is out of range, or the arguments conflict.
     """
     species = find_atom(atom, mass, scattering_length)
     validate({"physics.epsilon": epsilon, "physics.lambda": lambda_, "physics.omega": omega})
@@ -151,17 +207,20 @@ def _count(number: float, name: str) -> float:
 
 
 def _healing_length(atom: Atom, frequency: Quantity, number: float, box: Quantity) -> float:
-    """From ξ² = ħL/(2mω⊥aN), where L may itself be given in ξ."""
+    """Solve ξ² = ħL/(2mω⊥aN) for ξ, in m. The box's length L may itself be given in ξ."""
     omega = angular_frequency(frequency, "trap frequency")
-    reach = hbar / (2 * atom.mass * omega * atom.scattering_length * _count(number, "atom number"))
+    xi_squared_over_box = hbar / (
+        2 * atom.mass * omega * atom.scattering_length * _count(number, "atom number")
+    )
     in_xi = isinstance(box, str) and split(box, "box length", "127.5 um")[1] == "xi"
-    return reach * _box(box, 1.0) if in_xi else math.sqrt(reach * _box(box, 1.0))
+    product = xi_squared_over_box * _box(box, xi=1.0)
+    return product if in_xi else math.sqrt(product)
 
 
 def _densities(
     nbar: float | Iterable[float] | None, atom_number: float | None, length: float
 ) -> list[float]:
-    """The user's own n̄ first, if there is one, and then those to scan."""
+    """List the atom number's n̄, if one was given, and then those to scan. `length` is in ξ."""
     own = [] if atom_number is None else [_count(atom_number, "atom number") / length]
     if nbar is None:
         return own or [float(n) for n in _PAPER_NBAR]

@@ -2,6 +2,9 @@
 
     a₁₂(B) = a_bg (B − B_zero) / (B − B_zero + Δ).
 
+Here a₁₂ is the scattering length between the species, B is the magnetic field, Δ is the
+resonance's width, and a_bg is a₁₂ far from it.
+
 It is no coupled-channel calculation. B_zero and Δ are the paper's. Two things are assumed: that
 a_bg is the intrastate scattering length, and that the pole lies below the zero. Near the zero
 only |a_bg/Δ| matters, and it gives the paper's |a₁₂| ≤ 0.53 a₀ within 2 ppm.
@@ -21,53 +24,62 @@ ZERO_CROSSING = 675.256 * GAUSS
 WIDTH = 0.1558 * GAUSS
 BACKGROUND_LENGTH = 60.24 * BOHR
 DEMONSTRATED_STABILITY = 2e-6
-"""The relative field stability that the paper takes to be within reach."""
+"""The paper takes this relative stability of the field to be within reach."""
 TOLERATED_SHARE = 0.01
-"""The |a₁₂|/a that the paper takes to be negligible."""
+"""The paper takes an |a₁₂| of this share of the intrastate length to be negligible."""
 
 
 def interspecies_length(field: Reals | float) -> Reals:
-    """a₁₂ in metres, at a magnetic field in tesla."""
+    """Return a₁₂ in metres, at a magnetic field in tesla."""
     offset = np.asarray(field, float) - ZERO_CROSSING
     with np.errstate(divide="ignore"):
         return np.asarray(BACKGROUND_LENGTH * offset / (offset + WIDTH))
 
 
 def field_tolerance(length: float) -> float:
-    """How far the field may stray to either side of the zero, with |a₁₂| at most `length`."""
+    """Return how far the field may stray from the zero, in T, with |a₁₂| at most `length` in m."""
     return WIDTH * length / (BACKGROUND_LENGTH + length)
 
 
 @dataclass(frozen=True)
 class FieldBudget:
-    """What the magnetic field's noise does to a₁₂."""
+    """What the magnetic field's noise does to the scattering length a₁₂ between the species.
+
+    Attributes:
+        zero_crossing: The field at which a₁₂ = 0, in T.
+        width: The distance from there to the resonance's pole, in T.
+        field_noise: How far the field strays from the zero crossing, in T.
+        largest_a12: The largest |a₁₂| within that noise, in m.
+        largest_g12: The same over the scattering length a of each species, as the setting
+            `physics.g12` takes it.
+        field_noise_allowed: The noise that keeps |a₁₂| within 1% of a, in T.
+        fields: Some fields near the zero crossing, in T.
+        a12: The value of a₁₂ at each of `fields`, in m.
+        model: The name of the model behind these numbers.
+    """
 
     zero_crossing: float
     width: float
     field_noise: float
     largest_a12: float
-    """|a₁₂| within `field_noise` of the zero."""
     largest_g12: float
-    """The same over a, as `physics.g12` takes it."""
     field_noise_allowed: float
-    """For |a₁₂| to stay within 1% of a."""
     fields: tuple[float, ...]
     a12: tuple[float, ...]
-    """At each of `fields`."""
     model: str = "one-pole model of the Feshbach resonance"
 
 
 def field_budget(noise: float, scattering_length: float) -> FieldBudget:
-    """`noise` must be below `WIDTH`, or it reaches the pole."""
+    """Work out the effect of a noise in T, which must be below `WIDTH` to stay off the pole."""
     largest = float(abs(interspecies_length(ZERO_CROSSING - noise)))
     fields = ZERO_CROSSING + 1e-3 * GAUSS * np.array([-20, -5, -1, 0, 1, 5, 20])
     return FieldBudget(
-        ZERO_CROSSING,
-        WIDTH,
-        noise,
-        largest,
-        largest / scattering_length,
-        field_tolerance(TOLERATED_SHARE * scattering_length),
-        tuple(fields.tolist()),
-        tuple(interspecies_length(fields).tolist()),
+        zero_crossing=ZERO_CROSSING,
+        width=WIDTH,
+        field_noise=noise,
+        largest_a12=largest,
+        largest_g12=largest / scattering_length,
+        field_noise_allowed=field_tolerance(TOLERATED_SHARE * scattering_length),
+        fields=tuple(fields.tolist()),
+        a12=tuple(interspecies_length(fields).tolist()),
     )

@@ -10,12 +10,12 @@ from typing import Any, TypeAlias
 from mpifvd.errors import InputError
 
 Quantity: TypeAlias = Any
-"""Text such as "3 kHz", a pint quantity, or a plain number in SI."""
+"""A quantity is text such as "3 kHz", a pint quantity, or a plain number in SI."""
 
 _TEXT = re.compile(r"\s*([-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?)\s*\*?\s*([\w/ ]{0,40}?)\s*")
 _TWO_PI = re.compile(r"^\s*2\s*\*?\s*(pi|π)\s*[*x×]?")
 _RANGE = (1e-40, 1e20)
-"""Wide enough for any experiment, and narrow enough that no product overflows."""
+"""This range in SI holds any experiment, and is narrow enough that no product overflows."""
 
 
 def to_si(
@@ -26,7 +26,11 @@ def to_si(
     own_units: Mapping[str, float] | None = None,
     zero_allowed: bool = False,
 ) -> float:
-    """The value in `unit`. `own_units` are further units, such as xi, with their sizes."""
+    """Return a positive quantity as a number in the SI `unit`.
+
+    Errors call the quantity `name`, and show `example`. `own_units` are further units, such as xi,
+    with their sizes in `unit`.
+    """
     if isinstance(given, Real) and not isinstance(given, bool):
         value = float(given)
     else:
@@ -41,7 +45,7 @@ def to_si(
 
 
 def angular_frequency(given: Quantity, name: str) -> float:
-    """In rad/s. Hertz count cycles, though pint takes them for radians per second."""
+    """Return a frequency in rad/s. Hertz count cycles, though pint takes them for rad/s."""
     if isinstance(given, Real):
         return to_si(given, name, "rad/s", "3 kHz")
     text, prefixed = _TWO_PI.subn("", str(given))
@@ -57,7 +61,7 @@ def angular_frequency(given: Quantity, name: str) -> float:
 
 
 def split(given: Quantity, name: str, example: str) -> tuple[float, str]:
-    """The number and the unit's symbol. Nothing is evaluated."""
+    """Split a quantity into its number and its unit's symbol, without evaluating any text."""
     match = _TEXT.fullmatch(str(given).replace("ξ", "xi"))
     if not match:
         raise InputError(f'{name} = "{given}" must be a number and a unit, as in "{example}".')
@@ -65,7 +69,7 @@ def split(given: Quantity, name: str, example: str) -> tuple[float, str]:
 
 
 def _convert(number: float, symbol: str, unit: str) -> float:
-    """NaN if the symbol is no unit of that kind."""
+    """Convert a number from the unit `symbol` to `unit`. It is NaN if their kinds differ."""
     registry = _registry()
     # pint files the gauss under Gaussian units, whose dimensions are not the tesla's.
     contexts = ["Gaussian"] if "gauss" in symbol.lower() or symbol.endswith("G") else []

@@ -19,18 +19,20 @@ ATOMS = {
     "Rb-87": 86.909181,
     "Cs-133": 132.905452,
 }
-"""The bosonic alkalis, with their masses in u."""
+"""These are the bosonic alkalis, with their masses in u."""
 
 
 @dataclass(frozen=True)
 class Atom:
+    """An isotope, with its mass in kg and the scattering length within a species in m."""
+
     name: str
     mass: float
     scattering_length: float
 
 
 def find_atom(name: str | None, mass: Quantity, scattering_length: Quantity) -> Atom:
-    """An atom by name, such as "Rb-87" or "87Rb", or by its mass. By default the paper's."""
+    """Find an atom by name, such as "Rb-87" or "87Rb", or by mass. The default is the paper's."""
     if name is not None and mass is not None:
         raise InputError("atom and mass were both given. Give one.")
     if mass is None:
@@ -56,40 +58,51 @@ def _isotope(name: str) -> str:
 
 @dataclass(frozen=True)
 class Scales:
+    """The code units in SI, which follow from the atom's mass m and the healing length ξ in m."""
+
     atom: Atom
     healing_length: float
 
     @property
     def speed(self) -> float:
+        """The speed of sound c = ħ/mξ, in m/s."""
         return hbar / (self.atom.mass * self.healing_length)
 
     @property
     def time(self) -> float:
+        """The unit of time ξ/c, in s."""
         return self.healing_length / self.speed
 
     @property
     def energy(self) -> float:
-        """gn."""
+        """The interaction energy gn = ħc/ξ, in J."""
         return hbar / self.time
 
     @property
     def temperature(self) -> float:
+        """The unit of temperature gn/k_B, in K: the paper's Eq. (27)."""
         return self.energy / k
 
     def confinement(self, nbar: float) -> float:
-        """ħω⊥/gn = ξ/(2an̄) on a line, since g = 2ħω⊥a."""
+        """Return the transverse trap's quantum over the interaction energy, ħω⊥/gn.
+
+        On a line g = 2ħω⊥a, where a is the scattering length, so the ratio is ξ/(2an̄).
+        """
         return self.healing_length / (2 * self.atom.scattering_length * nbar)
 
 
 def scales_of(atom: Atom, healing_length: Quantity) -> Scales:
-    """By default ξ is the paper's 80 scattering lengths."""
+    """Return the scales for a healing length, by default the paper's 80 scattering lengths."""
     a = atom.scattering_length
     given = 80 * a if healing_length is None else healing_length
     return Scales(atom, to_si(given, "healing length", "m", "0.255 um", {"a": a}))
 
 
 def cautions(scales: Scales, length: float, states: list[tuple[float, float]]) -> list[str]:
-    """Where a line of this length, in ξ, leaves the model at these (n̄, T̄)."""
+    """Return a caution for each way in which a line of this length, in ξ, leaves the model.
+
+    Each of `states` is a density n̄ and a temperature T̄ in code units.
+    """
     found = []
     if thick := {nbar for nbar, _ in states if scales.confinement(nbar) <= 1 + 1e-9}:
         found.append(

@@ -1,9 +1,12 @@
 """Small fluctuations about the false vacuum.
 
 Write ψ₁ = f₁ + δψ₁ and ψ₂ = −(f₂ + δψ₂), with f real, and δψ = x + iy. To second order the
-energy is xᵀPx + yᵀQy, so ẋ = Qy and ẏ = −Px. For the ideal mixture on a ring, P = A + B and
-Q = A − B are diagonal in the total and relative modes (δψ₁ ± δψ₂)/√2. In general the squared
+energy is xᵀPx + yᵀQy, so ẋ = Qy and ẏ = −Px. P and Q are called the stiffnesses. The squared
 frequencies are the eigenvalues of P^½ Q P^½.
+
+For the ideal mixture on a ring, P = A + B and Q = A − B are diagonal in the total and relative
+modes (δψ₁ ± δψ₂)/√2, so ω² = A² − B². Total modes have A = k²/2 + 1 and B = 1. Relative ones have
+A = k²/2 + 1 − 2ε and B = 1 − 2δ. That is the paper's Eq. (16), with `drive_barrier`'s δ for ελ².
 """
 
 from collections.abc import Callable
@@ -17,23 +20,23 @@ from mpifvd.parameters.values import System
 from mpifvd.physics.hamiltonian import Interaction, averaged_interaction, drive_barrier
 
 TO_SPECIES = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
-"""Turns (total, relative) into (species 1, species 2), and back."""
+"""This matrix turns (total, relative) into (species 1, species 2), and back."""
 
 
 def total_mode_frequency(k: Array | float) -> Reals:
-    """ω(k) of the ideal mixture's total phonons."""
+    """Return the frequency ω(k) of the ideal mixture's total phonons."""
     kinetic = np.asarray(k) ** 2 / 2
     return np.asarray(np.sqrt(kinetic * (kinetic + 2)))
 
 
 def relative_mode_frequency(k: Array | float, system: System) -> Reals:
-    """ω(k) of the ideal mixture's relative phonons."""
+    """Return the frequency ω(k) of the ideal mixture's relative phonons: the paper's Eq. (20)."""
     a = np.asarray(k) ** 2 / 2 + 1 - 2 * system.epsilon
     return np.asarray(np.sqrt(a**2 - (1 - 2 * drive_barrier(system)) ** 2))
 
 
 def thermal_enhancement(frequency: Reals, temperature: float) -> Reals:
-    """coth(ω/2T), the factor by which heat raises a mode's power."""
+    """Return coth(ω/2T), the factor by which heat raises a mode's power: the paper's Eq. (26)."""
     if temperature == 0:
         return np.ones_like(frequency)
     return np.asarray(1 / np.tanh(frequency / (2 * temperature)))
@@ -42,18 +45,26 @@ def thermal_enhancement(frequency: Reals, temperature: float) -> Reals:
 def local_stiffness(
     background: Reals, interaction: Interaction, epsilon: float
 ) -> tuple[Reals, Reals]:
-    """P and Q without −½∇² + V − μ, each (..., 2, 2), for a background shaped (..., 2)."""
+    """Return P and Q less their term −½∇² + V − μ, in the basis of the species.
+
+    Each is shaped (..., 2, 2), for a background f shaped (..., 2). The term in κ comes from
+    S_y = 2(f₂y₁ − f₁y₂), to first order.
+    """
     mean_field = (background**2 @ interaction.matrix)[..., None] * np.eye(2)
     shared = mean_field + epsilon * np.array([[0.0, 1.0], [1.0, 0.0]])
-    twist = background[..., ::-1] * np.array([1.0, -1.0])
+    sy_gradient = background[..., ::-1] * np.array([1.0, -1.0])
     return (
         shared + 2 * interaction.matrix * background[..., :, None] * background[..., None, :],
-        shared + interaction.kappa * twist[..., :, None] * twist[..., None, :],
+        shared + interaction.kappa * sy_gradient[..., :, None] * sy_gradient[..., None, :],
     )
 
 
 def ring_background(system: System) -> tuple[Reals, float]:
-    """The uniform false vacuum (f₁, f₂), with f₁² + f₂² = 2, and its chemical potential."""
+    """Return the uniform false vacuum (f₁, f₂), with f₁² + f₂² = 2, and its chemical potential.
+
+    Newton's method finds the imbalance (f₁² − f₂²)/2 at which both species have the same chemical
+    potential, μ₁ = (Gf²)₁ + εf₂/f₁ and μ₂ = (Gf²)₂ + εf₁/f₂.
+    """
     g = averaged_interaction(system).matrix
     stiffness = g[0, 0] + g[1, 1] - 2 * g[0, 1]
     imbalance = 0.0
@@ -78,7 +89,7 @@ def ring_background(system: System) -> tuple[Reals, float]:
 
 
 def symmetric_function(matrix: Reals, function: Callable[[Reals], Reals]) -> Reals:
-    """A function of each symmetric matrix in a stack."""
+    """Apply a function to each symmetric matrix in a stack, through its eigenvalues."""
     values, vectors = np.linalg.eigh(matrix)
     return np.asarray((vectors * function(values)[..., None, :]) @ np.swapaxes(vectors, -1, -2))
 
@@ -87,7 +98,8 @@ def symmetric_function(matrix: Reals, function: Callable[[Reals], Reals]) -> Rea
 class Modes:
     """Normal modes, one to a column, with any leading axes.
 
-    `basis` is orthonormal. A mode of amplitude a gives δψ = (u − v) Re a + i (u + v) Im a.
+    `basis` holds the orthonormal eigenvectors of P^½ Q P^½. With u and v the Bogoliubov
+    coefficients, a mode of amplitude a gives δψ = (u − v) Re a + i (u + v) Im a.
     """
 
     frequency: Reals
@@ -97,7 +109,7 @@ class Modes:
 
 
 def ring_stiffness(k: Reals, system: System) -> tuple[Reals, Reals]:
-    """P and Q at each k, shaped (len(k), 2, 2), in the basis (total, relative)."""
+    """Return P and Q at each k, shaped (len(k), 2, 2), in the basis (total, relative)."""
     background, mu = ring_background(system)
     free = (k**2 / 2 - mu)[:, None, None] * np.eye(2)
     p, q = local_stiffness(background, averaged_interaction(system), system.epsilon)
@@ -130,7 +142,11 @@ def require_false_vacuum(system: System) -> None:
 
 
 def ring_modes(k: Reals, system: System) -> Modes:
-    """The two modes at each k ≠ 0, with components (total, relative)."""
+    """Return the two modes at each k ≠ 0, with components (total, relative).
+
+    For an eigenvector e, u − v = √ω P^(−½) e and u + v = P^½ e/√ω. In the ideal mixture that is
+    u², v² = ½(A/ω ± 1), the paper's Eq. (A2).
+    """
     p, q = ring_stiffness(k, system)
     root = symmetric_function(p, np.sqrt)
     squared, basis = np.linalg.eigh(root @ q @ root)

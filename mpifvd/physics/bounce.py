@@ -1,6 +1,7 @@
 """The instanton of the Klein-Gordon limit, with O(d + 1) symmetry in d dimensions of space.
 
-With u = π − φ/φ₀ and ρ = 2√ε r, it solves
+The potential is the paper's Eq. (10), and the action gives the constant in its Eq. (22). With r the
+radius in Euclidean spacetime, u = π − φ/φ₀ and ρ = 2√ε r, the instanton solves
 
     u″ + (d/ρ) u′ = V′(u),    V = ½λ² sin²u − 1 + cos u,    u′(0) = 0 = u(∞).
 
@@ -9,7 +10,7 @@ Since φ₀² = n̄/2, and by Derrick's identity, its action is
     B = (n̄/2) (4ε)^((1 − d)/2) Ω_d/(d + 1) ∫ρᵈ u′² dρ,
 
 with Ω_d the area of the unit d-sphere. In a mixture, relative phonons feel the coupling
-gₛ = (g₁₁ + g₂₂)/2 − g₁₂ and travel at √gₛ: λ² becomes gₛλ², and B is divided by √gₛ.
+gₛ of `relative_coupling` and travel at √gₛ: λ² becomes gₛλ², and B is divided by √gₛ.
 """
 
 import math
@@ -24,6 +25,7 @@ from scipy.special import expit, ive, log_expit
 from mpifvd.arrays import Reals
 from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.values import System
+from mpifvd.physics.hamiltonian import relative_coupling
 
 _LINEAR = 1e-4
 """Up to this φ/φ₀ the equation is linear, and is solved by a Bessel function."""
@@ -34,30 +36,44 @@ _POINTS = 401
 
 @dataclass(frozen=True)
 class Bounce:
+    """The instanton of the Klein-Gordon limit: the bubble through which the false vacuum decays.
+
+    Lengths are in healing lengths ξ. φ/φ₀ is the relative phase of the two species in radians: π in
+    the false vacuum and 0 in the true one.
+
+    Attributes:
+        system: The constants of the Hamiltonian, such as `epsilon` and `lambda_`.
+        dimensions: The number of dimensions of space, 1 or 2.
+        radius: The radii of the profile, in ξ, from 0. They are further apart inside a thin-walled
+            bubble than in its wall.
+        phase: φ/φ₀ at each radius, rising toward π.
+        action_per_nbar: The Euclidean action B, in ħ, over the number n̄ of atoms of each species
+            per healing length (or its square). The decay rate Γ is predicted to have
+            d ln Γ/d n̄ = −B/n̄.
+    """
+
     system: System
     dimensions: int
     radius: Reals
-    """From 0, in ξ. The spacing is wider inside a thin-walled bubble than in its wall."""
     phase: Reals
-    """φ/φ₀ at each radius, rising toward the false vacuum's π."""
     action_per_nbar: float
-    """B/n̄, in ħ. The instanton predicts d ln Γ/d n̄ = −B/n̄."""
 
     @property
     def central_phase(self) -> float:
+        """The phase φ/φ₀ at the bubble's centre, in radians."""
         return float(self.phase[0])
 
     @property
     def wall_radius(self) -> float:
-        """Where the phase is half-way from the centre's to the false vacuum's."""
+        """The radius, in ξ, at which the phase is half-way from the centre's to π."""
         return float(np.interp((self.central_phase + math.pi) / 2, self.phase, self.radius))
 
 
 def find_bounce(system: System, dimensions: int) -> Bounce:
-    """The bounce in one or two dimensions of space, by shooting from its centre."""
+    """Find the bounce in one or two dimensions of space, by shooting from its centre."""
     if dimensions not in (1, 2):
         raise InputError(f"dimensions = {dimensions} must be 1 or 2.")
-    coupling = (system.g11 + system.g22) / 2 - system.g12
+    coupling = relative_coupling(system)
     _require_barrier(system, coupling)
     shooter = _Shooter(coupling * system.lambda_**2, dimensions)
     depth = brentq(shooter.miss, *shooter.bracket(), xtol=1e-13, rtol=1e-14, maxiter=400)
@@ -86,30 +102,34 @@ def _require_barrier(system: System, coupling: float) -> None:
 
 @dataclass(frozen=True)
 class _Shooter:
-    """Shots are labelled by depth = ln[u/(π − u)] at the centre.
+    """Integrates the bounce equation outward from trial values of u at the centre.
 
+    A trial, or shot, is labelled by its depth, which is ln[u/(π − u)] at the centre.
     That resolves both a centre a hair from the false vacuum (λ → 1) and one so close to the true
     vacuum that φ itself underflows (a thin wall).
     """
 
     barrier: float
-    """λ²."""
+    """This is the λ² of the potential V, or gₛλ² in a mixture."""
     dimensions: int
 
     def bracket(self) -> tuple[float, float]:
-        """Friction stops a shot from V = 0. One from twice the thin-wall radius overshoots."""
+        """Return the depths of a shot that turns back and of one that passes the false vacuum.
+
+        Friction stops a shot from V = 0. One that waits for twice the thin-wall radius overshoots.
+        """
         level = 2 * math.atan(math.sqrt(self.barrier - 1))
         deepest = 2 * self.dimensions * (self.barrier + 1) + 5
         return math.log(level / (math.pi - level)), deepest
 
     def miss(self, depth: float) -> float:
-        """The energy ½u′² − V at which a shot passes the false vacuum (> 0) or turns back."""
+        """Return the energy ½u′² − V with which a shot overshoots (> 0) or turns back (< 0)."""
         u, slope, _ = self._shoot(depth).y[:, -1]
         half = math.sin(u / 2) ** 2
         return float(slope**2 / 2 - 2 * half * (self.barrier - 1 - self.barrier * half))
 
     def profile(self, depth: float) -> tuple[Reals, Reals, float]:
-        """ρ, u and ∫ρᵈ u′² dρ."""
+        """Return the radii ρ, the values of u there, and ∫ρᵈ u′² dρ."""
         shot = self._shoot(depth, dense=True)
         start, tail = shot.t[0], _TAIL * shot.y[0, 0]
         end = shot.t[-1]
@@ -125,6 +145,8 @@ class _Shooter:
         return rho, u, float(shot.y[2, -1])
 
     def _shoot(self, depth: float, dense: bool = False) -> Any:
+        """Integrate (u, u′, ∫ρᵈ u′² dρ) until u passes 0 or turns back."""
+
         def equation(rho: float, state: Reals) -> list[float]:
             u, slope, _ = state
             friction = self.dimensions / rho * slope
@@ -152,7 +174,7 @@ class _Shooter:
         )
 
     def _start(self, depth: float) -> tuple[float, float, float]:
-        """ρ, u and u′ just off the singular centre, or where the linear solution ends."""
+        """Return ρ, u and u′ just off the singular centre, or where the linear solution ends."""
         mass = math.sqrt(self.barrier + 1)
         if math.pi * expit(-depth) >= _LINEAR:
             rho, u = 1e-6 / mass, math.pi * float(expit(depth))
@@ -163,12 +185,16 @@ class _Shooter:
         return rho, math.pi - _LINEAR, -_LINEAR * float(growth)
 
     def _log_phase(self, depth: float, rho: float) -> float:
-        """ln(φ/φ₀) of the linear solution, I₀(x) or sinh(x)/x times the centre's value."""
+        """Return ln(φ/φ₀) of the solution linearised about the true vacuum.
+
+        With x = √(λ² + 1) ρ, it is the centre's value times I₀(x) on a line, or sinh(x)/x in a
+        plane.
+        """
         x = max(math.sqrt(self.barrier + 1) * rho, 1e-30)
         order = (self.dimensions - 1) / 2
         shape = math.gamma(order + 1) * (2 / x) ** order * ive(order, x)
         return math.log(math.pi * shape) + x + float(log_expit(-depth))
 
     def _force(self, u: float) -> float:
-        """V′, in a form that does not cancel as λ → 1."""
+        """Return V′(u), in a form that does not cancel as λ → 1."""
         return math.sin(u) * (self.barrier - 1 - 2 * self.barrier * math.sin(u / 2) ** 2)

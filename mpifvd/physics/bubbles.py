@@ -16,29 +16,33 @@ from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.klein_gordon import ideal_twin
 from mpifvd.physics.lattice import positions, wavenumber_squared
+from mpifvd.physics.observables import occupied_sites
 
 _RAYS = 24
-_THINNEST = 0.1
-"""Of the density that a typical atom sees. Anything thinner counts as empty space."""
+"""In a plane, a bubble's wall is found along this many rays from its centre."""
 _REACH = 24
 """Walls are followed out to so many of one dimension's critical radii."""
 
 
 def _barrier(system: System) -> float:
-    """The potential's λ, or 1 for fields from a file whose system has no false vacuum."""
+    """Return the potential's λ, or 1 for fields from a file whose system has no false vacuum."""
     effective = ideal_twin(system).lambda_
     return effective if effective > 1 else 1.0
 
 
 def critical_radius(system: System, dimensions: int) -> float:
-    """The thin-wall estimate dσ/ΔU, with the tension σ = 4λ√ε and the drop ΔU = 8ε."""
+    """Return the thin-wall estimate dσ/ΔU of a critical bubble's radius in d dimensions, in ξ.
+
+    For large λ the paper's Eq. (10) gives a wall the tension σ = 4λ√ε, and the true vacuum lies
+    ΔU = 8ε below the false one, both over φ₀².
+    """
     if system.epsilon == 0:
         return math.inf
     return dimensions * _barrier(system) / (2 * math.sqrt(system.epsilon))
 
 
 def smoothing_length(system: System, lattice: Lattice) -> float:
-    """Half the thickness 1/(2λ√ε) of a wall at rest, or less in a box too small for that."""
+    """Return half the thickness 1/(2λ√ε) of a wall at rest, or less in a box too small for it."""
     inverse = 4 * _barrier(system) * math.sqrt(system.epsilon)
     return 1 / max(inverse, 16 / max(lattice.lengths))
 
@@ -57,17 +61,17 @@ def periodic_regions(inside: Array) -> tuple[Array, int]:
 
 
 class BubbleFinder:
-    """The fixed tables for one lattice and system. `density` is a trapped cloud's √(n₁n₂)."""
+    """Finds and measures bubbles on one lattice. In a trap, `density` is the cloud's √(n₁n₂)."""
 
     def __init__(self, lattice: Lattice, system: System, density: Reals | None = None) -> None:
         self.lattice = lattice
         self.occupied: Array = np.ones(lattice.sites, bool)
         if density is not None:
-            self.occupied = density > _THINNEST * np.sum(density**2) / np.sum(density)
+            self.occupied = occupied_sites(density)
         half = wavenumber_squared(lattice)[..., : lattice.sites[-1] // 2 + 1]
         self._kernel = np.exp(-half * smoothing_length(system, lattice) ** 2 / 2)
         self._lengths = np.array(lattice.lengths)
-        self._turns = [
+        self._phasors = [
             np.exp(2j * np.pi * x / length)
             for x, length in zip(positions(lattice), lattice.lengths, strict=True)
         ]
@@ -75,27 +79,27 @@ class BubbleFinder:
         angles = 2 * np.pi * np.arange(self.rays) / self.rays
         self._directions = np.array([np.cos(angles), np.sin(angles)])[: lattice.dimensions]
         # Past half the box a ray would meet the bubble's periodic image.
-        self._room = 0.5 / np.max(np.abs(self._directions) / self._lengths[:, None], axis=0)
-        reach = np.minimum(self._room, _REACH * critical_radius(system, 1))
+        self._longest_ray = 0.5 / np.max(np.abs(self._directions) / self._lengths[:, None], axis=0)
+        reach = np.minimum(self._longest_ray, _REACH * critical_radius(system, 1))
         step = max(min(lattice.spacings), smoothing_length(system, lattice) / 4)
         self._steps = reach[:, None] * np.linspace(0, 1, math.ceil(reach.max() / step) + 1)
 
     def smoothed(self, coherence: Array) -> Reals:
-        """Re ψ₁ψ₂* under a Gaussian of the smoothing length."""
+        """Return Re ψ₁ψ₂* convolved with a Gaussian whose width is `smoothing_length`."""
         return np.asarray(fft.irfftn(fft.rfftn(coherence.real) * self._kernel, self.lattice.sites))
 
     def regions(self, smoothed: Reals) -> tuple[Array, int]:
-        """Each site's region, or 0, and the number of regions."""
+        """Return the number of each site's region, or 0 outside all, and the count of regions."""
         inside = (smoothed > 0) & self.occupied
         return periodic_regions(inside) if inside.any() else (np.zeros(inside.shape, np.int32), 0)
 
     def centre(self, sites: tuple[Array, ...]) -> Reals:
-        """The circular mean of the sites' positions, which knows no seam. It is in [−L/2, L/2)."""
-        turns = [np.angle(turn[i].sum()) for turn, i in zip(self._turns, sites, strict=True)]
-        return np.asarray(((np.array(turns) / (2 * np.pi) + 0.5) % 1 - 0.5) * self._lengths)
+        """Return the sites' mean position, taken round each periodic axis. It is in [−L/2, L/2)."""
+        angles = [np.angle(z[i].sum()) for z, i in zip(self._phasors, sites, strict=True)]
+        return np.asarray(((np.array(angles) / (2 * np.pi) + 0.5) % 1 - 0.5) * self._lengths)
 
     def walls(self, smoothed: Reals, labels: Array, label: int, centre: Reals) -> Reals:
-        """The distance along each ray to the region's outermost wall.
+        """Return the distance along each ray to the region's outermost wall.
 
         It is NaN where there is no free wall: the region reaches empty space or the ray's end.
         """
@@ -112,18 +116,18 @@ class BubbleFinder:
         return np.where(own.any(axis=1), distance, 0.0)
 
     def profile(self, coherence: Array, centre: Reals, sign: float, distances: Reals) -> Reals:
-        """φ/φ₀ of the unsmoothed ψ₁ψ₂*, summed over the rays, at each distance from the centre.
+        """Return φ/φ₀ at each distance from the centre, from ψ₁ψ₂* summed over the rays.
 
         A bubble leaves π downward (`sign` = 1) or upward (−1). The second kind is mirrored, so
         that all can be stacked. The result is in [−π/2, 3π/2), or NaN where there are no atoms.
         """
         _, nearest = self._points(centre, distances[None])
-        valid = self.occupied[nearest] & (distances <= self._room[:, None])
+        valid = self.occupied[nearest] & (distances <= self._longest_ray[:, None])
         phase = sign * np.angle(np.sum(coherence[nearest] * valid, axis=0))
         return np.where(valid.any(axis=0), (phase + np.pi / 2) % (2 * np.pi) - np.pi / 2, np.nan)
 
     def _points(self, centre: Reals, distances: Reals) -> tuple[Reals, tuple[Array, ...]]:
-        """Points along the rays in lattice units, and the indices of the nearest sites."""
+        """Return points along the rays in lattice units, and the indices of the nearest sites."""
         sites = np.array(self.lattice.sites)[:, None, None]
         x = centre[:, None, None] + self._directions[..., None] * distances
         points = (x / self._lengths[:, None, None] + 0.5) * sites
@@ -131,9 +135,10 @@ class BubbleFinder:
 
 
 def wall_speed(walls: Reals, interval: float) -> float:
-    """The median outward speed in `walls`, shaped (frames, rays); NaN from under four frames.
+    """Return the median outward speed of the distances `walls`, shaped (frames, rays).
 
-    A wall that meets another region jumps to its far side. The median takes no notice.
+    The frames are `interval` apart, and fewer than four give NaN. A wall that meets another region
+    jumps to its far side, which the median ignores.
     """
     steps = np.diff(walls, axis=0)
     known = np.isfinite(steps)

@@ -1,12 +1,14 @@
 """The local energy of the models, and the scales that follow from it.
 
-With S_x + iS_y = 2ψ₁*ψ₂, every model has the energy density
+With nᵢ = |ψᵢ|², n = n₁ + n₂, S_z = n₁ − n₂, S_x + iS_y = 2ψ₁*ψ₂ and a trap V, every model has the
+energy density
 
     ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ν S_x.
 
-Driven: G is the matrix of couplings, κ = 0 and ν = ε + λω√(ε/2) cos ωt. Averaged over a period
-of the drive, to all orders in its amplitude: ν = ε, and `averaged_interaction` gives G and κ. The
-stroboscopic model is the averaged one, with the corrections that `kick_generator` makes.
+The driven model is the paper's Eqs. (2), (4) and (5): G is the matrix of couplings gᵢⱼ, κ = 0 and
+ν = ε + λω√(ε/2) cos ωt. The averaged model has ν = ε, and `averaged_interaction` gives G and κ. It
+extends Eq. (6) to all orders in the drive's amplitude, and keeps the sign that ε has in Eq. (4).
+The stroboscopic model is the averaged one, with the corrections that `kick_generator` makes.
 """
 
 import math
@@ -21,7 +23,7 @@ from mpifvd.parameters.values import System
 
 @dataclass(frozen=True)
 class Interaction:
-    """G and κ."""
+    """The quartic energy ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² has these coefficients, in units of g."""
 
     g11: float
     g22: float
@@ -30,62 +32,89 @@ class Interaction:
 
     @property
     def matrix(self) -> Reals:
+        """The symmetric 2×2 matrix G."""
         return np.array([[self.g11, self.g12], [self.g12, self.g22]])
 
 
+def relative_coupling(system: System) -> float:
+    """Return gₛ = (g₁₁ + g₂₂)/2 − g₁₂, the coupling that relative phonons feel.
+
+    It is the coefficient of S_z²/4 in the energy, and 1 in the paper's ideal mixture.
+    """
+    return (system.g11 + system.g22) / 2 - system.g12
+
+
 def drive_amplitude(system: System) -> float:
-    """The largest angle through which the modulation mixes the species: λ√(ε/2)."""
+    """Return A = λ√(ε/2), the largest angle through which the modulation mixes the species."""
     return system.lambda_ * math.sqrt(system.epsilon / 2)
 
 
 def drive_barrier(system: System) -> float:
-    """δ = ½[1 − J₀(4λ√(ε/2))] ≈ ελ²: the share of S_z² that the drive turns into S_y²."""
+    """Return δ = ½[1 − J₀(4A)] ≈ ελ², the share of S_z² that the drive turns into S_y².
+
+    The drive rotates S about its x axis through θ = 2A sin ωt, where A is `drive_amplitude`, and δ
+    is the mean of sin²θ over a period.
+    """
     return 0.5 * (1 - float(j0(4 * drive_amplitude(system))))
 
 
 def driven_interaction(system: System) -> Interaction:
-    return Interaction(system.g11, system.g22, system.g12, 0.0)
+    """Return the bare couplings, which have no S_y² term."""
+    return Interaction(system.g11, system.g22, system.g12, kappa=0.0)
 
 
 def averaged_interaction(system: System) -> Interaction:
-    """The drive turns S about its x axis, which leaves n² alone and mixes S_z with S_y."""
-    mean = (system.g11 + system.g22) / 2
+    """Return the interaction averaged over a period of the drive.
+
+    With gₜ = (g₁₁ + g₂₂)/2 + g₁₂, the bare energy is ¼[gₜn² + gₛS_z² + (g₁₁ − g₂₂) n S_z]. The
+    rotation in `drive_barrier` leaves n alone. On average it takes S_z² to (1 − δ)S_z² + δS_y²,
+    and S_z to J₀(2A)S_z.
+    """
     delta = drive_barrier(system)
-    total = (mean + system.g12) / 2
-    spin = (mean - system.g12) / 2 * (1 - delta)
+    total = _total_coupling(system) / 2
+    spin = relative_coupling(system) / 2 * (1 - delta)
     tilt = (system.g11 - system.g22) / 2 * float(j0(2 * drive_amplitude(system)))
     return Interaction(
-        total + spin + tilt, total + spin - tilt, total - spin, (mean - system.g12) * delta
+        g11=total + spin + tilt,
+        g22=total + spin - tilt,
+        g12=total - spin,
+        kappa=relative_coupling(system) * delta,
     )
 
 
 def kick_generator(system: System) -> tuple[float, float]:
-    """(c, d) of F = c S_y S_z + d n S_y, whose flow for unit time is the drive's kick.
+    """Return (c, d) of F = c S_y S_z + d n S_y, whose flow for unit time is the drive's kick.
 
     In the frame that turns with the drive, F is the integral over time, with zero mean, of the
     energy that averaging drops. The kick takes the slow field to the driven one at a whole period.
+
+    The dropped energy's part that is odd in t is, up to its sign,
+
+        ¼[gₛ sin(4A sin ωt) S_y S_z + (g₁₁ − g₂₂) sin(2A sin ωt) n S_y],
+
+    and the even part's integral vanishes at a whole period. There sin(z sin ωt) integrates to
+    −πH₀(z)/2ω, with H₀ the Struve function. So c = πgₛH₀(4A)/8ω and d = π(g₁₁ − g₂₂)H₀(2A)/8ω.
     """
     amplitude, scale = drive_amplitude(system), math.pi / (8 * system.omega)
-    spin = (system.g11 + system.g22) / 2 - system.g12
     return (
-        scale * spin * float(struve(0, 4 * amplitude)),
+        scale * relative_coupling(system) * float(struve(0, 4 * amplitude)),
         scale * (system.g11 - system.g22) * float(struve(0, 2 * amplitude)),
     )
 
 
 def ring_chemical_potential(system: System) -> float:
-    """The rate at which the phase of ψ = (1, −1) winds: 1 + ε for the ideal mixture."""
-    return (system.g11 + system.g22) / 2 + system.g12 + system.epsilon
+    """Return μ, the rate at which the phase of ψ = (1, −1) winds: 1 + ε in the ideal mixture."""
+    return _total_coupling(system) + system.epsilon
 
 
 def false_vacuum_mass(system: System) -> float:
-    """The frequency m_fv of the uniform relative phase, to leading order in ε.
+    """Return the frequency m_fv of the uniform relative phase, to leading order in ε.
 
-    m_fv² = 4ε gₛ r (gₛλ² r − 1), where gₛ = (g₁₁ + g₂₂)/2 − g₁₂, and r = √(1 − z²) for the
-    imbalance z = (g₂₂ − g₁₁)/2gₛ. The ideal mixture has the paper's 4ε(λ² − 1). Where there is no
-    false vacuum the result is 0.
+    m_fv² = 4ε gₛ r (gₛλ² r − 1), where gₛ is `relative_coupling`, and r = √(1 − z²) for the
+    imbalance z = (g₂₂ − g₁₁)/2gₛ. The ideal mixture has 4ε(λ² − 1), the paper's Eq. (11). Where
+    there is no false vacuum the result is 0.
     """
-    coupling = (system.g11 + system.g22) / 2 - system.g12
+    coupling = relative_coupling(system)
     mismatch = (system.g22 - system.g11) / 2
     if coupling <= abs(mismatch):
         return 0.0
@@ -94,11 +123,16 @@ def false_vacuum_mass(system: System) -> float:
 
 
 def klein_gordon_potential(phase: Reals, system: System) -> Reals:
-    """U/φ₀² = 4ε[1 − cos + ½λ² sin²] at the relative phase φ/φ₀."""
+    """Return U/φ₀² = 4ε[1 − cos θ + ½λ² sin²θ] at the phase θ = φ/φ₀: the paper's Eq. (10)."""
     barrier = 0.5 * system.lambda_**2 * np.sin(phase) ** 2
     return np.asarray(4 * system.epsilon * (1 - np.cos(phase) + barrier))
 
 
 def floquet_wavenumber(system: System) -> float:
-    """Where a Bogoliubov mode has half the drive's frequency: k² = √(4 + ω²) − 2."""
+    """Return the k at which a phonon has half the drive's frequency ω: k² = √(4 + ω²) − 2."""
     return math.sqrt(math.hypot(2, system.omega) - 2)
+
+
+def _total_coupling(system: System) -> float:
+    """Return gₜ = (g₁₁ + g₂₂)/2 + g₁₂, the coefficient of n²/4 in the energy."""
+    return (system.g11 + system.g22) / 2 + system.g12

@@ -1,8 +1,11 @@
 """Truncated-Wigner samples of the initial state.
 
 Each normal mode gets a complex Gaussian amplitude a with ⟨|a|²⟩ = ½ coth(ω/2T), and
-ψ_k = u a_k − v a*₋ₖ. The amplitudes are projections of one white noise on the modes, so the
-field does not depend on the sign, order or degeneracy of numerical eigenvectors.
+ψ_k = u a_k − v a*₋ₖ, as in the paper's Appendix A. Here ω is the mode's frequency, T is the
+temperature, and u and v are those of `bogoliubov.Modes`.
+
+The amplitudes are projections of one white noise on the modes, so the field does not depend on the
+sign, order or degeneracy of numerical eigenvectors.
 """
 
 from abc import ABC, abstractmethod
@@ -24,7 +27,7 @@ from mpifvd.physics.trap import Cloud
 
 
 def noise_source(seed: int, ensemble: Ensemble | None, index: int) -> np.random.Generator:
-    """The random numbers of one trajectory. With no ensemble, those that all ensembles share."""
+    """Return the random generator of trajectory `index`. With no ensemble, all share its draws."""
     identity = int(ensemble.identity, 16) if ensemble else 0
     words = [*divmod(identity, 2**64), seed, index]
     # Fixed-width words, so that no two keys can run together into the same entropy.
@@ -33,7 +36,12 @@ def noise_source(seed: int, ensemble: Ensemble | None, index: int) -> np.random.
 
 
 def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
-    """The 2×2 maps from vacuum noise to the density and the phase quadrature at each k."""
+    """Return, at each k, the 2×2 maps from vacuum noise to Re δψ and to Im δψ.
+
+    Those are the density and the phase quadrature, with components (total, relative). The "white"
+    state has u = 1 and v = 0. The "uncorrelated" one shares the vacuum's power equally between the
+    quadratures, which drops the correlation between k and −k.
+    """
     modes = ring_modes(k, ensemble.system)
     heat = np.sqrt(thermal_enhancement(modes.frequency, ensemble.temperature))
     project = heat[..., None] * np.swapaxes(modes.basis, -1, -2)
@@ -48,7 +56,7 @@ def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
 
 
 def expected_spectra(k: Reals, ensemble: Ensemble) -> Reals:
-    """What `observables.power_spectra` averages to in the linear theory, shaped (4, len(k))."""
+    """Return the mean of `observables.power_spectra` in the linear theory, shaped (4, len(k))."""
     density, phase = (np.sum(part**2, axis=-1).T / 2 for part in ring_amplitudes(k, ensemble))
     return np.array([phase[1] / 2, density[1] / 2, phase[0] / 2, density[0] / 2])
 
@@ -134,4 +142,4 @@ class TrapSampler(Sampler):
 
 def _vacuum_noise(z: Reals) -> Array:
     """Turn unit normals into complex amplitudes a with ⟨|a|²⟩ = ½, shaped (2, waves)."""
-    return (0.5 * np.asarray(z, float).reshape(-1, 4)).view(complex).T
+    return np.asarray(0.5 * z, float).reshape(-1, 4).view(complex).T

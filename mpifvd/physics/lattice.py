@@ -7,7 +7,7 @@ from mpifvd.parameters.values import Lattice
 
 
 def positions(lattice: Lattice) -> list[Reals]:
-    """The coordinates along each axis, from −L/2."""
+    """Return the coordinates along each axis, from −L/2."""
     return [
         (np.arange(n) / n - 0.5) * length
         for length, n in zip(lattice.lengths, lattice.sites, strict=True)
@@ -15,7 +15,7 @@ def positions(lattice: Lattice) -> list[Reals]:
 
 
 def wavevectors(lattice: Lattice) -> list[Reals]:
-    """The components of k in FFT order, shaped to broadcast against the lattice."""
+    """Return the components of k in FFT order, shaped to broadcast against the lattice."""
     axes = [
         2 * np.pi * np.fft.fftfreq(n, spacing)
         for n, spacing in zip(lattice.sites, lattice.spacings, strict=True)
@@ -24,30 +24,33 @@ def wavevectors(lattice: Lattice) -> list[Reals]:
 
 
 def wavenumber_squared(lattice: Lattice) -> Reals:
+    """Return |k|² of each mode, in FFT order."""
     return sum((k**2 for k in wavevectors(lattice)), np.zeros(lattice.sites))
 
 
 def space_axes(lattice: Lattice) -> tuple[int, ...]:
+    """Return the axes of a field that run over space, counted from the last."""
     return tuple(range(-lattice.dimensions, 0))
 
 
 def gradient(field: Array, lattice: Lattice) -> list[Array]:
-    """The spectral derivative along each axis."""
+    """Return the spectral derivative along each axis."""
     axes = space_axes(lattice)
     field_k = np.fft.fftn(field, axes=axes)
     return [np.fft.ifftn(1j * k * field_k, axes=axes) for k in wavevectors(lattice)]
 
 
 def laplacian(field: Array, lattice: Lattice) -> Array:
+    """Return the spectral ∇² of a field, as complex numbers."""
     axes = space_axes(lattice)
     return np.fft.ifftn(-wavenumber_squared(lattice) * np.fft.fftn(field, axes=axes), axes=axes)
 
 
 def modes_below(lengths: tuple[float, ...], cutoff: float) -> tuple[Array, Reals]:
-    """The integer labels, shaped (dimensions, modes), and |k| of the modes with 0 < |k| ≤ cutoff.
+    """Return the integer labels kL/2π and the |k| of the modes with 0 < |k| ≤ cutoff.
 
-    They are sorted by |k|, so the list is the same on any lattice, and a higher cutoff only
-    appends to it. Random numbers are dealt out in this order.
+    The labels are shaped (dimensions, modes). The modes are sorted by |k|, so the list is the same
+    on any lattice, and a higher cutoff only appends to it. Random numbers are drawn in this order.
     """
     reach = [int(cutoff * length / (2 * np.pi)) + 1 for length in lengths]
     grids = np.meshgrid(*(np.arange(-n, n + 1) for n in reach), indexing="ij")

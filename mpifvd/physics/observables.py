@@ -1,4 +1,4 @@
-"""What is measured on one field, shaped (2, *sites)."""
+"""What is measured on one field, shaped (2, *sites). Equation numbers are the paper's."""
 
 import numpy as np
 
@@ -12,18 +12,18 @@ SPECTRA = ("relative_phase", "relative_density", "total_phase", "total_density")
 
 
 def coherence(psi: Field) -> Array:
-    """ψ₁ψ₂*, in double precision. Its argument is the relative phase φ/φ₀."""
+    """Return ψ₁ψ₂* in double precision. Its angle is the relative phase φ/φ₀ of Eq. (7)."""
     return np.asarray(psi[0].astype(complex) * psi[1].conj())
 
 
 def cos_phase(psi: Field) -> Reals:
-    """cos(φ/φ₀) at each site; 0 where a species has no atoms."""
+    """Return cos(φ/φ₀) at each site, or 0 where a species has no atoms."""
     z = coherence(psi)
     return np.asarray(z.real / (np.abs(z) + 1e-300))
 
 
 def mean_cos_phase(psi: Field, weighted: bool = False) -> float:
-    """⟨cos(φ/φ₀)⟩, weighted by the density √(n₁n₂) if asked, as it is in a trap."""
+    """Return the mean ⟨cos(φ/φ₀)⟩ over space. In a trap it is `weighted` by √(n₁n₂)."""
     if not weighted:
         return float(cos_phase(psi).mean())
     z = coherence(psi)
@@ -31,17 +31,28 @@ def mean_cos_phase(psi: Field, weighted: bool = False) -> float:
 
 
 def mean_phase(psi: Field) -> float:
-    """The long-wavelength relative phase, measured from the false vacuum."""
+    """Return the angle of −Σψ₁ψ₂*: the uniform relative phase, measured from the false vacuum."""
     return float(np.angle(-coherence(psi).sum()))
 
 
+def occupied_sites(density: Reals, *, share: float = 0.1, typical: float | None = None) -> Array:
+    """Return which sites belong to a cloud. The others are too thin to have a meaningful phase.
+
+    A site is occupied if its density n exceeds `share` times the `typical` density. By default
+    that is Σn²/Σn, the density that the average atom sees.
+    """
+    if typical is None:
+        typical = float(np.sum(density**2) / np.sum(density))
+    return np.asarray(density > share * typical)
+
+
 def atom_number(psi: Field, lattice: Lattice) -> float:
-    """The number of atoms over n̄."""
+    """Return the number of atoms of both species over n̄, from Eq. (B6)."""
     return float(np.sum(np.abs(psi.astype(complex)) ** 2)) * lattice.volume / lattice.size
 
 
 def momentum(psi: Field, lattice: Lattice) -> Reals:
-    """The total momentum over n̄, along each axis."""
+    """Return the total momentum over n̄ along each axis, from Eq. (B6)."""
     psi = psi.astype(complex)
     currents = [np.sum((psi.conj() * slope).imag) for slope in gradient(psi, lattice)]
     return np.array(currents) * (lattice.volume / lattice.size)
@@ -67,10 +78,11 @@ def energy(psi: Field, lattice: Lattice, system: System, potential: Reals | floa
 
 
 def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
-    """|f_k|² for the four fields of `SPECTRA`, shaped (4, *sites), with f_k = V^(−½)∫f e^(−ikx).
+    """Return |f_k|² for the four fields f of `SPECTRA`, shaped (4, *sites), as in Eq. (12).
 
-    The fields are √(n̄/2)(φ₁ ∓ φ₂), whose first is the paper's φ, and √(n̄/8)(n₁ ∓ n₂). With
-    these factors white noise gives ¼ in all four.
+    Here f_k = V^(−½)∫f e^(−ikx) dx over the volume V. With φᵢ the phase of species i, the fields
+    are √(n̄/2)(φ₁ ∓ φ₂), whose first is the paper's φ, and √(n̄/8)(n₁ ∓ n₂). With these factors
+    white noise gives ¼ in all four.
     """
     psi = psi.astype(complex)
     density = np.abs(psi) ** 2
@@ -92,7 +104,7 @@ def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
 
 
 def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[float, Reals]:
-    """The energy above the false vacuum and the momentum of φ, both over φ₀².
+    """Return φ's energy above the false vacuum and its momentum, both over φ₀²: Eq. (25).
 
     φ̇ comes from the averaged equation of motion. The driven one would add the drive's fast
     wiggle, which is no part of the relativistic field.

@@ -1,4 +1,8 @@
-"""Whether the step keeps an ensemble's noiseless state still."""
+"""Whether small ripples on an ensemble's noiseless state grow, through the step or the drive.
+
+Here K = k²/2 is the kinetic energy of the lattice's shortest wave, c is the squared speed of the
+faster sound at a site, and f is the background of `bogoliubov`.
+"""
 
 import math
 from contextlib import suppress
@@ -11,7 +15,12 @@ from mpifvd.errors import SettingError
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import ring_background
-from mpifvd.physics.hamiltonian import averaged_interaction, drive_amplitude, kick_generator
+from mpifvd.physics.hamiltonian import (
+    averaged_interaction,
+    drive_amplitude,
+    kick_generator,
+    relative_coupling,
+)
 
 _THINNEST_TAIL = 1e-3
 """Where c is below this, the gas is too thin to feed a resonance. It was found by trial."""
@@ -27,9 +36,10 @@ def step_limit(
     cloud: tuple[Reals, Reals] | None = None,
     given_density: float | None = None,
 ) -> StepLimit:
-    """The limit about the false vacuum, scaled up to `given_density` if its peak is lower.
+    """Return the limit on the step for ripples on the false vacuum.
 
-    In a trap, `cloud` holds the potential V and the background f.
+    In a trap, `cloud` holds the potential V and the background f. `given_density` is the peak
+    n₁ + n₂ of a user's own fields, to which a thinner background is scaled up.
     """
     potential, f = cloud or (np.zeros(1), _uniform_background(system)[:, None])
     f = f * math.sqrt(max(1.0, (given_density or 0.0) / np.sum(f**2, axis=0).max()))
@@ -41,7 +51,7 @@ def step_limit(
 
 
 def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[str]:
-    """A caution for each reason why ripples on the noiseless state grow."""
+    """Return a caution for each reason why ripples on the noiseless state grow."""
     found = []
     driven = stepping.model == "driven"
     if not limit.is_stable(stepping.dt):
@@ -69,23 +79,30 @@ def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[
 
 
 def _uniform_background(system: System) -> Reals:
-    """Given fields need no false vacuum. Without one, the species are taken to be balanced."""
+    """Return the ring's f, or equal species if a user's own fields have no false vacuum."""
     with suppress(SettingError):
         return ring_background(system)[0]
     return np.ones(2)
 
 
 def _sound_speed_squared(f: Reals, system: System) -> Reals:
-    """The larger eigenvalue of the interaction's part of (P + Q)/2, for f shaped (sites, 2)."""
+    """Return c at each site, for f shaped (sites, 2).
+
+    It is the larger eigenvalue of the interaction's part of (P + Q)/2, the mean of the stiffnesses
+    in `bogoliubov.local_stiffness`.
+    """
     interaction = averaged_interaction(system)
-    twist = f[:, ::-1] * np.array([1.0, -1.0])
+    sy_gradient = f[:, ::-1] * np.array([1.0, -1.0])
     stiffness = interaction.matrix * f[:, :, None] * f[:, None, :]
-    stiffness += interaction.kappa / 2 * twist[:, :, None] * twist[:, None, :]
+    stiffness += interaction.kappa / 2 * sy_gradient[:, :, None] * sy_gradient[:, None, :]
     return np.asarray(np.linalg.eigvalsh(stiffness)[:, -1])
 
 
 def _has_strong_impulses(limit: StepLimit, stepping: Stepping, system: System) -> bool:
-    """The impulses come at a fixed interval, so no shorter step cures their resonance."""
+    """Return whether the stroboscopic model's impulses can make ripples grow.
+
+    They come at a fixed interval, so no shorter step cures their resonance.
+    """
     second_order = stepping.scheme in ("strang", "gradient", "gradient-processed")
     if stepping.model != "stroboscopic" or second_order or stepping.precision == "single":
         return False
@@ -94,7 +111,7 @@ def _has_strong_impulses(limit: StepLimit, stepping: Stepping, system: System) -
 
 
 def _reaches_floquet_band(limit: StepLimit, system: System) -> bool:
-    """Whether the shortest relative wave reaches the lower edge of the band at half of ω.
+    """Return whether the shortest relative wave reaches the Floquet band at half of ω.
 
     With s its squared sound speed and A the drive's amplitude, the wave has the squared frequency
     (K + s − 2ε)² − (s J₀(4A))², and the band has the half-width s J₁(4A).
@@ -102,7 +119,7 @@ def _reaches_floquet_band(limit: StepLimit, system: System) -> bool:
     swing, mean = 4 * drive_amplitude(system), (system.g11 + system.g22) / 2
     s = limit.sound_speed_squared
     if system.g11 == system.g22:  # Otherwise both sounds have a relative part.
-        s *= abs(mean - system.g12) / (mean + abs(system.g12))
+        s *= abs(relative_coupling(system)) / (mean + abs(system.g12))
     lower_edge = max(0.0, system.omega / 2 - s * abs(j1(swing)))
     energy = limit.kinetic_energy + s - 2 * system.epsilon
     return bool(swing and energy >= math.hypot(lower_edge, s * j0(swing)))

@@ -18,13 +18,18 @@ from mpifvd.physics.hamiltonian import averaged_interaction
 from mpifvd.physics.lattice import laplacian, positions, wavenumber_squared
 
 _SLOWEST_PHONON = 0.02
-"""Over π/length. The vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
+"""A total phonon's frequency must exceed this times π/L, where L is the lattice's length. The
+vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
 _TRENCH_HINT = 'If a trench holds the peak density, set trap.reference = "centre".'
 
 
 @dataclass(frozen=True)
 class Cloud:
-    """A stationary state ψ = (f₁, −f₂), with `background` = f shaped (2, sites)."""
+    """A stationary state ψ = (f₁, −f₂) of the averaged model in the potential V.
+
+    `background` is the real f, shaped (2, sites). With μ the chemical potential, it solves
+    (−½∇² + V + Σⱼ Gᵢⱼfⱼ² − μ) fᵢ + ε f₃₋ᵢ = 0 for i = 1, 2.
+    """
 
     potential: Reals
     background: Reals
@@ -32,7 +37,7 @@ class Cloud:
 
 
 def trap_potential(trap: Trap, lattice: Lattice) -> Reals:
-    """V on the lattice, whose middle is x = 0."""
+    """Return the potential V, in units of gn, on the lattice, whose middle is x = 0."""
     (x,) = positions(lattice)
     if trap.shape == "harmonic":
         return (x / trap.radius) ** 2
@@ -51,7 +56,7 @@ def trap_potential(trap: Trap, lattice: Lattice) -> Reals:
 
 
 def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
-    """The antiphase state whose density per species averages 1 at the trap's reference point."""
+    """Find the antiphase state whose two densities average 1 at the trap's reference point."""
     potential = trap_potential(trap, lattice)
     f, mu = _relax(potential, trap, lattice, system)
     n = lattice.size
@@ -79,7 +84,7 @@ def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
 
 
 def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
-    """The modes up to the energy of a ring's phonon at k = `cutoff`.
+    """Find the Bogoliubov-de Gennes modes up to the energy of a ring's phonon at k = `cutoff`.
 
     Rows run over the sites of the total field and then of the relative one. Only the total
     phase's zero mode is left out.
@@ -121,12 +126,12 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
 
 
 def mostly_relative(basis: Reals) -> Array:
-    """Which of a trap's modes are relative ones. Where g₁₁ ≠ g₂₂ each is a little of both."""
+    """Return which of a trap's modes are relative. Where g₁₁ ≠ g₂₂ each is a little of both."""
     return np.asarray(np.sum(basis[len(basis) // 2 :] ** 2, axis=0) > 0.5)
 
 
 def _require_one_cloud(squared_total_frequencies: Reals, lattice: Lattice) -> None:
-    """Each further cloud has a zero mode of its own, whose vacuum cannot be sampled."""
+    """Refuse separate clouds. Each has a zero mode of its own, whose vacuum cannot be sampled."""
     slowest = _SLOWEST_PHONON * np.pi / lattice.volume
     if np.any(np.abs(squared_total_frequencies) < slowest**2):
         raise SettingError(
@@ -152,7 +157,7 @@ def _reference_site(f: Reals, trap: Trap) -> int:
 
 
 def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tuple[Reals, float]:
-    """A first guess for Newton's method, by imaginary time from the Thomas-Fermi profile."""
+    """Guess f and μ for Newton's method, by imaginary time from the Thomas-Fermi profile."""
     uniform, mu = ring_background(system)
     floor = potential.min() if trap.reference == "peak" else potential[lattice.size // 2]
     f = uniform[:, None] * np.sqrt(np.maximum(1 + floor - potential, 1e-6))
@@ -168,7 +173,7 @@ def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tu
 
 
 def _operator(local: Reals, offset: Reals, lattice: Lattice) -> Reals:
-    """−½∇² + offset + local as a dense matrix on (component, site)."""
+    """Return −½∇² + offset + local as a dense matrix on (component, site)."""
     n = lattice.size
     site = np.arange(n)
     row = np.fft.ifft(wavenumber_squared(lattice) / 2).real

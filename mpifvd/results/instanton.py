@@ -13,6 +13,7 @@ from mpifvd.parameters.reading import (
     validate,
 )
 from mpifvd.physics.bounce import Bounce, find_bounce
+from mpifvd.physics.hamiltonian import relative_coupling
 
 _UNEQUAL = 0.1
 """|g₁₁ − g₂₂| over the relative coupling. The first term left out is its square."""
@@ -31,7 +32,7 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
         physics = {key: value for key, value in settings.items() if key.startswith("physics.")}
         systems = [ensemble.system for ensemble in ensembles_of(validate(physics))]
         found = [find_bounce(system, dimensions) for system in systems]
-    if any(abs(s.g11 - s.g22) > _UNEQUAL * ((s.g11 + s.g22) / 2 - s.g12) for s in systems):
+    if any(abs(s.g11 - s.g22) > _UNEQUAL * relative_coupling(s) for s in systems):
         warnings.warn(
             "the bounce uses the mean of g11 and g22. Their difference couples the relative "
             "phase to the total one, which it leaves out.",

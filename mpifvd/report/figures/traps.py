@@ -9,6 +9,7 @@ import numpy as np
 from mpifvd.analysis.edges import distance_from_edge, edge_share
 from mpifvd.arrays import Reals
 from mpifvd.physics.bubbles import critical_radius
+from mpifvd.physics.observables import occupied_sites
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
@@ -53,7 +54,8 @@ def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
         density = _density(ensemble)
         left.plot(x, potential, color=colour, lw=1, label=name)
         right.plot(x, density, color=colour, lw=1)
-        lowest, highest = min(lowest, potential.min()), max(highest, potential[density > 0.1].max())
+        lowest = min(lowest, potential.min())
+        highest = max(highest, potential[occupied_sites(density, typical=1.0)].max())
         row = {"ensemble": name, "volume": ensemble.stored.attributes["volume"]}
         for kind in ("total", "relative"):
             if (path := f"trap/{kind}/frequency") in ensemble.stored:
