@@ -30,6 +30,10 @@ if TYPE_CHECKING:
     from mpifvd.results.instanton import bounce as bounce
     from mpifvd.results.instanton import bounces as bounces
     from mpifvd.results.lab_rates import lab_rates as lab_rates
+    from mpifvd.results.measure import charge_exponents as charge_exponents
+    from mpifvd.results.measure import compare as compare
+    from mpifvd.results.measure import measure as measure
+    from mpifvd.results.measurements import Measurements as Measurements
     from mpifvd.results.status import status as status
     from mpifvd.store.reader import open_result as open_result
     from mpifvd.study.cost import estimate as estimate
@@ -41,6 +45,7 @@ _HOMES = {
     "Experiment": "laboratory.experiment",
     "InputError": "errors",
     "ObservableError": "errors",
+    "Measurements": "results.measurements",
     "Outcome": "ranks.outcome",
     "Parameters": "parameters.schema",
     "Rate": "analysis.table",
@@ -51,6 +56,8 @@ _HOMES = {
     "analyse": "results.analyse",
     "bounce": "results.instanton",
     "bounces": "results.instanton",
+    "charge_exponents": "results.measure",
+    "compare": "results.measure",
     "converge": "convergence.converge",
     "estimate": "study.cost",
     "example_parameters": "parameters.example",
@@ -58,6 +65,7 @@ _HOMES = {
     "lab_rates": "results.lab_rates",
     "load_parameters": "parameters.reading",
     "make_report": "report.page",
+    "measure": "results.measure",
     "open_result": "store.reader",
     "run": "ranks.run",
     "status": "results.status",

@@ -8,9 +8,6 @@ import mpifvd
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import SPECTRA, klein_gordon_charges, mean_phase, power_spectra
-from mpifvd.report.figures import charges, mass
-from mpifvd.report.figures.spectra import binned_theory, seeded_bins
-from mpifvd.results.measurements import measure
 from mpifvd.solver.stepper import Stepper
 
 RING = Lattice((800.0,), (64,))
@@ -26,7 +23,7 @@ def field(phase, imbalance=0.0):
 def study(settings):
     base = {"lattice.length": 62.5, "lattice.sites": 128, "evolution.stop_above": False}
     mpifvd.run({}, base | settings, output="result.h5", mpi=False)
-    return mpifvd.open_result("result.h5")
+    return mpifvd.measure("result.h5")
 
 
 def test_a_phase_wave_has_all_its_power_at_its_own_wavenumber():
@@ -80,18 +77,21 @@ def test_stored_spectra_are_the_linear_theorys_at_high_density_and_stay_so(latti
         "output.spectrum_interval": 4,
         "output.spectrum_bins": 6,
     }
-    with study(settings | lattice) as result:
-        cold, hot = measure(result)
+    cold, hot = study(settings | lattice)
 
-        def worst_deviation(ensemble, theory_of):
-            power = np.array([ensemble.rows(f"spectra/{name}") for name in SPECTRA])
-            theory = binned_theory(theory_of.on_ring, ensemble.lattice, 6)[:, None]
-            deviation = (power.mean(axis=1) - theory) / (power.std(axis=1) / 10 + 1e-30)
-            return np.abs(deviation[..., seeded_bins(ensemble)]).max()
+    def worst_deviation(ensemble, theory_of):
+        averages = [ensemble.spectrum(kind).average for kind in SPECTRA]
+        theories = [theory_of.spectrum(kind).theory for kind in SPECTRA]
+        pairs = zip(averages, theories, strict=True)
+        return np.abs([(found.mean - theory) / found.error for found, theory in pairs]).max()
 
-        assert worst_deviation(cold, cold) < 4.5
-        assert worst_deviation(hot, hot) < 4.5
-        assert worst_deviation(hot, cold) > 8
+    assert worst_deviation(cold, cold) < 4.5
+    assert worst_deviation(hot, hot) < 4.5
+    assert worst_deviation(hot, cold) > 8
+    ratio, band = hot.spectrum().initial_over_theory, hot.spectrum().band(0.3, 2)
+    assert ratio.value == pytest.approx(1, abs=4 * ratio.error)
+    assert band.mean == pytest.approx(1, abs=4 * band.error.max())
+    assert max(ratio.error, band.error.max()) < 0.06
 
 
 def test_violations_fall_as_the_order_of_the_terms_that_cause_them():
@@ -105,9 +105,8 @@ def test_violations_fall_as_the_order_of_the_terms_that_cause_them():
         "ensemble.shared_noise": True,
         "output.charges": True,
     }
-    with study(settings) as result:
-        low, high = (charges.violations(ensemble, 4).values() for ensemble in measure(result))
-    powers = [np.log10(b.overall / a.overall) / 2 for a, b in zip(low, high, strict=True)]
+    exponents = mpifvd.charge_exponents(study(settings))
+    powers = [exponents[kind].value for kind in ("energy", "excitation", "momentum")]
     assert powers == pytest.approx([-1, 0, -0.5], abs=0.02)
 
 
@@ -120,8 +119,7 @@ def test_short_waves_are_what_violates_the_energy_of_weak_fluctuations():
         "ensemble.trajectories": 4,
         "output.charges": True,
     }
-    with study(settings) as result:
-        long, every = (charges.violations(m, 4)["|ΔH| / (H − H_fv)"] for m in measure(result))
+    long, every = (ensemble.charges().excitation for ensemble in study(settings))
     # A mode's energy swings by about k²/8 of itself, which is under 1% below k = 0.25.
     assert long.overall < 0.01 < 0.05 < every.overall
 
@@ -137,18 +135,14 @@ def test_the_mass_of_weak_fluctuations_is_the_bare_one(lambda_):
         "ensemble.trajectories": 8,
         "output.mean_phase": True,
     }
-    with study(settings) as result:
-        (ensemble,) = measure(result)
-        assert mass.bare_mass(ensemble) == pytest.approx(0.1 * np.sqrt(lambda_**2 - 1), rel=0.02)
-        assert mass.oscillation_of(ensemble).frequency == pytest.approx(
-            mass.bare_mass(ensemble), 1e-3
-        )
+    mass = study(settings)[0].effective_mass()
+    assert mass.bare == pytest.approx(0.1 * np.sqrt(lambda_**2 - 1), rel=0.02)
+    assert mass.frequency == pytest.approx(mass.bare, 1e-3)
 
 
 @pytest.mark.filterwarnings("ignore:.*single precision")
 @pytest.mark.parametrize(("nbar", "lost"), [(300, False), (1e6, True)])
 def test_a_mass_is_flagged_where_single_precision_rounds_the_oscillation_away(nbar, lost):
     settings = {"initial.nbar": nbar, "evolution.duration": 300, "ensemble.trajectories": 4}
-    with study(settings | {"output.mean_phase": True}) as result:
-        (ensemble,) = measure(result)
-        assert mass.lost_in_rounding(ensemble) == lost
+    (ensemble,) = study(settings | {"output.mean_phase": True})
+    assert ensemble.effective_mass().near_rounding == lost

@@ -17,7 +17,7 @@ import mpifvd
 from mpifvd.cli.main import main
 from mpifvd.report import contents, figures
 from mpifvd.report.figures import rates
-from mpifvd.results.measurements import measure
+from mpifvd.results.measure import measure_results
 
 HOSTILE = "<img src=x onerror=alert(1)> $\\frac{$ {{7*7}} & \"é'.h5"
 QUIET = (
@@ -163,7 +163,7 @@ def test_a_scan_split_between_files_is_one_series_in_which_no_draw_counts_twice(
         mpi=False,
     )
     with mpifvd.open_result(folder / "a/same.h5") as one, mpifvd.open_result("more.h5") as other:
-        (series,) = rates.gather([*measure(one), *measure(other)])
+        (series,) = rates.gather([*measure_results([one]), *measure_results([other])])
         points = [(point.rate.nbar, point.rate.trajectories) for point in series.points]
     assert points == [(3, 64), (4, 64), (5, 80), (6, 80)]
 

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mpifvd.analysis.rounding import round_to_error
 from mpifvd.analysis.table import Rate, RateTable
-from mpifvd.cli.tables import rate_table_text, rounded_columns
+from mpifvd.analysis.text import rate_table_text, rounded_columns
 
 
 @pytest.mark.parametrize(

@@ -6,7 +6,7 @@ import pytest
 from support import SMALL, assert_identical
 
 import mpifvd
-from mpifvd.cli.tables import rate_table_text
+from mpifvd.analysis.text import rate_table_text
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
 BOX = {"trap.shape": "box", "trap.size": 50, "trap.trench_depth": 0.1}

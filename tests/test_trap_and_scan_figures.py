@@ -7,14 +7,12 @@ from support import SMALL
 import mpifvd
 from mpifvd.analysis.edges import distance_from_edge, edge_share
 from mpifvd.report.figures import scans, traps
-from mpifvd.results.measurements import measure
 
 X = np.arange(-50, 50, 0.5)
 
 
 def figures_of(module):
-    with mpifvd.open_result("result.h5") as result:
-        return {drawn.name: drawn for drawn in module.figures(measure(result))}
+    return {drawn.name: drawn for drawn in module.figures(mpifvd.measure("result.h5"))}
 
 
 def test_distances_from_the_edge_go_round_the_ring():

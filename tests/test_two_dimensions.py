@@ -11,7 +11,6 @@ from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.report.figures import bubbles, plane
-from mpifvd.results.measurements import measure
 from mpifvd.study.prepare import prepare
 
 SYSTEM, LINE = System(), Lattice((24.0,), (30,))
@@ -121,8 +120,7 @@ def test_the_rate_per_volume_is_per_area():
 
 
 def figures_of(module, path):
-    with mpifvd.open_result(path) as result:
-        return list(module.figures(measure(result)))
+    return list(module.figures(mpifvd.measure(path)))
 
 
 def test_the_report_shows_a_bubble_grow_in_the_middle_of_its_frames():

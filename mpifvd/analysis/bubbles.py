@@ -1,14 +1,104 @@
 """Statistics of an ensemble's first bubbles, from the rows under `bubbles/`."""
 
 import math
+from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from scipy.stats import chisquare
 
+from mpifvd.analysis.measured import Measured
+from mpifvd.analysis.median import median_with_error
 from mpifvd.arrays import Array, Reals
+from mpifvd.physics.bounce import Bounce
 
 _EXPECTED_PER_CELL = 5
 _MOST_CELLS = 16
+
+
+class WallSpeeds(NamedTuple):
+    """The bubbles' median `radius` in ξ, and their walls' median `speed` and its `error`.
+
+    There is one entry for each interval between ages. Speeds are over the speed of sound.
+    """
+
+    radius: Reals
+    speed: Reals
+    error: Reals
+
+
+class Profile(NamedTuple):
+    """The mean relative `phase` φ/φ₀ at each distance, and its standard `error`, in radians."""
+
+    phase: Reals
+    error: Reals
+
+
+@dataclass(frozen=True, eq=False)
+class Bubbles:
+    """The first bubble of each trajectory that has one.
+
+    Attributes:
+        trajectories: How many trajectories were searched.
+        time: When each bubble's core first passed cos = 0, in ξ/c.
+        position: Where it did so, in ξ, shaped (bubbles, dimensions).
+        wall_speed: Each bubble's late wall speed, in c.
+        radius: Its radius at cos = 0, in ξ, shaped (bubbles, ages).
+        profile: Its phase φ/φ₀ in radians, shaped (bubbles, ages, distances).
+        age: The times since birth at which a bubble is measured, in ξ/c.
+        distance: The distances from its centre at which its phase is measured, in ξ.
+        lengths: The sides of the box, in ξ.
+        sound_speed: The relative phase's speed of sound, the analogue of light's, in c.
+    """
+
+    trajectories: int
+    time: Reals
+    position: Reals
+    wall_speed: Reals
+    radius: Reals
+    profile: Reals
+    age: Reals
+    distance: Reals
+    lengths: tuple[float, ...]
+    sound_speed: float
+
+    @property
+    def median_time(self) -> Measured:
+        """The median time of birth, in ξ/c."""
+        median, error = median_with_error(self.time)
+        # Births are timed to a frame, and ties would otherwise shrink the error to nothing.
+        return Measured(median, max(error, float(self.age[1]) / 2))
+
+    @property
+    def uniformity_p(self) -> float | None:
+        """The p-value of an even spread over the box. It is None for too few bubbles."""
+        return uniformity_p_value(self.position, self.lengths)
+
+    @property
+    def median_wall_speed(self) -> Measured:
+        """The median late wall speed, over the speed of sound."""
+        return median_with_error(self.wall_speed / self.sound_speed)
+
+    @property
+    def growth(self) -> WallSpeeds:
+        """The speed of the walls against the radius, as the bubbles grow."""
+        radius, speed, error = growth_curve(self.radius, self.age)
+        return WallSpeeds(radius, speed / self.sound_speed, error / self.sound_speed)
+
+    def mean_profile(self, radius: float | None = None) -> Profile:
+        """Average the phase over the bubbles, at each `distance` from their centres.
+
+        Args:
+            radius: Take each bubble at the age when its radius is nearest to this, in ξ. By
+                default each is taken at birth.
+        """
+        ages = 0 if radius is None else age_of_radius(self.radius, radius)
+        return Profile(*stacked_profile(self.profile[np.arange(len(self.profile)), ages]))
+
+    def instanton_radius(self, bounce: Bounce) -> float | None:
+        """Return the bounce's radius at cos = 0 in ξ, or None if most bubbles are born larger."""
+        radius = float(np.interp(math.pi / 2, bounce.phase, bounce.radius))
+        return radius if 2 * np.sum(self.radius[:, 0] < radius) > len(self.radius) else None
 
 
 def uniformity_p_value(places: Reals, lengths: tuple[float, ...]) -> float | None:
@@ -24,16 +114,6 @@ def uniformity_p_value(places: Reals, lengths: tuple[float, ...]) -> float | Non
     return float(chisquare(counts.ravel()).pvalue)
 
 
-def median_with_error(values: Reals) -> tuple[float, float]:
-    """Of the finite values. The error is half the range of the ranks within one sigma of it."""
-    values = values[np.isfinite(values)]
-    if len(values) < 2:
-        return math.nan, math.nan
-    sigma = 0.5 / math.sqrt(len(values))
-    low, middle, high = np.quantile(values, [0.5 - sigma, 0.5, 0.5 + sigma])
-    return float(middle), float(high - low) / 2
-
-
 def growth_curve(radius: Reals, age: Reals) -> Reals:
     """Median radius, median dR/dt and its error between successive ages, shaped (3, intervals).
 
@@ -44,7 +124,7 @@ def growth_curve(radius: Reals, age: Reals) -> Reals:
     rows = [
         (median_with_error(middle)[0], *median_with_error(speed))
         for middle, speed in zip(middles.T, speeds.T, strict=True)
-        if 2 * np.isfinite(speed).sum() >= len(speed)
+        if 2 * np.isfinite(speed).sum() >= len(speed) > 0
     ]
     return np.array(rows).reshape(-1, 3).T
 

@@ -14,6 +14,7 @@ from functools import lru_cache
 import numpy as np
 
 from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.median import interpolated_medians
 from mpifvd.analysis.rates import RESAMPLES, survival_slopes
 from mpifvd.analysis.survival import LifeTable
 from mpifvd.analysis.table import RateTable
@@ -89,7 +90,7 @@ def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
     for start in range(0, 1 + RESAMPLES, batch):
         counts = (sizes @ weights[:, start : start + batch]).T
         gamma = survival_slopes(table, counts, analysis.method.fit_window) / interval
-        found.append([gamma, _medians(table, counts) * interval])
+        found.append([gamma, interpolated_medians(table, counts) * interval])
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.asarray(np.log(np.hstack(found)))
 
@@ -99,13 +100,3 @@ def _weights(noise: str) -> Array:
     """Each group's weight in the sample itself, which is 1, and then in each resample."""
     random = np.random.default_rng(zlib.crc32(noise.encode()))
     return np.insert(random.poisson(1.0, (_GROUPS, RESAMPLES)), 0, 1, axis=1).astype(np.uint8)
-
-
-def _medians(table: LifeTable, counts: Array) -> Reals:
-    """In samples. Decays are spread over the interval before their sample, to resolve less."""
-    survival = np.column_stack([np.ones(len(counts)), table.survival(counts)])
-    rows, middle = np.arange(len(counts)), np.argmax(survival[:, 1:] <= 0.5, axis=1)
-    before, after = survival[rows, middle], survival[rows, middle + 1]
-    with np.errstate(invalid="ignore", divide="ignore"):
-        median = table.start[middle] - (0.5 - after) / (before - after)
-    return np.where(after <= 0.5, median, np.nan)

@@ -9,12 +9,41 @@ from mpifvd.arrays import Reals
 from mpifvd.physics.observables import occupied_sites
 
 
-@dataclass(frozen=True)
+EDGE_RADII = 2
+"""A bubble counts as the edge's if it is within this many thin-wall critical radii of it."""
+
+
+@dataclass(frozen=True, eq=False)
 class EdgeShare:
+    """How many of the bubbles form near an edge.
+
+    Attributes:
+        share: The fraction that do.
+        error: Its binomial error.
+        if_even: The fraction that bubbles spread evenly over the cloud would give.
+    """
+
     share: float
     error: float
     if_even: float
-    """The share that bubbles spread evenly over the cloud would give."""
+
+
+@dataclass(frozen=True, eq=False)
+class Edges(EdgeShare):
+    """The `share` of bubbles near an edge, with its `error` and its value `if_even`.
+
+    The edge is where the density falls to a tenth of what a typical atom sees. Distances are in
+    ξ, and are inf if the cloud fills the ring.
+
+    Attributes:
+        reach: The distance that counts as near, which is two thin-wall critical radii.
+        distance: Each bubble's distance from the nearest edge.
+        site_distance: The same for each site in the cloud.
+    """
+
+    reach: float
+    distance: Reals
+    site_distance: Reals
 
 
 def distance_from_edge(places: Reals, x: Reals, density: Reals) -> Reals:

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 import numpy as np
 
+from mpifvd.analysis.median import median_lifetime
 from mpifvd.analysis.rates import exponential_p_value, find_window, fit_rate
 from mpifvd.analysis.sample import Draws, Sample
-from mpifvd.analysis.survival import Lifetimes, survival_curve, time_to_fall
+from mpifvd.analysis.survival import Lifetimes, survival_curve
 from mpifvd.analysis.table import NO_CLEAR_THRESHOLD, OK, Rate
 from mpifvd.analysis.threshold import CEILING, adaptive_threshold
 from mpifvd.analysis.traces import Traces, first_passage, last_time, went_bad
@@ -83,12 +84,13 @@ def analyse_ensemble(
         decay_time[first.done] = np.where(bad, np.nan, passage)
         lifetimes = sample.lifetimes(level)
         survival = survival_curve(lifetimes, time)
+        median = median_lifetime(survival, time, len(lifetimes)).value
         rate = replace(
             rate,
             trajectories=len(lifetimes),
             threshold=level,
             decayed=int(lifetimes.decayed.sum()),
-            median_decay_time=time_to_fall(survival, time, 0.5),
+            median_decay_time=None if math.isnan(median) else median,
         )
         rate = _fit(rate, lifetimes, time, method.fit_window, volume, advice, remarks)
         _check_level(rate, sample, method, remarks)

@@ -6,22 +6,57 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpifvd.arrays import Array, Reals
+from mpifvd.parameters.values import System
+from mpifvd.physics.bogoliubov import ring_modes
 
 _FEWEST_PERIODS = 2
 _REACH = 2.0
 """The search runs up to this many times the expected frequency."""
 _RESAMPLES = 200
+_ROUNDING = 1e-3
+"""Single precision alone stirs the uniform phase by about a third of this many radians."""
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Oscillation:
+    """The peak in the mean periodogram of some signals.
+
+    Attributes:
+        frequency: The peak's centre, as an angular frequency in c/ξ.
+        error: Its bootstrap error, which is NaN for a single trajectory.
+        trajectories: How many trajectories lived long enough to count.
+        frequencies: The angular frequencies of the periodogram, in c/ξ.
+        power: The mean periodogram, with its peak at 1.
+    """
+
     frequency: float
     error: float
-    """NaN for a single trajectory."""
     trajectories: int
     frequencies: Reals
     power: Reals
-    """The mean periodogram, with its peak at 1."""
+
+
+@dataclass(frozen=True, eq=False)
+class EffectiveMass(Oscillation):
+    """The effective mass, which is the `frequency` of the uniform phase, with its `error`.
+
+    Attributes:
+        bare: The mass of the linear theory in a uniform cloud, in c/ξ.
+        near_rounding: Whether the oscillation is so weak that it needs double precision.
+    """
+
+    bare: float
+    near_rounding: bool
+
+
+def bare_mass(system: System) -> float:
+    """Return the gap in the linear theory's dispersion relation, in c/ξ."""
+    return float(ring_modes(np.array([1e-5]), system).frequency.max())
+
+
+def near_rounding(phase: Reals) -> bool:
+    """Say whether single precision's rounding could account for much of a phase's motion."""
+    return bool(np.nanstd(phase) < _ROUNDING)
 
 
 def find_oscillation(

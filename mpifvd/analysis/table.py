@@ -3,12 +3,19 @@
 from collections import defaultdict
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import asdict, dataclass, field
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from mpifvd.analysis.export import data_frame, dataset
 from mpifvd.analysis.rates import fit_line
+from mpifvd.analysis.settings import all_but, varying
+from mpifvd.analysis.text import rate_table_html, rate_table_text
 from mpifvd.arrays import Reals
+
+if TYPE_CHECKING:
+    import pandas
+    import xarray
 
 OK = "ok"
 NO_CLEAR_THRESHOLD = "is clear of the false vacuum's fluctuations"
@@ -99,12 +106,23 @@ class RateTable:
         return len(self.rows)
 
     def __getitem__(self, index: int) -> Rate:
-        return self.rows[index]
+        if isinstance(index, str):
+            raise TypeError(f"rows have numbers. For a column, use to_pandas()[{index!r}].")
+        try:
+            return self.rows[index]
+        except IndexError:
+            raise IndexError(f"there is no row {index} in a table of {len(self)} rows.") from None
+
+    def __repr__(self) -> str:
+        return rate_table_text(self) if self.rows else "RateTable([])"
+
+    def _repr_html_(self) -> str | None:
+        return rate_table_html(self) if self.rows else None
 
     @property
     def varying(self) -> list[str]:
         """The settings that differ between rows."""
-        return [key for key in self.rows[0].settings if len({r.settings[key] for r in self}) > 1]
+        return varying([row.settings for row in self])
 
     @property
     def slopes(self) -> list[Slope]:
@@ -112,8 +130,7 @@ class RateTable:
         series = defaultdict(list)
         for index, row in enumerate(self.rows):
             if row.gamma and row.gamma_error and row.has_clear_threshold:
-                others = tuple(item for item in row.settings.items() if item[0] != "nbar")
-                series[others].append(index)
+                series[all_but("nbar", row.settings)].append(index)
         return [self._slope(dict(others), rows) for others, rows in series.items() if len(rows) > 1]
 
     def _slope(self, settings: dict[str, Any], indices: list[int]) -> Slope:
@@ -134,7 +151,35 @@ class RateTable:
         return [_flat(row) for row in self.rows]
 
     def slope_records(self) -> list[dict[str, Any]]:
+        """Return the `slopes` as flat dictionaries."""
         return [_flat(slope) for slope in self.slopes]
+
+    def to_pandas(self) -> "pandas.DataFrame":
+        """Convert the table to a DataFrame with the CSV's columns.
+
+        Returns:
+            A row for each ensemble, with NaN for what could not be measured. `attrs` has the
+            meaning and the unit of each measured column.
+
+        Raises:
+            ImportError: pandas, the extra `mpifvd[pandas]`, is not installed.
+        """
+        frame: pandas.DataFrame = data_frame(self.records(), MEANINGS)
+        return frame
+
+    def to_xarray(self) -> "xarray.Dataset":
+        """Convert the table to a Dataset whose dimensions are the settings that vary.
+
+        Returns:
+            A variable for each measured column, with its unit in the attribute `meaning`. The
+            other settings are scalar coordinates. A combination that was not run has NaN, and
+            an empty status.
+
+        Raises:
+            ImportError: xarray, the extra `mpifvd[xarray]`, is not installed.
+        """
+        found: xarray.Dataset = dataset(self.records(), [row.settings for row in self], MEANINGS)
+        return found
 
 
 def _flat(row: Rate | Slope) -> dict[str, Any]:

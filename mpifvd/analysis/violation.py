@@ -1,10 +1,12 @@
 """How far a charge is from being conserved, and the power of n̄ with which that falls."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
+from mpifvd.analysis.measured import Measured
 from mpifvd.arrays import Array, Reals
 
 
@@ -13,6 +15,11 @@ class Violation:
     """The root mean square of |Q(t) − Q(0)| over that of |Q(0)|.
 
     One trajectory's momentum can be as near zero as it likes, so the ratio is taken last.
+
+    Attributes:
+        in_time: The ratio at each time, over the undecayed trajectories. It is NaN at t = 0.
+        overall: The ratio over all times too.
+        leaving_one_out: `overall` without each trajectory in turn.
     """
 
     in_time: Reals
@@ -21,7 +28,35 @@ class Violation:
 
     @property
     def error(self) -> float:
+        """The jackknife error of `overall`."""
         return jackknife_error(self.leaving_one_out)
+
+    @property
+    def growth(self) -> float:
+        """The violation in the last quarter of the run over that in the first."""
+        quarter = max(1, (len(self.in_time) - 1) // 4)
+        early, late = self.in_time[1 : 1 + quarter].mean(), self.in_time[-quarter:].mean()
+        return float(late / early) if early else math.nan
+
+
+CHARGES = ("energy", "excitation", "momentum")
+
+
+@dataclass(frozen=True, eq=False)
+class Charges:
+    """The violations of the relative phase's Klein-Gordon energy H and momentum P.
+
+    Attributes:
+        time: The times of each violation's `in_time`, in ξ/c.
+        energy: |ΔH| / H, where H is measured from the true vacuum.
+        excitation: |ΔH| / (H − H_fv), where H_fv is the false vacuum's own energy.
+        momentum: |ΔP| / |P|.
+    """
+
+    time: Reals
+    energy: Violation
+    excitation: Violation
+    momentum: Violation
 
 
 def violation(charge: Reals, alive: Array) -> Violation:
@@ -40,7 +75,7 @@ def violation(charge: Reals, alive: Array) -> Violation:
         )
 
 
-def exponent(nbar: Reals, violations: Sequence[Violation]) -> tuple[float, float]:
+def exponent(nbar: Reals, violations: Sequence[Violation]) -> Measured:
     """The slope of ln(violation) against ln(n̄), and its error.
 
     The same trajectory is left out at every n̄ at once, so the error holds for shared noise too.
@@ -50,7 +85,7 @@ def exponent(nbar: Reals, violations: Sequence[Violation]) -> tuple[float, float
     with np.errstate(invalid="ignore", divide="ignore"):
         slope = weights @ np.log([v.overall for v in violations])
         replicas = weights @ np.log([v.leaving_one_out for v in violations])
-    return float(slope), jackknife_error(replicas)
+    return Measured(float(slope), jackknife_error(replicas))
 
 
 def jackknife_error(replicas: Reals) -> float:

@@ -7,9 +7,10 @@ import argparse
 from pathlib import Path
 from typing import Any
 
+from mpifvd.analysis.settings import varying
+from mpifvd.analysis.text import columns_text, rate_table_text, rounded_columns
 from mpifvd.cli.lab_options import SCALES, add_scales, given
 from mpifvd.cli.options import add_overrides
-from mpifvd.cli.tables import columns_text, rate_table_text, rounded_columns
 from mpifvd.errors import EXIT_DONE
 from mpifvd.parameters.paths import user_path
 from mpifvd.results.analyse import analyse
@@ -49,11 +50,8 @@ def execute(arguments: argparse.Namespace) -> int:
 def _lab_text(records: list[dict[str, Any]]) -> str:
     """State, temperature, n̄ and whatever else is scanned, then what was measured."""
     names = list(records[0])
-    fixed = [
-        name
-        for name in names[names.index("nbar") + 1 : names.index("trajectories")]
-        if len({row[name] for row in records}) == 1
-    ]
+    settings = names[names.index("nbar") + 1 : names.index("trajectories")]
+    fixed = set(settings) - set(varying(records))
     shown = [name for name in names if name not in fixed and not name.startswith(_LEFT_TO_THE_CSV)]
     columns = rounded_columns(records)
     return columns_text({name: columns[name] for name in shown})

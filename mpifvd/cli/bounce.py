@@ -5,8 +5,8 @@ import json
 from pathlib import Path
 from typing import Any
 
+from mpifvd.analysis.text import columns_text
 from mpifvd.cli.options import add_overrides
-from mpifvd.cli.tables import columns_text
 from mpifvd.errors import EXIT_DONE
 from mpifvd.physics.bounce import Bounce
 from mpifvd.results.instanton import bounces

@@ -1,6 +1,6 @@
 """The text of `--dry-run`."""
 
-from mpifvd.cli.tables import columns_text, setting_columns
+from mpifvd.analysis.text import columns_text, setting_columns
 from mpifvd.study.cost import Estimate
 from mpifvd.study.resources import size_text
 

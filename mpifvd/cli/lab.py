@@ -11,8 +11,8 @@ from typing import Any
 
 from scipy.constants import atomic_mass, electron_volt
 
+from mpifvd.analysis.text import columns_text
 from mpifvd.cli.lab_options import add_scales, given
-from mpifvd.cli.tables import columns_text
 from mpifvd.errors import EXIT_DONE, InputError
 from mpifvd.laboratory.experiment import Experiment, lab
 from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget

@@ -45,7 +45,7 @@ def execute(arguments: argparse.Namespace) -> int:
         if world.rank:
             logging.getLogger("mpifvd").setLevel(logging.CRITICAL)
         with world.together():
-            from mpifvd.cli.tables import rate_table_text
+            from mpifvd.analysis.text import rate_table_text
             from mpifvd.ranks.run import run_on
 
         with ProgressDisplay() as progress:

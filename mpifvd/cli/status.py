@@ -3,7 +3,7 @@
 import argparse
 from pathlib import Path
 
-from mpifvd.cli.tables import rate_table_text
+from mpifvd.analysis.text import rate_table_text
 from mpifvd.errors import EXIT_DONE
 from mpifvd.results.status import status
 

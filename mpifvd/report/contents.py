@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from typing import Any
 
+from mpifvd.analysis.settings import varying
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
@@ -25,7 +26,6 @@ from mpifvd.report.figures import (
 )
 from mpifvd.report.figures.feshbach import feshbach_figure
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import varying
 
 _FIGURES = (
     scans,

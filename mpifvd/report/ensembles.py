@@ -5,10 +5,10 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mpifvd.analysis.settings import all_but, varying
 from mpifvd.parameters.reference import symbol_of
 from mpifvd.parameters.schema import SCANNED
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import varying
 
 MOST_CURVES = 9
 MOST_FIGURES = 6
@@ -21,7 +21,7 @@ def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]
     """Groups of ensembles that differ in this setting alone, each in its rising order."""
     groups = defaultdict(list)
     for ensemble in sorted(found, key=lambda ensemble: ensemble.settings[key]):
-        groups[tuple(item for item in ensemble.settings.items() if item[0] != key)].append(ensemble)
+        groups[all_but(key, ensemble.settings)].append(ensemble)
     return list(groups.values())
 
 
@@ -92,5 +92,5 @@ def snapshot_rows(
         for ensemble in ensembles
         if ensemble.lattice.dimensions == dimensions and "snapshots" in ensemble.stored
         for row in range(min(ensemble.stored.usable, len(ensemble.stored["snapshots/psi"])))
-        if not math.isnan(ensemble.analysis.decay_time[row])
+        if not math.isnan(ensemble.decay_time[row])
     ]

@@ -19,7 +19,8 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures import rates
 from mpifvd.report.saving import save_figure
 from mpifvd.results.analyse import open_results
-from mpifvd.results.measurements import Measurements, measure
+from mpifvd.results.measure import measure_results
+from mpifvd.results.measurements import Measurements
 from mpifvd.store.files import replacing
 
 _SIGNATURE = b'<meta name="generator" content="mpifvd'
@@ -34,7 +35,7 @@ def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
     """
     page = user_path(output) / "index.html"
     with open_results(paths) as results:
-        files = [measure(result) for result in results]
+        files = [measure_results([result]) for result in results]
         _make_folder(page)
         text = _render(files, _FigureFolder(page.parent / "figures"))
     with replacing(page, locked=False) as draft:

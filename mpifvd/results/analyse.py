@@ -51,15 +51,19 @@ def open_results(paths: PathName | Iterable[PathName]) -> Iterator[list[Result]]
 
 
 def analyse_results(results: Sequence[Result], overrides: Overrides = ()) -> RateTable:
-    """The rate table of open results."""
+    """Make the rate table of results that are already open."""
+    return rate_table(analyse_sources(*pool) for pool in pools_of(sources_of(results, overrides)))
+
+
+def sources_of(results: Sequence[Result], overrides: Overrides) -> list[Source]:
+    """List the ensembles of the results, each with its file's parameters after the overrides."""
     changes = parse_overrides(overrides)
-    sources = [
+    return [
         Source(result, ensemble, parameters)
         for result in results
         for parameters in [with_analysis(result.parameters, changes)]
         for ensemble in result.ensembles
     ]
-    return rate_table(analyse_sources(*pool) for pool in pools_of(sources))
 
 
 def analyse_stored(

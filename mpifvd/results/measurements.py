@@ -1,79 +1,285 @@
-"""What can be measured on each ensemble of an open result."""
+"""Everything that the report shows of one ensemble, as numbers."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
+import numpy as np
+
+from mpifvd.analysis.bubbles import Bubbles
+from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share
 from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation, near_rounding
+from mpifvd.analysis.median import Median, median_lifetime
+from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
+from mpifvd.analysis.survival import Hazard, hazard
 from mpifvd.analysis.table import Rate
 from mpifvd.analysis.undecayed import undecayed
+from mpifvd.analysis.violation import Charges, violation
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
-from mpifvd.parameters.expansion import lattice_of, system_of
+from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
-from mpifvd.results.analyse import analyse_stored
+from mpifvd.physics.bounce import Bounce, find_bounce
+from mpifvd.physics.bubbles import critical_radius
+from mpifvd.physics.hamiltonian import klein_gordon_potential
+from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.physics.lattice import spectrum_bins
+from mpifvd.physics.observables import SPECTRA
 from mpifvd.store.reader import Result, StoredEnsemble
 
+_DECAYS_PER_BIN = 16
+_MOST_BINS = 12
 
-@dataclass(frozen=True, eq=False)
+
+@dataclass(frozen=True, eq=False, repr=False)
 class Measurements:
-    """One ensemble of a result."""
+    """One ensemble, as `measure` returns it.
+
+    The rate, the survival and Γ(t) rest on all the files that were pooled. The rest comes from
+    the first of them, and from its trajectories before the first unfinished one.
+
+    Attributes:
+        result: That file, as `open_result` gives it.
+        stored: The ensemble's datasets in that file.
+    """
 
     result: Result
     stored: StoredEnsemble
     analysis: EnsembleAnalysis
+    """The intermediate steps. They serve the package itself, and may change."""
+    _open_files: object = None
+
+    def __repr__(self) -> str:
+        return (
+            f"<Measurements of {self.rate.trajectories} trajectories in {self.result.path.name}: "
+            + ", ".join(f"{key}={value}" for key, value in self.settings.items())
+            + ">"
+        )
 
     @property
     def rate(self) -> Rate:
+        """The ensemble's row of the rate table."""
         return self.analysis.rate
 
     @property
     def settings(self) -> Mapping[str, Any]:
+        """The settings that can be scanned, under their names in the rate table."""
         return self.rate.settings
 
     @property
+    def time(self) -> Reals:
+        """The times at which ⟨cos⟩ was sampled, in ξ/c."""
+        return self.analysis.time
+
+    @property
+    def survival(self) -> Reals:
+        """The chance of not having decayed by each `time`. It is NaN where none was watched."""
+        return self.analysis.survival
+
+    @property
+    def decay_time(self) -> Reals:
+        """Each trajectory's decay time in ξ/c: inf if it survived, NaN if unfinished or bad."""
+        return self.analysis.decay_time
+
+    @property
+    def median_decay_time(self) -> Median:
+        """The time by which half have decayed, in ξ/c, with its one-sigma interval."""
+        return median_lifetime(self.survival, self.time, self.rate.trajectories)
+
+    @property
     def lattice(self) -> Lattice:
+        """The box: its `lengths` in ξ, and its numbers of `sites`."""
         return lattice_of(self.result.parameters)
 
     @property
-    def system(self) -> System:
-        return system_of(self.result.parameters, self.settings)
-
-    @property
     def trapped(self) -> bool:
+        """Whether the cloud is in a trap."""
         return self.result.parameters.trap.shape != "none"
 
     @property
-    def has_false_vacuum(self) -> bool:
-        try:
-            require_false_vacuum(self.system)
-        except InputError:
-            return False
-        return True
+    def bounce(self) -> Bounce | None:
+        """The instanton. It is None in a trap, and without a false vacuum."""
+        return None if self.trapped else bounce_if_any(self.stored.system, self.lattice.dimensions)
 
-    @property
-    def on_ring(self) -> Ensemble | None:
-        """The ensemble, if it was sampled from plane waves, whose linear theory is known."""
-        s = self.settings
-        if self.trapped or s["state"] == "file":
-            return None
-        return Ensemble(s["nbar"], s["state"], s["temperature"], s["cutoff"], self.system)
+    def hazard(self, bins: int | None = None) -> Hazard:
+        """Measure the decay rate against time, Γ(t), which is flat for exponential decay.
 
-    def rows(self, name: str) -> Reals:
-        """An output, for the trajectories before the first unfinished one."""
-        rows: Reals = self.stored.read(name, slice(self.stored.usable))
+        Args:
+            bins: The most time bins, which hold equally many decays. By default there is one
+                for every 16 decays, up to 12.
+
+        Raises:
+            InputError: `bins` is not a positive whole number.
+        """
+        if bins is None:
+            bins = max(1, min(_MOST_BINS, self.rate.decayed // _DECAYS_PER_BIN))
+        _require_count("bins", bins)
+        return hazard(self.analysis.lifetimes, start=0.0, end=self.time[-1], bins=bins)
+
+    def spectrum(self, kind: str = "relative_phase") -> Spectrum:
+        """Measure a power spectrum over time.
+
+        In a trap the phase outside the cloud is noise, which swamps a spectrum of the phase.
+
+        Args:
+            kind: "relative_phase", "relative_density", "total_phase" or "total_density".
+
+        Raises:
+            InputError: The kind is unknown, or the run did not set `output.spectra`.
+        """
+        if kind not in SPECTRA:
+            raise InputError(f"there is no spectrum {kind!r}. Choose from {', '.join(SPECTRA)}.")
+        power, time = self._rows("spectra", kind), self.stored["spectra/time"][...]
+        bins, waves = self.result.parameters.output.spectrum_bins, plane_wave_state(self)
+        seeded = bins_below(waves.cutoff if waves else math.inf, self.lattice, bins)
+        theory = binned_theory(waves, self.lattice, bins) if waves else None
+        return Spectrum(
+            k=self.stored["spectra/k"][...][seeded],
+            time=time,
+            modes=spectrum_bins(self.lattice, bins)[1][seeded],
+            power=power[..., seeded],
+            undecayed=self._undecayed(time, margin=self.analysis.method.oscillation),
+            theory=None if theory is None else theory[SPECTRA.index(kind), seeded],
+        )
+
+    def charges(self, trajectories: int | None = None) -> Charges:
+        """Measure how far the Klein-Gordon energy and momentum are from being conserved.
+
+        Args:
+            trajectories: Use only so many of the first. By default all are used.
+
+        Raises:
+            InputError: The run did not set `output.charges`, has a trap, or has fewer
+                trajectories.
+        """
+        excitation = self._rows("charges", "energy")[..., None]
+        if self.trapped:
+            raise InputError("the Klein-Gordon charges need a uniform cloud, and this is a trap.")
+        if trajectories is not None:
+            _require_count("trajectories", trajectories, most=len(excitation))
+        time, first = self.stored["charges/time"][...], slice(trajectories)
+        alive = self._undecayed(time, margin=0.0)[first]
+        plateau = klein_gordon_potential(np.array(math.pi), self.stored.system)
+        return Charges(
+            time=time,
+            energy=violation(excitation[first] + plateau * self.lattice.volume, alive),
+            excitation=violation(excitation[first], alive),
+            momentum=violation(self._rows("charges", "momentum")[first], alive),
+        )
+
+    def effective_mass(self) -> EffectiveMass:
+        """Measure the frequency at which the uniform part of the relative phase oscillates.
+
+        Each trajectory counts until one oscillation of ⟨cos⟩ before it decays, if that leaves
+        two periods.
+
+        Raises:
+            InputError: The run did not set `output.mean_phase`, there is no false vacuum, or no
+                trajectory shows two periods.
+        """
+        phase, time = self._rows("mean_phase", "phase"), self.stored["mean_phase/time"][...]
+        require_false_vacuum(self.stored.system)
+        bare = bare_mass(self.stored.system)
+        alive = self._undecayed(time, margin=self.analysis.method.oscillation)
+        peak = find_oscillation(phase, alive, interval=time[1], expected=bare)
+        if peak is None:
+            raise InputError(
+                f"no trajectory shows two periods of the mass, {4 * math.pi / bare:.3g} in all, "
+                "with four samples in each. Raise evolution.duration or initial.nbar, or lower "
+                "evolution.sample_interval."
+            )
+        single = self.result.parameters.evolution.precision == "single"
+        return EffectiveMass(**vars(peak), bare=bare, near_rounding=single and near_rounding(phase))
+
+    def bubbles(self) -> Bubbles:
+        """Gather the first bubble of each trajectory that has one.
+
+        Raises:
+            InputError: The run did not set `output.bubbles`.
+        """
+        time = self._rows("bubbles", "time")
+        born = np.isfinite(time)
+        return Bubbles(
+            trajectories=len(time),
+            time=time[born],
+            position=self._rows("bubbles", "position")[born],
+            wall_speed=self._rows("bubbles", "wall_speed")[born],
+            radius=self._rows("bubbles", "radius")[born],
+            profile=self._rows("bubbles", "profile")[born],
+            age=self.stored["bubbles/age"][...],
+            distance=self.stored["bubbles/distance"][...],
+            lengths=self.lattice.lengths,
+            sound_speed=light_speed(self.stored.system),
+        )
+
+    def edges(self) -> Edges:
+        """Measure how near to the edge of a trapped cloud the first bubbles form.
+
+        Raises:
+            InputError: There is no trap or no bubble, or the run did not set `output.bubbles`.
+        """
+        if not self.trapped:
+            raise InputError(f"{self.result.path} has no trap, so its cloud has no edge.")
+        places = self.bubbles().position[:, 0]
+        if not len(places):
+            raise InputError("no bubble formed. Raise evolution.duration, or lower initial.nbar.")
+        x, density = self.stored["trap/x"][...], background_density(self.stored)
+        reach = EDGE_RADII * critical_radius(self.stored.system, dimensions=1)
+        depths = distance_from_edge(x, x, density)
+        return Edges(
+            **vars(edge_share(places, x, density, reach)),
+            reach=reach,
+            distance=distance_from_edge(places, x, density),
+            site_distance=depths[depths > 0],
+        )
+
+    def _rows(self, output: str, name: str) -> Reals:
+        """Read a dataset of an output, for the trajectories before the first unfinished one."""
+        if output not in self.stored:
+            raise InputError(
+                f"{self.result.path} holds no {output}. Run the study into a new file with "
+                f"output.{output} = true."
+            )
+        if not self.stored.usable:
+            raise InputError(
+                f"the first trajectory of this ensemble in {self.result.path} is not finished. "
+                "Let the run go on, and call measure again."
+            )
+        rows: Reals = self.stored.read(f"{output}/{name}", slice(self.stored.usable))
         return rows
 
-    def alive(self, time: Reals, with_margin: bool = True) -> Array:
-        """Which `rows` are undecayed at each time, by default for one more swing of ⟨cos⟩."""
-        margin = self.analysis.method.oscillation * with_margin
-        return undecayed(self.analysis.decay_time[: self.stored.usable], time, margin)
+    def _undecayed(self, time: Reals, margin: float) -> Array:
+        return undecayed(self.decay_time[: self.stored.usable], time, margin)
 
 
-def measure(result: Result) -> list[Measurements]:
-    """Analyse each ensemble of an open result."""
+def plane_wave_state(ensemble: Measurements) -> Ensemble | None:
+    """Return the initial state if it was drawn from plane waves, whose linear theory is known."""
+    settings = ensemble.settings
+    if ensemble.trapped or settings["state"] == "file":
+        return None
+    state = {key: settings[key] for key in ("nbar", "state", "temperature", "cutoff")}
+    return Ensemble(**state, system=ensemble.stored.system)
+
+
+def background_density(stored: StoredEnsemble) -> Reals:
+    """Return the density of one species in a trap's stationary false vacuum, in units of n."""
+    return np.asarray(np.mean(stored["trap/background"][...] ** 2, axis=0))
+
+
+@lru_cache(64)
+def bounce_if_any(system: System, dimensions: int) -> Bounce | None:
+    """Return the instanton of a uniform cloud, or None if it has none."""
     try:
-        return [Measurements(result, e, analyse_stored(result, e)) for e in result.ensembles]
-    except (KeyError, OSError) as error:
-        raise InputError(f"{result.path} is damaged: {error}") from None
+        return find_bounce(system, dimensions)
+    except InputError:
+        return None
+
+
+def _require_count(name: str, value: object, most: float = math.inf) -> None:
+    if not (isinstance(value, int | np.integer) and 1 <= int(value) <= most):
+        limit = "of at least 1" if math.isinf(most) else f"from 1 to {most}"
+        raise InputError(f"{name} must be a whole number {limit}, and is {value!r}.")

@@ -1,9 +1,10 @@
 """Which stored ensembles sample one distribution, and what tells the others apart."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Iterable
 from typing import Any, NamedTuple
 
+from mpifvd.analysis.settings import varying
 from mpifvd.parameters.schema import SCANNED, SETTINGS, Parameters
 from mpifvd.store.reader import Result, StoredEnsemble
 
@@ -47,12 +48,6 @@ def noise_of(source: Source) -> str:
         return str(digest)
     draws = source.parameters.ensemble
     return f"{draws.seed} {'' if draws.shared_noise else source.ensemble.attributes['identity']}"
-
-
-def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
-    """The keys whose values differ between these rows. A row may lack a key."""
-    keys = dict.fromkeys(key for row in settings for key in row)
-    return [key for key in keys if len({row.get(key) for row in settings}) > 1]
 
 
 def _conditions(source: Source) -> dict[str, Any]:

@@ -6,20 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.bubbles import (
-    age_of_radius,
-    growth_curve,
-    median_with_error,
-    stacked_profile,
-    uniformity_p_value,
-)
-from mpifvd.arrays import Reals
-from mpifvd.physics.bounce import Bounce
-from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.analysis.bubbles import Bubbles
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures.instanton import bounce_of
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measurements import Measurements
 
@@ -29,21 +19,21 @@ _PLACE_BINS = 20
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    recorded = [e for e in ensembles if "bubbles" in e.stored and len(_found(e, "time")) > 1]
+    recorded = [e for e in ensembles if count_bubbles(e) > 1]
     if shown := spread_out(recorded, _MOST_ENSEMBLES):
         yield _places(shown)
         yield _walls(shown)
         yield _profiles(shown)
 
 
-def _found(ensemble: Measurements, name: str) -> Reals:
-    """An output, for the trajectories that have a bubble."""
-    return ensemble.rows(f"bubbles/{name}")[np.isfinite(ensemble.rows("bubbles/time"))]
+def count_bubbles(ensemble: Measurements) -> int:
+    recorded = "bubbles" in ensemble.stored and ensemble.stored.usable
+    return len(ensemble.bubbles().time) if recorded else 0
 
 
-def _styled(shown: Sequence[Measurements]) -> Iterator[tuple[Measurements, str, dict[str, Any]]]:
+def _styled(shown: Sequence[Measurements]) -> Iterator[tuple[Bubbles, str, dict[str, Any]]]:
     for ensemble, name, colour, marker in zip(shown, names(shown), COLOURS, MARKERS, strict=False):
-        yield ensemble, name, {"color": colour, "marker": marker, "markersize": 3}
+        yield ensemble.bubbles(), name, {"color": colour, "marker": marker, "markersize": 3}
 
 
 def _places(shown: Sequence[Measurements]) -> ReportFigure:
@@ -51,23 +41,20 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
     lengths, trapped = shown[0].lattice.lengths, shown[0].trapped
     edges = np.linspace(-lengths[0] / 2, lengths[0] / 2, _PLACE_BINS + 1)
     width, rows = edges[1] - edges[0], []
-    for index, (ensemble, name, style) in enumerate(_styled(shown)):
-        places, time = _found(ensemble, "position"), _found(ensemble, "time")
+    for index, (bubbles, name, style) in enumerate(_styled(shown)):
+        places, time = bubbles.position, bubbles.time
         upward = time if len(lengths) == 1 else places[:, 1]
         dots.plot(places[:_MOST_DOTS, 0], upward[:_MOST_DOTS], ls="", mew=0, label=name, **style)
         counts, scale = np.histogram(places[:, 0], edges)[0], _PLACE_BINS / len(places)
         x = edges[:-1] + width * (0.25 + 0.5 * (index + 0.5) / len(shown))
         density.errorbar(x, counts * scale, np.sqrt(counts) * scale, ls="", lw=0.8, **style)
-        # Births are timed to a frame, and ties would otherwise shrink the error to nothing.
-        median, error = median_with_error(time)
-        error = max(error, ensemble.stored["bubbles/age"][1] / 2)
         rows.append(
             {
                 "ensemble": name,
-                "bubbles": f"{len(time)} / {ensemble.stored.usable}",
-                "median birth time": with_error(median, error),
+                "bubbles": f"{len(time)} / {bubbles.trajectories}",
+                "median birth time": with_error(*bubbles.median_time),
             }
-            | ({} if trapped else {"p of uniform": uniformity_p_value(places, lengths)})
+            | ({} if trapped else {"p of uniform": bubbles.uniformity_p})
         )
     across = {"xlabel": r"birthplace $x$  ($\xi$)", "xlim": (edges[0], edges[-1])}
     if len(lengths) == 1:
@@ -94,16 +81,12 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
 def _walls(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (growth, spread) = new_figure(2)
     rows, edges = [], np.linspace(0, 2, 41)
-    for ensemble, name, style in _styled(shown):
-        sound = light_speed(ensemble.system)
-        radius, speed, error = growth_curve(
-            _found(ensemble, "radius"), ensemble.stored["bubbles/age"]
-        )
-        growth.errorbar(radius, speed / sound, error / sound, lw=0.8, label=name, **style)
-        late = _found(ensemble, "wall_speed") / sound
+    for bubbles, name, style in _styled(shown):
+        growth.errorbar(*bubbles.growth, lw=0.8, label=name, **style)
+        late = bubbles.wall_speed / bubbles.sound_speed
         counts = np.histogram(np.clip(late[np.isfinite(late)], edges[0], edges[-1]), edges)[0]
         spread.stairs(counts, edges, color=style["color"])
-        rows.append({"ensemble": name, "median wall speed": with_error(*median_with_error(late))})
+        rows.append({"ensemble": name, "median wall speed": with_error(*bubbles.median_wall_speed)})
     label = "wall speed over sound's"
     growth.axhline(1, color="black", ls="--", lw=1)
     spread.axvline(1, color="black", ls="--", lw=1)
@@ -121,27 +104,18 @@ def _walls(shown: Sequence[Measurements]) -> ReportFigure:
     return ReportFigure("bubble-walls", title, caption, figure, by_column(rows))
 
 
-def _radius_to_match(ensemble: Measurements, bounce: Bounce | None) -> float | None:
-    """The instanton's radius at cos = 0, unless most bubbles are already larger at birth."""
-    radius = float(np.interp(math.pi / 2, bounce.phase, bounce.radius)) if bounce else 0.0
-    return radius if np.mean(_found(ensemble, "radius")[:, 0] < radius) > 0.5 else None
-
-
 def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
-    bounces = [bounce_of(ensemble) for ensemble in shown]
-    radii = list(map(_radius_to_match, shown, bounces))
+    bounces = [ensemble.bounce for ensemble in shown]
+    radii = [e.bubbles().instanton_radius(e.bounce) if e.bounce else None for e in shown]
     matched = any(radii)
     figure, panels = new_figure(1 + matched, sharey=True)
     rows, reach = [], 0.0
-    for (ensemble, name, style), bounce, radius in zip(_styled(shown), bounces, radii, strict=True):
-        distance, profiles = ensemble.stored["bubbles/distance"][...], _found(ensemble, "profile")
-        stacks = {"centre at birth": profiles[:, 0]}
+    for (bubbles, name, style), bounce, radius in zip(_styled(shown), bounces, radii, strict=True):
+        distance, profiles = bubbles.distance, {"centre at birth": bubbles.mean_profile()}
         if radius:
-            ages = age_of_radius(_found(ensemble, "radius"), radius)
-            stacks["centre at the instanton's radius"] = profiles[np.arange(len(ages)), ages]
+            profiles["centre at the instanton's radius"] = bubbles.mean_profile(radius)
         row: dict[str, Any] = {"ensemble": name}
-        for axes, (column, stack) in zip(panels, stacks.items(), strict=False):
-            mean, error = stacked_profile(stack)
+        for axes, (column, (mean, error)) in zip(panels, profiles.items(), strict=False):
             axes.errorbar(distance, mean / math.pi, error / math.pi, lw=0.8, label=name, **style)
             row[column] = with_error(mean[0], error[0])
         rows.append(row | {"instanton's centre": bounce.central_phase if bounce else None})

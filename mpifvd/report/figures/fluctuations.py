@@ -6,7 +6,6 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpifvd.analysis.undecayed import masked_average
 from mpifvd.physics.bogoliubov import ring_modes
 from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.physics.initial import expected_spectra
@@ -15,26 +14,26 @@ from mpifvd.physics.observables import SPECTRA
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, constants, describe, names, spread_out
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures.spectra import POWER, WAVENUMBER, binned_theory, has_spectra, seeded_bins
+from mpifvd.report.figures.spectra import POWER, WAVENUMBER, has_spectra
 from mpifvd.report.style import COLOURS, add_legend, new_figure
-from mpifvd.results.measurements import Measurements
+from mpifvd.results.measurements import Measurements, plane_wave_state
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    rings = [ensemble for ensemble in found if ensemble.on_ring]
+    rings = [ensemble for ensemble in found if plane_wave_state(ensemble)]
     sampled = [
-        ensemble for ensemble in rings if has_spectra(ensemble) and seeded_bins(ensemble).any()
+        ensemble for ensemble in rings if has_spectra(ensemble) and len(ensemble.spectrum().k)
     ]
     # The linear theory is at its best where the noise is weakest.
     shown = max(sampled or rings, key=lambda ensemble: ensemble.rate.nbar, default=None)
-    if not (shown and (ring := shown.on_ring)):
+    if not (shown and (ring := plane_wave_state(shown))):
         return
     lowest = 2 * math.pi / max(shown.lattice.lengths)
     k = np.geomspace(min(lowest, 0.01), max(10, ring.cutoff), 300)
-    modes = ring_modes(k, shown.system)
+    modes = ring_modes(k, shown.stored.system)
     relative = modes.frequency[np.arange(len(k)), np.argmax(np.abs(modes.basis[:, 1]), axis=1)]
-    speed = light_speed(shown.system)
-    klein_gordon = np.hypot(speed * k, false_vacuum_mass(shown.system))
+    speed = light_speed(shown.stored.system)
+    klein_gordon = np.hypot(speed * k, false_vacuum_mass(shown.stored.system))
     vacuum = expected_spectra(k, replace(ring, state="vacuum", temperature=0.0))[0]
 
     figure, (left, right) = new_figure(2, sharex=True)
@@ -52,12 +51,9 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
         "crossover."
     )
     if sampled:
-        seeded = seeded_bins(shown)
-        power = shown.stored["spectra/relative_phase"][: shown.stored.usable, 0][:, seeded]
-        drawn = masked_average(power, np.ones(len(power), bool))
-        centres = shown.stored["spectra/k"][...][seeded]
+        spectrum = shown.spectrum()
         look = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8, "label": "sampled"}
-        right.errorbar(centres, drawn.mean, drawn.error, **look)
+        right.errorbar(spectrum.k, spectrum.initial.mean, spectrum.initial.error, **look)
         caption += (
             " Points are the initial fields of the ensemble with "
             f"{describe(shown.settings, ['state', 'temperature', 'nbar'])}. The table gives the "
@@ -80,12 +76,7 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 
 def _against_theory(ensemble: Measurements) -> dict[str, str]:
-    row = {}
-    if ring := ensemble.on_ring:
-        seeded, bins = seeded_bins(ensemble), ensemble.result.parameters.output.spectrum_bins
-        for name, theory in zip(SPECTRA, binned_theory(ring, ensemble.lattice, bins), strict=True):
-            power = ensemble.stored[f"spectra/{name}"][: ensemble.stored.usable, 0]
-            ratio = np.mean(power[:, seeded] / theory[seeded], axis=1)
-            average = masked_average(ratio, np.ones(len(ratio), bool))
-            row[name.replace("_", " ")] = with_error(float(average.mean), float(average.error))
-    return row
+    return {
+        kind.replace("_", " "): with_error(*ensemble.spectrum(kind).initial_over_theory)
+        for kind in SPECTRA
+    }

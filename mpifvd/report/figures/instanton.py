@@ -3,34 +3,25 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from functools import lru_cache
 
 import numpy as np
 
-from mpifvd.errors import InputError
-from mpifvd.parameters.values import System
-from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.hamiltonian import false_vacuum_mass, klein_gordon_potential
 from mpifvd.physics.klein_gordon import ideal_twin
 from mpifvd.report.cells import by_column
 from mpifvd.report.ensembles import constants, describe, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
-from mpifvd.results.measurements import Measurements
+from mpifvd.results.measurements import Measurements, bounce_if_any
 
 _MOST_SYSTEMS = 4
 
 
-def bounce_of(ensemble: Measurements) -> Bounce | None:
-    """None in a trap, and without a false vacuum."""
-    return None if ensemble.trapped else _bounce(ensemble.system, ensemble.lattice.dimensions)
-
-
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     distinct = {
-        (replace(e.system, omega=1.0), e.lattice.dimensions): e
+        (replace(e.stored.system, omega=1.0), e.lattice.dimensions): e
         for e in found
-        if false_vacuum_mass(e.system)
+        if false_vacuum_mass(e.stored.system)
     }
     shown = spread_out(list(distinct.values()), _MOST_SYSTEMS)
     if not shown:
@@ -39,11 +30,11 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     phase = np.linspace(-0.5, 2.5, 400)
     rows = []
     for ensemble, colour in zip(shown, COLOURS, strict=False):
-        twin, dimensions = ideal_twin(ensemble.system), ensemble.lattice.dimensions
+        twin, dimensions = ideal_twin(ensemble.stored.system), ensemble.lattice.dimensions
         name = f"{describe(ensemble.settings, constants(ensemble))}, {dimensions}D"
         energy = klein_gordon_potential(math.pi * phase, twin)
         potential.plot(phase, energy, color=colour, label=name)
-        if bounce := _bounce(ensemble.system, dimensions):
+        if bounce := bounce_if_any(ensemble.stored.system, dimensions):
             centre = bounce.phase[:1]
             profile.plot(bounce.radius, bounce.phase / math.pi, color=colour)
             potential.plot(centre / math.pi, klein_gordon_potential(centre, twin), "o", c=colour)
@@ -68,11 +59,3 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     yield ReportFigure(
         "instanton", "The potential and the instanton", caption, figure, by_column(rows)
     )
-
-
-@lru_cache(64)
-def _bounce(system: System, dimensions: int) -> Bounce | None:
-    try:
-        return find_bounce(system, dimensions)
-    except InputError:
-        return None

@@ -34,7 +34,7 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 def _clarity(ensemble: Measurements, row: int) -> tuple[bool, float, float]:
     """A decay in weak noise, and a late one, is the likeliest to show one bubble alone."""
-    decay_time = ensemble.analysis.decay_time[row]
+    decay_time = ensemble.decay_time[row]
     return math.isfinite(decay_time), ensemble.rate.nbar, decay_time
 
 
@@ -42,7 +42,7 @@ def _growth(ensemble: Measurements, row: int) -> range:
     """The frames from a little before the decay until the box has turned over, or else all."""
     time = ensemble.stored["snapshots/time"][...]
     last = int(np.isfinite(ensemble.stored["snapshots/psi"][row, :, 0, 0, 0]).sum()) - 1
-    decay_time = ensemble.analysis.decay_time[row]
+    decay_time = ensemble.decay_time[row]
     if not math.isfinite(decay_time):
         return range(last + 1)
     trace, samples = ensemble.stored["cos_phase"][row], ensemble.result.time
@@ -71,7 +71,7 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
             f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}, and the "
             "periodic box is shifted to put it in the middle."
         )
-    if not math.isfinite(ensemble.analysis.decay_time[row]):
+    if not math.isfinite(ensemble.decay_time[row]):
         caption += " No trajectory with snapshots decays: raise output.snapshots to catch one."
 
     def picture(frame: int) -> Reals:

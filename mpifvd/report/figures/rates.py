@@ -10,15 +10,15 @@ import numpy as np
 
 from mpifvd.analysis.comparison import compare, rate_table
 from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.settings import all_but, varying
 from mpifvd.analysis.table import OK, Slope
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures.instanton import bounce_of
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.analyse import analyse_sources
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import Source, pools_of, varying
+from mpifvd.results.pooling import Source, pools_of
 
 
 @dataclass(frozen=True)
@@ -46,9 +46,7 @@ def gather(found: Sequence[Measurements]) -> list[Series]:
         first = measured[sources[0]]
         point = analyse_sources(sources) if len(sources) > 1 else first.analysis
         if point.rate.gamma and point.rate.gamma_error:
-            groups[tuple(item for item in labels.items() if item[0] != "nbar")].append(
-                (point, first)
-            )
+            groups[all_but("nbar", labels)].append((point, first))
     return [
         Series(dict(key), sorted((p for p, _ in pairs), key=lambda p: p.rate.nbar), pairs[0][1])
         for key, pairs in groups.items()
@@ -105,7 +103,7 @@ def _figure(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> Re
         axes.plot(nbar[~trusted], value[~trusted], mfc="white", **look)
         if fit := series.fit:
             axes.plot(nbar, np.exp(fit.intercept + fit.slope * nbar), "--", color=colour, lw=1)
-            bounce = bounce_of(series.example)
+            bounce = series.example.bounce
             rows.append(
                 {
                     "series": label,

@@ -4,23 +4,23 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from mpifvd.analysis.comparison import RateComparison, Ratio, compare
+from mpifvd.analysis.comparison import RateComparison, Ratio
+from mpifvd.analysis.settings import varying
 from mpifvd.parameters.reference import axis_label, label_of
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, scans_of, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
+from mpifvd.results.measure import compare
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import varying
 
 
-def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    found = ensembles
+def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     keys = [key for key in varying([e.settings for e in found]) if key not in LEADING_COLUMNS]
     if not keys or not any(ensemble.rate.gamma for ensemble in found):
         return
-    shifts = _shifts(found) if ensembles[0].result.parameters.ensemble.shared_noise else {}
+    shifts = _shifts(found) if found[0].result.parameters.ensemble.shared_noise else {}
     for key in keys:
         yield _figure(key, found, shifts)
 
@@ -31,7 +31,7 @@ def _shifts(found: Sequence[Measurements]) -> dict[Measurements, RateComparison]
     shifts = {}
     for ensemble in found:
         first = firsts.setdefault(tuple(ensemble.settings[k] for k in LEADING_COLUMNS), ensemble)
-        shifts[ensemble] = compare(ensemble.analysis, first.analysis)
+        shifts[ensemble] = compare(ensemble, first)
     return shifts
 
 

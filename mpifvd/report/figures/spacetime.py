@@ -24,7 +24,7 @@ _EMPTY = 0.05
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     kept = snapshot_rows(ensembles, dimensions=1)
-    decayed = [pair for pair in kept if math.isfinite(pair[0].analysis.decay_time[pair[1]])]
+    decayed = [pair for pair in kept if math.isfinite(pair[0].decay_time[pair[1]])]
     if kept:
         yield from _figure(*max(decayed or kept, key=lambda pair: pair[0].rate.nbar))
 
@@ -42,9 +42,9 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     density = np.mean(np.abs(field) ** 2, axis=(0, 1))
     smooth = gaussian_filter1d(density, 1 / spacing, mode="wrap")
     empty = ensemble.trapped & (smooth < _EMPTY)
-    decay_time = ensemble.analysis.decay_time[row]
+    decay_time = ensemble.decay_time[row]
     frame = min(int(np.searchsorted(time, decay_time)), len(time) - 1)
-    apex, speed = None, light_speed(ensemble.system)
+    apex, speed = None, light_speed(ensemble.stored.system)
     if math.isfinite(decay_time + speed):
         apex = find_apex(np.where(empty, -1.0, cos), frame, _SMOOTHING / spacing)
 

@@ -1,14 +1,12 @@
 """The spectrum of the undecayed trajectories over time."""
 
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
 
 import numpy as np
 
-from mpifvd.analysis.undecayed import masked_average
-from mpifvd.arrays import Array, Reals
-from mpifvd.parameters.values import Ensemble, Lattice
-from mpifvd.physics.initial import expected_spectra
-from mpifvd.physics.lattice import spectrum_bins, wavenumber_squared
+from mpifvd.analysis.spectrum import Spectrum
+from mpifvd.errors import InputError
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, spread_out, titled
 from mpifvd.report.figure import ReportFigure
@@ -26,60 +24,36 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     # In a trap the phase outside the cloud is noise, which swamps every plane wave.
     found = [e for e in ensembles if has_spectra(e) and not e.trapped]
     for ensemble in spread_out(found, MOST_FIGURES):
-        if (ensemble.rows("spectra/relative_phase")[..., seeded_bins(ensemble)] > 0).any():
-            yield _figure(ensemble)
+        spectrum = ensemble.spectrum()
+        if (spectrum.power > 0).any():
+            yield _figure(ensemble, spectrum)
 
 
 def has_spectra(ensemble: Measurements) -> bool:
-    return "spectra" in ensemble.stored and ensemble.rate.trajectories > 0
+    stored = ensemble.stored
+    return "spectra" in stored and stored.usable > 0 and ensemble.rate.trajectories > 0
 
 
-def seeded_bins(ensemble: Measurements) -> Array:
-    """The bins in which every mode starts with noise."""
-    labels, counts = spectrum_bins(
-        ensemble.lattice, ensemble.result.parameters.output.spectrum_bins
-    )
-    k = np.sqrt(wavenumber_squared(ensemble.lattice)).ravel()
-    cutoff = ensemble.settings["cutoff"] if ensemble.on_ring else np.inf
-    return ~np.isin(np.arange(len(counts)), labels[k > cutoff])
-
-
-def binned_theory(ensemble: Ensemble, lattice: Lattice, bins: int) -> Reals:
-    """The linear theory's four spectra, averaged over the modes of each bin."""
-    labels, counts = spectrum_bins(lattice, bins)
-    k = np.sqrt(wavenumber_squared(lattice)).ravel()
-    seeded = (labels >= 0) & (k <= ensemble.cutoff)
-    spectra = expected_spectra(k[seeded], ensemble)
-    return np.array([np.bincount(labels[seeded], row, len(counts)) / counts for row in spectra])
-
-
-def _figure(ensemble: Measurements) -> ReportFigure:
-    seeded, bins = seeded_bins(ensemble), ensemble.result.parameters.output.spectrum_bins
-    k, time = ensemble.stored["spectra/k"][...][seeded], ensemble.stored["spectra/time"][...]
-    power, alive = ensemble.rows("spectra/relative_phase")[..., seeded], ensemble.alive(time)
-    spectrum = masked_average(power, alive)
+def _figure(ensemble: Measurements, spectrum: Spectrum) -> ReportFigure:
+    k, time, alive, average = spectrum.k, spectrum.time, spectrum.undecayed, spectrum.average
     last = int(np.flatnonzero(alive.sum(axis=0) >= min(4, alive[:, 0].sum())).max())
     frames = np.unique(np.rint([0, *np.geomspace(1, max(last, 1), _TIMES - 1)]).astype(int))
     frames = frames[frames <= last]
 
     figure, (shape, growth) = new_figure(2)
-    start = spectrum.mean[0]
-    if ring := ensemble.on_ring:
-        start = binned_theory(ring, ensemble.lattice, bins)[0, seeded]
-        shape.plot(k, start, color="black", lw=1, label="linear theory")
+    if has_theory := spectrum.theory is not None:
+        shape.plot(k, spectrum.theory, color="black", lw=1, label="linear theory")
     for frame, colour in zip(frames, shades(len(frames)), strict=True):
-        mean, error, label = spectrum.mean[frame], spectrum.error[frame], f"t = {time[frame]:.4g}"
+        mean, error, label = average.mean[frame], average.error[frame], f"t = {time[frame]:.4g}"
         shape.errorbar(k, mean, error, fmt="o", ms=2.5, lw=0.8, color=colour, label=label)
     shape.set(xlabel=WAVENUMBER, ylabel=POWER, xscale="log")
-    if (spectrum.mean[frames] > 0).all():
-        shape.set(yscale="log", ylim=(min(0.09, spectrum.mean[frames].min() / 2), None))
+    if (average.mean[frames] > 0).all():
+        shape.set(yscale="log", ylim=(min(0.09, average.mean[frames].min() / 2), None))
 
     rows = [{"t": time[frame], "undecayed": int(alive[:, frame].sum())} for frame in frames]
-    modes = spectrum_bins(ensemble.lattice, bins)[1][seeded]
     for (name, (low, high)), colour in zip(_BANDS.items(), COLOURS, strict=False):
-        weight = modes * ((k >= low) & (k < high))
-        if weight @ start > 0:
-            band = masked_average(power @ weight / (weight @ start), alive)
+        with suppress(InputError):  # A small box or a low cutoff leaves a band empty.
+            band = spectrum.band(low, high)
             mean, error = band.mean[: last + 1], band.error[: last + 1]
             growth.plot(time[: last + 1], mean, color=colour, label=name)
             growth.fill_between(
@@ -97,7 +71,7 @@ def _figure(ensemble: Measurements) -> ReportFigure:
         "The power spectrum of the relative phase below the cutoff, averaged over the "
         "trajectories that are at least one oscillation from decay, with one-sigma errors. The "
         "right panel and the table give the power in three bands over that of the initial state"
-        f"{', as the linear theory has it' if ring else ''}. A stationary state stays at 1."
+        f"{', as the linear theory has it' if has_theory else ''}. A stationary state stays at 1."
     )
     return ReportFigure(
         "spectra", titled("The spectrum over time", [ensemble]), caption, figure, by_column(rows)

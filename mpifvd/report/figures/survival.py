@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.survival import Hazard, hazard
+from mpifvd.analysis.survival import Hazard
 from mpifvd.arrays import Reals
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_CURVES, MOST_FIGURES, names, scans_of, spread_out, titled
@@ -13,8 +13,7 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
 
-_DECAYS_PER_BIN = 16
-_MOST_BINS = 12
+_FEWEST_DECAYS = 32
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -29,16 +28,14 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 
 def _figure(found: Sequence[Measurements], time: Reals) -> ReportFigure:
-    hazards = {ensemble: bins for ensemble in found if (bins := _hazard(ensemble, time))}
+    hazards = {ensemble: bins for ensemble in found if (bins := _hazard(ensemble))}
     figure, panels = new_figure(2 if hazards else 1)
     curves, rates = panels[0], panels[-1]
     rows, last = [], time[1]
     left = min((bins.edges[1] / 3 for bins in hazards.values()), default=0.0)
     for ensemble, name, colour in zip(found, names(found), shades(len(found)), strict=True):
         last = max(last, ensemble.analysis.lifetimes.end.max())
-        curves.step(
-            time, ensemble.analysis.survival, where="post", color=colour, lw=1.2, label=name
-        )
+        curves.step(time, ensemble.survival, where="post", color=colour, lw=1.2, label=name)
         _draw_fit(curves, ensemble, time)
         if bins := hazards.get(ensemble):
             low, high = bins.rate - bins.error, bins.rate + bins.error
@@ -81,12 +78,14 @@ def _draw_fit(axes: Any, ensemble: Measurements, time: Reals) -> None:
     if rate.gamma is None or rate.fit_start is None or rate.fit_end is None:
         return
     inside = (time >= rate.fit_start) & (time <= rate.fit_end)
-    height = np.mean(np.log(ensemble.analysis.survival[inside]) + rate.gamma * time[inside])
+    height = np.mean(np.log(ensemble.survival[inside]) + rate.gamma * time[inside])
     ends = np.array([rate.fit_start, rate.fit_end])
     axes.plot(ends, np.exp(height - rate.gamma * ends), "--", color="black", lw=0.8, zorder=3)
 
 
-def _hazard(ensemble: Measurements, time: Reals) -> Hazard | None:
-    count = min(_MOST_BINS, ensemble.rate.decayed // _DECAYS_PER_BIN)
-    bins = hazard(ensemble.analysis.lifetimes, 0.0, time[-1], count) if count > 1 else None
-    return bins if bins and len(bins.decays) and bins.decays.min() > 1 else None
+def _hazard(ensemble: Measurements) -> Hazard | None:
+    """Return Γ(t) if there are enough decays to draw it."""
+    if ensemble.rate.decayed < _FEWEST_DECAYS:
+        return None
+    bins = ensemble.hazard()
+    return bins if len(bins.decays) and bins.decays.min() > 1 else None

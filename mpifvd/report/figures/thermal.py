@@ -6,15 +6,13 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.comparison import compare
-from mpifvd.analysis.survival import time_to_fall
-from mpifvd.arrays import Reals
 from mpifvd.physics.bogoliubov import ring_modes, thermal_enhancement
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, scans_of, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, new_figure
-from mpifvd.results.measurements import Measurements
+from mpifvd.results.measure import compare
+from mpifvd.results.measurements import Measurements, plane_wave_state
 
 _LABEL = r"temperature $\bar T$  ($gn/k_B$)"
 
@@ -27,7 +25,7 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     coldest = scan[0]
-    figure, panels = new_figure(3 if coldest.on_ring else 2, sharex=True)
+    figure, panels = new_figure(3 if plane_wave_state(coldest) else 2, sharex=True)
     temperature, gamma, error, median = np.array(
         [
             (e.rate.temperature, e.rate.gamma, e.rate.gamma_error, e.rate.median_decay_time)
@@ -41,14 +39,15 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     if math.isfinite(gamma[0]):
         panels[0].axhspan(gamma[0] - error[0], gamma[0] + error[0], color="0.88", zorder=0)
     panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$  ($c/\xi$)", ylim=(0, None))
-    reach = np.abs(np.array([_median_interval(ensemble) for ensemble in scan]).T - median)
+    medians = [ensemble.median_decay_time for ensemble in scan]
+    reach = np.abs(np.array([(m.low, m.high) for m in medians]).T - median)
     panels[1].errorbar(temperature, median, reach, fmt="o", color=COLOURS[0], ms=4, capsize=2)
     panels[1].set(xlabel=_LABEL, ylabel=r"median decay time  ($\xi/c$)", ylim=(0, None))
     caption = (
         "The fitted rate, with the coldest one's one-sigma error as a grey band; then the time by "
         "which half have decayed, which heat can shorten without changing the later rate."
     )
-    if coldest.on_ring:
+    if plane_wave_state(coldest):
         _draw_enhancement(panels[2], coldest, temperature[-1])
         caption += (
             " Last, the factor coth(ω/2T̄) by which heat raises the power of the ring's longest "
@@ -62,7 +61,7 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     rows = []
     for ensemble in scan:
         rate = ensemble.rate
-        ratio = None if ensemble is coldest else compare(ensemble.analysis, coldest.analysis).gamma
+        ratio = None if ensemble is coldest else compare(ensemble, coldest).gamma
         rows.append(
             {
                 "T̄": rate.temperature,
@@ -76,16 +75,9 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     return ReportFigure("thermal", titled("Temperature", scan), caption, figure, by_column(rows))
 
 
-def _median_interval(ensemble: Measurements) -> Reals:
-    """One sigma each way: the number that decay before the true median is binomial."""
-    analysis, sigma = ensemble.analysis, 0.5 / math.sqrt(ensemble.rate.trajectories)
-    levels = (0.5 + sigma, 0.5 - sigma)
-    return np.array([time_to_fall(analysis.survival, analysis.time, s) for s in levels], float)
-
-
 def _draw_enhancement(axes: Any, ensemble: Measurements, hottest: float) -> None:
     lowest = np.array([2 * math.pi / max(ensemble.lattice.lengths)])
-    modes = ring_modes(lowest, ensemble.system)
+    modes = ring_modes(lowest, ensemble.stored.system)
     frequency = modes.frequency[0][np.argsort(-np.abs(modes.basis[0, 0]))]
     temperature = np.linspace(0, hottest, 200)
     factors = np.array([thermal_enhancement(frequency, t) for t in temperature])

@@ -6,18 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.edges import distance_from_edge, edge_share
-from mpifvd.arrays import Reals
-from mpifvd.physics.bubbles import critical_radius
+from mpifvd.analysis.edges import EDGE_RADII
 from mpifvd.physics.observables import occupied_sites
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.figures.bubbles import count_bubbles
 from mpifvd.report.style import COLOURS, add_legend, new_figure
-from mpifvd.results.measurements import Measurements
-
-_EDGE_RADII = 2
-"""A bubble this many critical radii from the edge, or fewer, counts as the edge's."""
+from mpifvd.results.measurements import Measurements, background_density
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -31,19 +27,8 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     yield _clouds(shown)
     if "trap/total/shape" in shown[0].stored and "trap/relative/shape" in shown[0].stored:
         yield _modes(shown[0])
-    if seen := [ensemble for ensemble in trapped if len(_places(ensemble))]:
+    if seen := [ensemble for ensemble in trapped if count_bubbles(ensemble)]:
         yield _bubbles(spread_out(seen, MOST_FIGURES))
-
-
-def _density(ensemble: Measurements) -> Reals:
-    return np.asarray(np.mean(ensemble.stored["trap/background"][...] ** 2, axis=0))
-
-
-def _places(ensemble: Measurements) -> Reals:
-    if "bubbles/position" not in ensemble.stored:
-        return np.empty(0)
-    places = ensemble.rows("bubbles/position")[:, 0]
-    return np.asarray(places[np.isfinite(places)])
 
 
 def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
@@ -51,7 +36,7 @@ def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
     rows, lowest, highest = [], math.inf, -math.inf
     for ensemble, name, colour in zip(shown, names(shown), COLOURS, strict=False):
         x, potential = ensemble.stored["trap/x"][...], ensemble.stored["trap/potential"][...]
-        density = _density(ensemble)
+        density = background_density(ensemble.stored)
         left.plot(x, potential, color=colour, lw=1, label=name)
         right.plot(x, density, color=colour, lw=1)
         lowest = min(lowest, potential.min())
@@ -97,7 +82,7 @@ def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (left, right) = new_figure(2)
     rows: list[dict[str, Any]] = []
     for ensemble, name, colour in zip(shown, names(shown), COLOURS, strict=False):
-        x, density, places = ensemble.stored["trap/x"][...], _density(ensemble), _places(ensemble)
+        places = ensemble.bubbles().position[:, 0]
         length = ensemble.lattice.lengths[0]
         counts, edges = np.histogram(places, 20, (-length / 2, length / 2))
         scale = len(places) * (edges[1] - edges[0])
@@ -105,16 +90,13 @@ def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
         middles = (edges[1:] + edges[:-1]) / 2
         left.errorbar(middles, counts / scale, counts**0.5 / scale, fmt="none", c=colour, lw=0.5)
         row: dict[str, Any] = {"ensemble": name, "bubbles": len(places)}
-        distances = np.sort(distance_from_edge(places, x, density))
-        if np.isfinite(distances).all():
+        found = ensemble.edges()
+        if np.isfinite(found.distance).all():
             share = np.arange(len(places) + 1) / len(places)
+            distances, depths = np.sort(found.distance), np.sort(found.site_distance)
             right.step(np.append(0, distances), share, where="post", color=colour, lw=1)
-            depths = distance_from_edge(x, x, density)
-            depths = np.sort(depths[depths > 0])
             right.plot(depths, np.linspace(0, 1, len(depths)), color=colour, lw=0.8, ls=":")
-            reach = _EDGE_RADII * critical_radius(ensemble.system, 1)
-            found = edge_share(places, x, density, reach)
-            row["edge's reach"] = reach
+            row["edge's reach"] = found.reach
             row["share at the edge"] = with_error(found.share, found.error)
             row["if spread evenly"] = found.if_even
         rows.append(row)
@@ -124,7 +106,7 @@ def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
     caption = (
         "Where each trajectory's first bubble forms, with counting errors. The edge is where the "
         "density falls to a tenth of what a typical atom sees. Dotted lines are for bubbles spread "
-        f"evenly over the cloud. The edge's reach is {_EDGE_RADII} thin-wall critical radii."
+        f"evenly over the cloud. The edge's reach is {EDGE_RADII} thin-wall critical radii."
     )
     title = titled("Where bubbles form in the trap", shown)
     return ReportFigure("trap-bubbles", title, caption, figure, by_column(rows))

@@ -1,12 +1,16 @@
-"""Tables as plain text: a row to a line, whatever the terminal's width."""
+"""Tables for people: as HTML, and as text with a row to a line whatever the terminal's width."""
 
 from collections.abc import Mapping, Sequence
 from decimal import Decimal
-from typing import Any
+from html import escape
+from typing import TYPE_CHECKING, Any
 
 from mpifvd.analysis.rounding import has_error, round_to_error
-from mpifvd.analysis.table import RateTable
+from mpifvd.analysis.settings import varying
 from mpifvd.parameters.values import LEADING_COLUMNS
+
+if TYPE_CHECKING:
+    from mpifvd.analysis.table import RateTable
 
 _MEASURED = ("trajectories", "decayed", "threshold", "gamma", "gamma_error", "gamma_per_volume")
 
@@ -23,12 +27,8 @@ def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
 
 def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """State, temperature, n̄, and whatever else tells the rows apart."""
-    columns = {key: [row[key] for row in settings] for key in settings[0]}
-    shown = {
-        key: cells
-        for key, cells in columns.items()
-        if key in LEADING_COLUMNS or len(set(cells)) > 1
-    }
+    keys = {*LEADING_COLUMNS, *varying(settings)}
+    shown = {key: [row[key] for row in settings] for key in settings[0] if key in keys}
     for key in shown.keys() & {"temperature", "cutoff"}:  # Fields from a file have neither.
         shown[key] = [None if row["state"] == "file" else row[key] for row in settings]
     return shown
@@ -48,20 +48,42 @@ def rounded_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]
     return columns
 
 
-def rate_table_text(table: RateTable, extra: Mapping[str, Sequence[Any]] | None = None) -> str:
+def rate_table_text(table: "RateTable", extra: Mapping[str, Sequence[Any]] | None = None) -> str:
+    """Lay out the rates, with any `extra` columns before the status, and then the slopes."""
+    parts = columns_text(_rate_columns(table, extra or {})), "\n".join(_slope_lines(table))
+    return "\n\n".join(filter(None, parts))
+
+
+def rate_table_html(table: "RateTable") -> str:
+    """Lay out what `rate_table_text` shows as HTML, in which all text is escaped."""
+    columns = _rate_columns(table, {})
+    head = "".join(f"<th>{escape(name)}</th>" for name in columns)
+    body = "".join(
+        "<tr>" + "".join(f"<td>{escape(_cell(value))}</td>" for value in row) + "</tr>"
+        for row in zip(*columns.values(), strict=True)
+    )
+    slopes = "".join(f"<p>{escape(line)}</p>" for line in _slope_lines(table))
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{slopes}"
+
+
+def _rate_columns(table: "RateTable", extra: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     settings = setting_columns([row.settings for row in table])
     columns = rounded_columns(table.records())
     measured = {name: columns[name] for name in _MEASURED}
-    lines = [columns_text({**settings, **measured, **(extra or {}), "status": columns["status"]})]
-    for index, fit in enumerate(table.slopes):
-        which = ", ".join(f"{k} {_cell(fit.settings[k])}" for k in settings if k in fit.settings)
+    return {**settings, **measured, **extra, "status": columns["status"]}
+
+
+def _slope_lines(table: "RateTable") -> list[str]:
+    keys, lines = setting_columns([row.settings for row in table]), []
+    for fit in table.slopes:
+        which = ", ".join(f"{k} {_cell(fit.settings[k])}" for k in keys if k in fit.settings)
         pair = (fit.slope, fit.slope_error)
         slope, error = map(_cell, round_to_error(*pair) if has_error(*pair) else pair)
-        lines += [""] * (index == 0) + [
+        lines.append(
             f"slope of ln(gamma/V) against nbar: {slope} +/- {error} "
             f"({which}; {fit.points} points, chi^2 = {fit.chi_squared:.1f})"
-        ]
-    return "\n".join(lines)
+        )
+    return lines
 
 
 def _cell(value: Any) -> str:
