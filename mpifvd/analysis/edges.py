@@ -8,7 +8,6 @@ import numpy as np
 from mpifvd.arrays import Reals
 from mpifvd.physics.observables import occupied_sites
 
-
 EDGE_RADII = 2
 """A bubble counts as the edge's if it is within this many thin-wall critical radii of it."""
 
