@@ -20,7 +20,7 @@ _FEWEST_DECAYS = 8
 _ENOUGH_DECAYS = 20
 _FEWEST_SAMPLES = 3
 _SIGNIFICANCE = 0.002
-"""Three sigma, so that a table of twenty exponential decays seldom raises a false alarm."""
+"""This is three sigma, so that a table of twenty exponential decays seldom raises a false alarm."""
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class Method:
     """The analysis settings for one ensemble, with every default filled in."""
 
     threshold: float | None = None
-    """None for the adaptive one."""
+    """This level of ⟨cos⟩ counts as decay. If it is None, the traces decide."""
     crossing_fraction: float = 0.01
     crossing_window: float = 10 * math.pi
     oscillation: float = 10 * math.pi
@@ -47,7 +47,7 @@ class EnsembleAnalysis:
     survival: Reals
     lifetimes: Lifetimes
     decay_time: Reals
-    """For each trajectory of the first file: inf for a survivor, NaN if unfinished or gone bad."""
+    """Each trajectory of the first file has its time: inf if it survived, NaN if it has none."""
     draws: Draws
     """The draw behind each lifetime."""
 
@@ -161,8 +161,8 @@ def _fit(
     # A single survivor is all that a small ensemble can show of 1%.
     cut_short = left > max(lower, 1 / rate.trajectories)
     more = advice.watch_longer if cut_short else advice.more_trajectories
-    crowded = (upper - max(left, lower)) * rate.decayed / (1 - left) >= 2 * _FEWEST_DECAYS
-    if crowded and (window is None or window.samples < _FEWEST_SAMPLES):
+    enough_decays = (upper - max(left, lower)) * rate.decayed / (1 - left) >= 2 * _FEWEST_DECAYS
+    if enough_decays and (window is None or window.samples < _FEWEST_SAMPLES):
         remarks.append(
             "decay too fast: fewer than 3 samples in the fit window: lower "
             "evolution.sample_interval"
@@ -202,7 +202,7 @@ def _fit(
 
 
 def _check_level(rate: Rate, sample: Sample, method: Method, remarks: list[str]) -> None:
-    """A passage that never leads on to the ceiling, though it had the time, was no bubble."""
+    """Remark on early passages that never go on to the ceiling, since those were no bubbles."""
     ceiling = min(CEILING, method.stop_above)
     if rate.gamma is None or rate.threshold is None or rate.threshold >= ceiling:
         return

@@ -14,7 +14,7 @@ _TEST_BINS = 4
 
 @dataclass(frozen=True)
 class Window:
-    """The samples at which survival lies in the fit window."""
+    """These are the samples at which survival lies in the fit window, with times in ξ/c."""
 
     start: float
     end: float
@@ -24,6 +24,8 @@ class Window:
 
 @dataclass(frozen=True)
 class Line:
+    """This is a fit of y = intercept + slope × x."""
+
     slope: float
     slope_error: float
     intercept: float
@@ -31,6 +33,7 @@ class Line:
 
 
 def find_window(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> Window | None:
+    """Find the samples whose survival lies between the two bounds of `window`, if any do."""
     survival = survival_curve(lifetimes, time)
     inside = time[(survival <= window[0]) & (survival >= window[1])]
     if not len(inside):
@@ -41,7 +44,7 @@ def find_window(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) ->
 
 
 def fit_rate(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> tuple[float, float]:
-    """Γ, the least-squares slope of −ln(survival) over the window, and its bootstrap error.
+    """Return Γ, the least-squares slope of −ln(survival) in the window, and its bootstrap error.
 
     The times are evenly spaced from 0. Trajectories are resampled with a fixed seed, so the
     error is the same each time.
@@ -62,7 +65,11 @@ def fit_rate(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> tu
 
 
 def survival_slopes(table: LifeTable, counts: Array, window: tuple[float, ...]) -> Reals:
-    """The fit to each row of class sizes, per sample. Survival is flat from class to class."""
+    """Fit Γ, per sample interval, to each row of class sizes in `counts`.
+
+    Survival is flat from one class to the next, so the sums over samples have closed forms: n
+    consecutive samples have the variance (n² − 1)/12 about their middle.
+    """
     survival, start = np.nan_to_num(table.survival(counts)), table.start
     if window[0] == 1:  # The samples before the first decay count too.
         survival, start = np.column_stack([np.ones(len(counts)), survival]), np.append(0, start)
@@ -75,7 +82,7 @@ def survival_slopes(table: LifeTable, counts: Array, window: tuple[float, ...]) 
 
 
 def exponential_p_value(lifetimes: Lifetimes, window: Window, interval: float) -> float | None:
-    """How often a constant rate would look this uneven across the window.
+    """Return how often a constant rate would look this uneven across the window.
 
     This is a likelihood-ratio test between one chance of decay per sample and one for each
     quarter of the decays. It is exact in its treatment of survivors and of coarse sampling.
@@ -94,7 +101,7 @@ def exponential_p_value(lifetimes: Lifetimes, window: Window, interval: float) -
 
 
 def fit_line(x: Reals, y: Reals, covariance: Reals) -> Line:
-    """A least-squares line with weights 1/variance, whose error allows for the covariance of y.
+    """Fit a line with weights 1/variance, and give it an error that allows for y's covariance.
 
     The error is widened where χ² exceeds its expected value, which for independent points is
     their number less 2.

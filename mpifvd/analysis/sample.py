@@ -41,7 +41,7 @@ class Sample:
     """The trajectories that a rate rests on. No draw is among them twice, and none went bad."""
 
     traces: Reals
-    """Those of the finished trajectories, padded with NaN to the longest duration."""
+    """The finished trajectories have their ⟨cos⟩ here, padded with NaN to the longest duration."""
     time: Reals
     finished: Array
     allowance: Reals
@@ -54,7 +54,7 @@ class Sample:
 
     @classmethod
     def of(cls, parts: Sequence[Traces], stop_above: float) -> Self:
-        """Of a draw that several parts hold, the one with the longest allowance is taken."""
+        """Pool the parts. Where several hold one draw, take the copy with the longest allowance."""
         time = max((part.time for part in parts), key=len)
         noises = tuple(sorted({part.noise for part in parts}))
         sizes = [len(part.done) for part in parts]
@@ -85,7 +85,7 @@ class Sample:
         )
 
     def lifetimes(self, level: float) -> Lifetimes:
-        """When each trajectory first passes the level of ⟨cos⟩, as far as it is fairly known."""
+        """Return each trajectory's first passage of a level of ⟨cos⟩, censored at its allowance."""
         passage = first_passage(self.traces, self.time, level)
         decay_time = np.full(len(self.finished), np.inf)
         decay_time[self.finished] = passage

@@ -43,10 +43,26 @@ MEANINGS = {
 
 @dataclass(frozen=True)
 class Rate:
-    """One ensemble's row; see `MEANINGS`. What could not be measured is None."""
+    """One ensemble's row of the rate table. What could not be measured is None.
+
+    Attributes:
+        settings: The state, temperature, nbar and other settings that can be scanned, by column.
+        trajectories: The number of trajectories that the row rests on.
+        decayed: How many of those passed the threshold.
+        threshold: The level of ⟨cos⟩ that counts as decay.
+        gamma: The decay rate Γ, in c/ξ.
+        gamma_error: The one-sigma bootstrap error of Γ, in c/ξ.
+        gamma_per_volume: Γ over the volume V in d dimensions, in c/ξ^(d+1).
+        gamma_per_volume_error: The one-sigma error of Γ/V, in the same unit.
+        median_decay_time: The time by which half have decayed, in ξ/c.
+        fit_start: The first time in the fit, in ξ/c.
+        fit_end: The last time in the fit, in ξ/c.
+        exponential_p: The p-value of a constant rate across the fit window.
+        failed: The number of trajectories that are left out because their field went to NaN.
+        status: "ok", or why there is no rate, or why not to trust it.
+    """
 
     settings: Mapping[str, Any]
-    """state, temperature, nbar and the other settings that can be scanned."""
     trajectories: int = 0
     decayed: int = 0
     threshold: float | None = None
@@ -63,14 +79,17 @@ class Rate:
 
     @property
     def nbar(self) -> float:
+        """The number n̄ of atoms of each species in a volume ξ^d."""
         return float(self.settings["nbar"])
 
     @property
     def state(self) -> str:
+        """The name of the initial state, which is "file" if a file gave the fields."""
         return str(self.settings["state"])
 
     @property
     def temperature(self) -> float:
+        """The temperature of the initial fluctuations, in gn."""
         return float(self.settings["temperature"])
 
     @property
@@ -81,7 +100,16 @@ class Rate:
 
 @dataclass(frozen=True)
 class Slope:
-    """ln(Γ/V) = intercept + slope × n̄, over ensembles that differ in n̄ alone."""
+    """A fit of ln(Γ/V) = intercept + slope × n̄, over ensembles that differ in n̄ alone.
+
+    Attributes:
+        settings: The settings that these ensembles share.
+        points: The number of rates in the fit.
+        slope: The change in ln(Γ/V) for each unit of n̄.
+        slope_error: Its one-sigma error, widened where χ² exceeds its expected value.
+        intercept: The line's ln(Γ/V) at n̄ = 0, with Γ/V in c/ξ^(d+1).
+        chi_squared: The sum of the squared residuals, each over its variance.
+    """
 
     settings: Mapping[str, Any]
     points: int
@@ -93,11 +121,14 @@ class Slope:
 
 @dataclass(frozen=True)
 class RateTable:
-    """A `Rate` for each ensemble, in the file's order."""
+    """A sequence with a `Rate` for each ensemble, in the file's order.
+
+    It prints as `mpifvd analyse` does, and shows as a table in a notebook.
+    """
 
     rows: Sequence[Rate]
     resampled: Mapping[int, Reals] = field(default_factory=dict, compare=False, repr=False)
-    """ln Γ in each of a common set of resamples, for the rows that share their draws."""
+    """For each row that shares its draws, this holds ln Γ in a common set of resamples."""
 
     def __iter__(self) -> Iterator[Rate]:
         return iter(self.rows)
@@ -126,7 +157,7 @@ class RateTable:
 
     @property
     def slopes(self) -> list[Slope]:
-        """A fit through each series' rates, but for those that have no clear threshold."""
+        """A `Slope` for each scan of n̄ with two rates or more that have a clear threshold."""
         series = defaultdict(list)
         for index, row in enumerate(self.rows):
             if row.gamma and row.gamma_error and row.has_clear_threshold:
@@ -147,7 +178,7 @@ class RateTable:
         return Slope(settings, len(rows), **asdict(fit_line(nbar, np.log(density), covariance)))
 
     def records(self) -> list[dict[str, Any]]:
-        """The rows as flat dictionaries, with the CSV's columns."""
+        """Return the rows as flat dictionaries, with the CSV's columns."""
         return [_flat(row) for row in self.rows]
 
     def slope_records(self) -> list[dict[str, Any]]:

@@ -6,7 +6,7 @@ from html import escape
 from typing import TYPE_CHECKING, Any
 
 from mpifvd.analysis.rounding import has_error, round_to_error
-from mpifvd.analysis.settings import varying
+from mpifvd.analysis.settings import idle, varying
 from mpifvd.parameters.values import LEADING_COLUMNS
 
 if TYPE_CHECKING:
@@ -16,7 +16,7 @@ _MEASURED = ("trajectories", "decayed", "threshold", "gamma", "gamma_error", "ga
 
 
 def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
-    """Words to the left, numbers to the right, and a dash for what was not measured."""
+    """Lay out columns, with words to the left, numbers to the right, and a dash for None."""
     padded = []
     for name, values in columns.items():
         cells = [name, *(_cell(value) for value in values)]
@@ -26,12 +26,13 @@ def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
 
 
 def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    """State, temperature, n̄, and whatever else tells the rows apart."""
+    """Return the columns of state, temperature, n̄ and whatever else tells the rows apart."""
     keys = {*LEADING_COLUMNS, *varying(settings)}
-    shown = {key: [row[key] for row in settings] for key in settings[0] if key in keys}
-    for key in shown.keys() & {"temperature", "cutoff"}:  # Fields from a file have neither.
-        shown[key] = [None if row["state"] == "file" else row[key] for row in settings]
-    return shown
+    return {
+        key: [None if key in idle(row) else row[key] for row in settings]
+        for key in settings[0]
+        if key in keys
+    }
 
 
 def rounded_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:

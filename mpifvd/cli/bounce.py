@@ -8,8 +8,11 @@ from typing import Any
 from mpifvd.analysis.text import columns_text
 from mpifvd.cli.options import add_overrides
 from mpifvd.errors import EXIT_DONE
+from mpifvd.parameters.schema import SCANNED
 from mpifvd.physics.bounce import Bounce
 from mpifvd.results.instanton import bounces
+
+_PHYSICS = [setting for setting in SCANNED if setting.section == "physics"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -30,9 +33,11 @@ def execute(arguments: argparse.Namespace) -> int:
         single = {key: values[0] for key, values in columns.items()}
         print(json.dumps(columns if len(found) > 1 else single))
         return EXIT_DONE
-    for key, ideal in (("g11", 1), ("g22", 1), ("g12", 0)):
-        if set(columns[key]) == {ideal}:
-            del columns[key]
+    for setting in _PHYSICS:  # All but ε and λ go without saying at their defaults.
+        if setting.key not in ("epsilon", "lambda") and set(columns[setting.column]) == {
+            setting.usual
+        }:
+            del columns[setting.column]
     print(columns_text(columns), end="\n\n")
     if len(found) == 1:
         step = len(found[0].radius) // 12
@@ -44,14 +49,9 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _summary(bounce: Bounce) -> dict[str, Any]:
-    system = bounce.system
     return {
         "dimensions": bounce.dimensions,
-        "epsilon": system.epsilon,
-        "lambda": system.lambda_,
-        "g11": system.g11,
-        "g22": system.g22,
-        "g12": system.g12,
+        **{setting.column: getattr(bounce.system, setting.attribute) for setting in _PHYSICS},
         "action_per_nbar": bounce.action_per_nbar,
         "central_phase": bounce.central_phase,
         "wall_radius": bounce.wall_radius,

@@ -45,7 +45,7 @@ _PROVENANCE = ("version", "created", "finished", "libraries", "machine", "histor
 
 
 def figures_of(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    """Every figure that one file's data allow."""
+    """Draw every figure that one file's data allow."""
     for module in _FIGURES:
         yield from module.figures(ensembles)
 

@@ -5,20 +5,20 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mpifvd.analysis.settings import all_but, varying
+from mpifvd.analysis.settings import all_but, idle, varying
 from mpifvd.parameters.reference import symbol_of
 from mpifvd.parameters.schema import SCANNED
 from mpifvd.results.measurements import Measurements
 
 MOST_CURVES = 9
 MOST_FIGURES = 6
-"""Of one kind from one file, which may hold a thousand ensembles."""
+"""One file gets at most this many figures of one kind, since it may hold a thousand ensembles."""
 
 _STATES = {"white": "white noise", "file": "fields from a file"}
 
 
 def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]]:
-    """Groups of ensembles that differ in this setting alone, each in its rising order."""
+    """Group the ensembles that differ in this setting alone, each group in rising order."""
     groups = defaultdict(list)
     for ensemble in sorted(found, key=lambda ensemble: ensemble.settings[key]):
         groups[all_but(key, ensemble.settings)].append(ensemble)
@@ -26,27 +26,26 @@ def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]
 
 
 def spread_out(found: Sequence[Measurements], most: int = MOST_CURVES) -> list[Measurements]:
-    """At most so many, evenly spaced, with the first and the last."""
+    """Pick at most `most` evenly spaced ensembles, with the first and the last among them."""
     if len(found) <= most:
         return list(found)
     return [found[round(i * (len(found) - 1) / (most - 1))] for i in range(most)]
 
 
 def describe(settings: Mapping[str, Any], keys: Iterable[str]) -> str:
-    """Such as "white noise, n̄ = 20"."""
-    idle = ("temperature", "cutoff") if settings.get("state") == "file" else ()
-    shown = [key for key in keys if settings.get(key) is not None and key not in idle]
+    """Put these keys' settings into words, such as "white noise, n̄ = 20"."""
+    shown = [key for key in keys if settings.get(key) is not None and key not in idle(settings)]
     return ", ".join(_phrase(key, settings[key]) for key in shown)
 
 
 def names(found: Sequence[Measurements]) -> list[str]:
-    """What tells each ensemble from the others."""
+    """Name each ensemble by the settings that tell it from the others."""
     keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
     return [describe(ensemble.settings, keys) for ensemble in found]
 
 
 def constants(ensemble: Measurements) -> list[str]:
-    """The keys of ε, λ and any coupling that is not the ideal mixture's."""
+    """Return the keys of ε, λ and any coupling that is not the ideal mixture's."""
     unusual = [
         s.column
         for s in SCANNED
@@ -56,7 +55,7 @@ def constants(ensemble: Measurements) -> list[str]:
 
 
 def in_common(found: Sequence[Measurements]) -> str:
-    """What these share, and does not go without saying in their file."""
+    """Describe the state, n̄ and any of their file's scanned settings that the ensembles share."""
     settings, differ = found[0].settings, varying([ensemble.settings for ensemble in found])
     scanned = varying([stored.settings for stored in found[0].result.ensembles])
     told = {"state", "nbar", *scanned, *(["temperature"] if settings["temperature"] else [])}
@@ -86,7 +85,7 @@ def _number(value: float) -> str:
 def snapshot_rows(
     ensembles: Sequence[Measurements], dimensions: int
 ) -> list[tuple[Measurements, int]]:
-    """The usable trajectories that kept whole fields and did not go bad."""
+    """List the ensemble and index of each finished trajectory that kept finite snapshots."""
     return [
         (ensemble, row)
         for ensemble in ensembles

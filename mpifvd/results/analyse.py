@@ -26,10 +26,20 @@ from mpifvd.store.reader import Result, StoredEnsemble, open_result
 
 
 def analyse(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> RateTable:
-    """The rate table of one result file or of several, finished or not. They are only read.
+    """Measure the decay rates in result files, which are only read and may be unfinished.
 
     Ensembles that differ only in their seed, size or duration are pooled into one row, in which
-    no draw counts twice. `overrides` may change the [analysis] settings.
+    no draw counts twice.
+
+    Args:
+        path: One result file or several.
+        overrides: Changes to the [analysis] settings, such as `{"analysis.threshold": -0.5}`.
+
+    Returns:
+        A table with a `Rate` for each ensemble, in code units (Γ in c/ξ, times in ξ/c).
+
+    Raises:
+        InputError: A file cannot be read, or an override is not a valid [analysis] setting.
     """
     with open_results(path) as results:
         return analyse_results(results, overrides)
@@ -69,14 +79,14 @@ def sources_of(results: Sequence[Result], overrides: Overrides) -> list[Source]:
 def analyse_stored(
     result: Result, ensemble: StoredEnsemble, parameters: Parameters | None = None
 ) -> EnsembleAnalysis:
-    """One ensemble's rate, decay times and survival, by default with the file's own settings."""
+    """Analyse one stored ensemble, by default with the file's own settings."""
     return analyse_sources([Source(result, ensemble, parameters or result.parameters)])
 
 
 def analyse_sources(
     sources: Sequence[Source], labels: Mapping[str, Any] | None = None
 ) -> EnsembleAnalysis:
-    """The analysis of stored ensembles that are samples of one distribution."""
+    """Analyse together stored ensembles that are samples of one distribution."""
     _, first, parameters = sources[0]
     cautions = [caution for source in sources for caution in cautions_of(source)]
     return analyse_ensemble(
@@ -89,6 +99,7 @@ def analyse_sources(
 
 
 def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
+    """Apply overrides to a stored study's parameters, and refuse any outside [analysis]."""
     changes = parse_overrides(overrides)
     if others := [key for key in changes if not key.startswith("analysis.")]:
         raise InputError(
@@ -101,7 +112,7 @@ def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
 
 
 def cautions_of(source: Source) -> list[str]:
-    """The doubts that the run stored, and the instabilities that the file itself shows."""
+    """List the doubts that the run stored, and the instabilities that the file itself shows."""
     result, ensemble, parameters = source
     cloud = None
     if "trap/potential" in ensemble:

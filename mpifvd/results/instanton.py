@@ -16,14 +16,24 @@ from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.hamiltonian import relative_coupling
 
 _UNEQUAL = 0.1
-"""|g₁₁ − g₂₂| over the relative coupling. The first term left out is its square."""
+"""Warn where |g₁₁ − g₂₂| over the relative coupling exceeds this. The bounce omits its square."""
 
 
 def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bounce]:
-    """A bounce for each combination of the scanned [physics] settings.
+    """Find the instanton for each combination of the scanned [physics] settings.
 
     It has as many dimensions as `lattice.length` has entries. Nothing else matters, so the
     settings need not be runnable.
+
+    Args:
+        source: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        overrides: Changes to the settings, such as `{"physics.lambda": [1.2, 1.4]}`.
+
+    Returns:
+        The bounces, in the order of a run's ensembles. Their radii are in ξ.
+
+    Raises:
+        InputError: A setting is not valid, or there is no false vacuum.
     """
     source, changes = {} if source is None else source, parse_overrides(overrides)
     with locating_errors(source, changes):
@@ -43,7 +53,19 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
 
 
 def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:
-    """The instanton, by default of the paper's system. For a scan of [physics], use `bounces`."""
+    """Find the instanton, in as many dimensions as `lattice.length` has entries.
+
+    Args:
+        source: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        overrides: Changes to the settings, such as `{"physics.lambda": 1.2}`.
+
+    Returns:
+        The bounce, whose radii are in ξ.
+
+    Raises:
+        InputError: A setting is not valid, there is no false vacuum, or [physics] is scanned,
+            for which there is `bounces`.
+    """
     first, *others = bounces(source, overrides)
     if others:
         raise InputError(

@@ -22,9 +22,22 @@ def lab_rates(
     scattering_length: Quantity = None,
     healing_length: Quantity = None,
 ) -> list[dict[str, Any]]:
-    """The rows of `analyse(path).records()` in laboratory units, by default the paper's.
+    """Measure the decay rates in laboratory units, by default those of the paper's experiment.
 
-    A converted column has its unit in its name. The keywords are those of `lab`.
+    Args:
+        path: One result file or several, as for `analyse`.
+        overrides: Changes to the [analysis] settings.
+        atom: A bosonic alkali, such as "Rb-87". This and the next three are as for `lab`.
+        mass: The mass of any other atom, such as "40.96 u".
+        scattering_length: The scattering length with its unit, such as "60 a0".
+        healing_length: The healing length ξ with its unit, such as "1 um".
+
+    Returns:
+        The rows of `analyse(path).records()`. A converted column has its unit in its name, as in
+        `gamma_per_s`, `median_decay_time_ms` and `temperature_nK`.
+
+    Raises:
+        InputError: A file or a quantity cannot be read, or the files differ in their dimensions.
     """
     scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
     with open_results(path) as results:
@@ -44,7 +57,7 @@ def lab_rates(
 
 
 def _units(scales: Scales, dimensions: int) -> dict[str, tuple[str, float]]:
-    """Each column's suffix, and what one code unit is in it."""
+    """Return each column's laboratory unit, and the size of one code unit in it."""
     micrometres = scales.healing_length * 1e6
     rate, time = ("per_s", 1 / scales.time), ("ms", 1e3 * scales.time)
     density = (f"per_s_um{'2' * (dimensions - 1)}", rate[1] / micrometres**dimensions)

@@ -26,7 +26,7 @@ class Pool(NamedTuple):
 
 
 def pools_of(sources: Iterable[Source]) -> list[Pool]:
-    """The pools in the order of their first ensembles. All have the same keys in their labels."""
+    """Sort ensembles into pools, in order of appearance. All pools' labels have the same keys."""
     groups: dict[tuple[Any, ...], list[Source]] = defaultdict(list)
     # A file has no column for a setting that all of its ensembles leave at its default.
     defaults = {s.column: s.usual for s in SCANNED if not s.always_in_draws}
@@ -43,7 +43,7 @@ def pools_of(sources: Iterable[Source]) -> list[Pool]:
 
 
 def noise_of(source: Source) -> str:
-    """A name for an ensemble's random numbers: where it agrees, trajectory i has the same ones."""
+    """Name an ensemble's random numbers. Where the name agrees, trajectory i has the same ones."""
     if digest := source.result.attributes.get("initial_file_sha256"):
         return str(digest)
     draws = source.parameters.ensemble
@@ -51,7 +51,7 @@ def noise_of(source: Source) -> str:
 
 
 def _conditions(source: Source) -> dict[str, Any]:
-    """All else that can change a rate, as plain numbers and text."""
+    """Return the unscanned settings that can change a rate, as plain numbers and text."""
     attributes, parameters = source.result.attributes, source.parameters
     evolution, analysis = parameters.evolution, parameters.analysis
     adaptive = analysis.threshold == "adaptive"

@@ -11,20 +11,38 @@ from mpifvd.store.reader import open_result
 
 @dataclass(frozen=True)
 class Status:
+    """The state of a result file.
+
+    Attributes:
+        done: The number of finished trajectories in each ensemble.
+        planned: The number of trajectories that each ensemble is to have.
+        running: Whether a run is writing the file now.
+        rates: The rates from what is finished so far.
+    """
+
     done: list[int]
-    """Finished trajectories in each ensemble."""
     planned: int
-    """Trajectories in each ensemble."""
     running: bool
     rates: RateTable
 
     @property
     def finished(self) -> bool:
+        """Whether every planned trajectory is done."""
         return min(self.done) == self.planned
 
 
 def status(path: str | os.PathLike[str]) -> Status:
-    """Progress and the rates so far. It is safe to call while a run writes the file."""
+    """Find how far a study has come. It is safe to call while a run writes the file.
+
+    Args:
+        path: The result file.
+
+    Returns:
+        Its progress, and the rates so far.
+
+    Raises:
+        InputError: The file cannot be read as a result.
+    """
     with open_result(path) as result:
         return Status(
             [int(ensemble.done.sum()) for ensemble in result.ensembles],
