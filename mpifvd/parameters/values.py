@@ -179,3 +179,12 @@ class Schedule:
     @property
     def last_cycle(self) -> int:
         return (self.samples - 1) * self.cycles_per_sample
+
+
+@dataclass(frozen=True)
+class Rare:
+    """A rare-event estimate draws `samples` fields a level, until ⟨cos⟩ passes `threshold`."""
+
+    samples: int
+    threshold: float
+    keep_fields: bool = False

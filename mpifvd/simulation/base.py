@@ -11,7 +11,7 @@ from numpy.typing import ArrayLike
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.errors import InputError
 from mpifvd.physics import observables
-from mpifvd.physics.initial import RingSampler, TrapSampler, noise_source
+from mpifvd.physics.initial import RingSampler, TrapSampler
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.trap import trap_potential
 from mpifvd.simulation.cost import seconds_per_cycle
@@ -182,9 +182,7 @@ class BaseSimulation:
         """The field of `draw`, in double precision. The simulation is left as it is."""
         if self._given_fields:
             return self._given_fields(index)
-        setup = self.setup
-        owner = None if setup.shared_noise else setup.ensemble
-        return self.sampler.draw(noise_source(setup.seed, owner, index))
+        return self.sampler.draw(self.setup.noise(index))
 
     def run_to(self, cycle: int, stop_above: float = math.inf) -> None:
         """Step to this cycle, or to the first sample that is above `stop_above` or is NaN."""

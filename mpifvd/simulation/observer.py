@@ -105,6 +105,18 @@ class Recording:
         times = self.schedule.sample_interval * np.arange(self.schedule.samples)
         return Axis("/time", times, TIME_UNIT, "time")
 
+    def species(self, folder: str) -> Axis:
+        """The two condensates."""
+        return Axis.of_indices(f"{folder}/species", 2, "which condensate", first=1)
+
+    def space(self, folder: str) -> list[Axis]:
+        """The sites' positions along each axis of the lattice."""
+        axes = zip("xyz", self.lattice.lengths, self.lattice.sites, strict=False)
+        return [
+            Axis(f"{folder}/{name}", length / n * np.arange(n) - length / 2, "xi", "position")
+            for name, length, n in axes
+        ]
+
     def directions(self, folder: str) -> Axis:
         """The components of a vector."""
         return Axis.of_indices(f"{folder}/direction", self.lattice.dimensions, "0 for x, 1 for y")

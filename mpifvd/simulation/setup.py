@@ -2,8 +2,11 @@
 
 from dataclasses import dataclass
 
+import numpy as np
+
 from mpifvd.parameters.values import Ensemble, Lattice, Schedule, Stepping
 from mpifvd.physics.bogoliubov import Modes
+from mpifvd.physics.initial import noise_source
 from mpifvd.physics.trap import Cloud
 
 
@@ -19,3 +22,7 @@ class Setup:
     shared_noise: bool = False
     cloud: Cloud | None = None
     modes: Modes | None = None
+
+    def noise(self, index: int) -> np.random.Generator:
+        """Return the random generator behind the initial field of trajectory `index`."""
+        return noise_source(self.seed, None if self.shared_noise else self.ensemble, index)

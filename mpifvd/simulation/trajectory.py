@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from mpifvd.arrays import Array
+from mpifvd.arrays import Array, Field
 from mpifvd.simulation.observer import Observer, Recording
 from mpifvd.simulation.outputs import Output, Piece
 
@@ -34,7 +34,10 @@ def trace_output(recording: Recording, trapped: bool) -> Output:
 
 
 class Trajectory:
-    """A `Job` that runs to the duration, or to its first sample above `stop_above`."""
+    """A `Job` that runs to the duration, or to its first sample above `stop_above`.
+
+    It starts from a `saved` state, or else from the field `initial`, or else from its own draw.
+    """
 
     def __init__(
         self,
@@ -42,6 +45,8 @@ class Trajectory:
         index: int,
         observers: Sequence[Observer] = (),
         saved: Mapping[str, Array] | None = None,
+        *,
+        initial: Field | None = None,
     ) -> None:
         self.simulation, self.index = simulation, index
         self._schedule = simulation.setup.schedule
@@ -54,6 +59,8 @@ class Trajectory:
             simulation.restore(saved)
             for observer in self._observers:
                 observer.restore(saved)
+        elif initial is not None:
+            simulation.load(initial)
         else:
             simulation.draw(index)
         self._unobserved = not saved

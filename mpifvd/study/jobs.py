@@ -8,6 +8,7 @@ from mpifvd.simulation.base import BaseSimulation, new_stepper
 from mpifvd.simulation.cost import seconds_per_cycle, solver_bytes
 from mpifvd.simulation.functions import Functions
 from mpifvd.simulation.job import Job
+from mpifvd.simulation.rare import RareEstimate
 from mpifvd.simulation.trajectory import Trajectory
 from mpifvd.solver.stepper import Stepper
 from mpifvd.store.inputs.initial_file import CheckedFields
@@ -31,7 +32,11 @@ class Jobs:
 
     def start(self, task: Task, saved: Mapping[str, Array] | None = None) -> Job:
         """The job of this task, from its beginning or from a saved state."""
-        return Trajectory(self.simulation(task.ensemble), task.trajectory, self._observers, saved)
+        simulation, index, plan = self.simulation(task.ensemble), task.trajectory, self.plan
+        if plan.rare:
+            observers = self._observers
+            return RareEstimate(simulation, index, plan.rare, plan.recording, observers, saved)
+        return Trajectory(simulation, index, self._observers, saved)
 
     def cycles_in(self, seconds: float) -> int:
         """Roughly how many cycles take this long."""

@@ -8,13 +8,14 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Ensemble, Lattice, Schedule, Stepping, System, Trap
+from mpifvd.parameters.values import Ensemble, Lattice, Rare, Schedule, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.stability import step_limit
 from mpifvd.physics.trap import Cloud
 from mpifvd.simulation.functions import Functions, Observable, function_observer
 from mpifvd.simulation.observer import Observer, Recording, built_in_observers
 from mpifvd.simulation.outputs import Output
+from mpifvd.simulation.rare import rare_outputs
 from mpifvd.simulation.setup import Setup
 from mpifvd.simulation.trajectory import trace_output
 from mpifvd.store.inputs.initial_file import Receipt
@@ -36,6 +37,7 @@ class Plan:
     schedule: Schedule
     ensembles: tuple[Ensemble, ...]
     trajectories: int
+    """Each ensemble has this many jobs: trajectories, or with `rare` the estimate's repeats."""
     seed: int
     shared_noise: bool
     nominal_interval: float
@@ -49,6 +51,7 @@ class Plan:
     given_density: float | None = None
     """The peak of |ψ₁|² + |ψ₂|² in the fields of `initial_file`, without their noise."""
     given_fields: Receipt | None = None
+    rare: Rare | None = None
 
     @property
     def recording(self) -> Recording:
@@ -73,6 +76,7 @@ class Plan:
     def outputs(self) -> list[Output]:
         """The datasets in which each job has a row."""
         extra = [output for observer in self.observers({}).values() for output in observer.outputs]
+        extra += rare_outputs(self.recording, self.rare) if self.rare else []
         return [trace_output(self.recording, trapped=bool(self.ensembles[0].trap)), *extra]
 
     def setup(self, ensemble: Ensemble) -> Setup:
