@@ -74,7 +74,7 @@ def _stride(recording: Recording) -> int:
 
 
 class RareEstimate:
-    """A `Job` that makes one independent estimate. A paused one repeats the trajectory in flight."""
+    """A `Job` that makes one independent estimate. After a pause it reruns one trajectory."""
 
     went_bad = False
 
@@ -180,7 +180,7 @@ class RareEstimate:
             return []
         axes = zip(positions(setup.lattice), place, strict=True)
         x, *others = (int(np.argmin(abs(sites - where))) for sites, where in axes)
-        line = np.array([frame[(slice(None), *others)] for frame in frames])
+        line = np.array([frame.T[tuple(others[::-1])] for frame in frames])
         line = np.roll(line, line.shape[1] // 2 - x, axis=1)
         # The frame before the birth shows which way round the phase went over the barrier.
         before = line[max(0, round(float(time) / interval) - 1), line.shape[1] // 2]
