@@ -1,21 +1,116 @@
+import os
 import re
+import shutil
 import sys
+from pathlib import Path
 
+import figures
+import h5py
+import nbformat
+import numpy as np
 import pytest
-from support import ROOT, execute
+import settings_page
+from figures import blocks
+from nbclient import NotebookClient
+from PIL import Image
+from support import ROOT, SMALL, cli, execute, mpirun, write_parameters
+
+import mpifvd
 
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+TUTORIAL, DEVELOPMENT = ROOT / "docs/tutorial.md", ROOT / "docs/development.md"
+EXAMPLES = ROOT / "examples"
 
 
-def examples(page):
-    return re.findall(r"```python\n(.*?)```", page.read_text(), re.DOTALL)
+def python(*arguments, **options):
+    return execute([sys.executable, *arguments], check=True, **options).stdout
 
 
-@pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
+@pytest.mark.parametrize(
+    "page",
+    [page for page in PAGES if blocks(page) and page not in (TUTORIAL, DEVELOPMENT)],
+    ids=lambda page: page.name,
+)
 def test_a_pages_python_examples_run_in_order(page):
-    done = execute([sys.executable, "-c", "\n".join(examples(page))])
-    assert done.returncode == 0, done.stderr
-    assert done.stdout
+    assert python("-c", "\n".join(blocks(page)))
+
+
+@pytest.mark.slow
+def test_the_tutorial_runs_from_its_first_rate_to_its_plot():
+    path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
+    folders = ["--results", ".", "--pictures", "."]
+    printed = python(figures.__file__, "tutorial", *folders, env={"PATH": path})
+    assert printed.endswith("(4, 1001)\n")
+    first, _, last = mpifvd.analyse("tutorial/figures/first.h5")
+    assert first.gamma > last.gamma
+    assert Path("tutorial/figures/report/index.html").exists()
+    assert Path("tutorial.png").exists()
+
+
+@pytest.mark.slow
+def test_an_observable_added_by_the_developers_recipe_is_stored():
+    line, module = blocks(DEVELOPMENT)
+    package = Path(shutil.copytree(ROOT / "mpifvd", "mpifvd"))
+    (package / "simulation/observers/energy.py").write_text(module)
+    schema, neighbour = package / "parameters/schema.py", "    mean_phase: Switch"
+    schema.write_text(schema.read_text().replace(neighbour, f"    {line}{neighbour}"))
+    settings = SMALL | {"initial.nbar": 8}
+    cli(write_parameters(Path("p.toml"), settings | {"output.energy": True}))
+
+    simulation = mpifvd.Simulation(settings)
+    simulation.draw(1)
+    simulation.advance(2.0)
+    with h5py.File("p.h5") as file:
+        assert file["ensembles/000/energy/total"][1, 2] == pytest.approx(simulation.energy)
+
+
+def test_the_tutorial_lists_every_example_and_each_has_a_test():
+    for path in EXAMPLES.glob("[a-z]*.*"):
+        assert f"../examples/{path.name}" in TUTORIAL.read_text()
+        assert f'EXAMPLES / "{path.name}"' in Path(__file__).read_text()
+
+
+@pytest.mark.slow
+def test_the_examples_narrow_bubble_collapses_and_its_instanton_grows():
+    fates = [line.split()[-1] for line in python(EXAMPLES / "critical_bubble.py").splitlines()]
+    assert (fates[0], fates[-1]) == ("collapses.", "grows.")
+
+
+@pytest.mark.slow
+@pytest.mark.ranks
+def test_the_examples_correlations_fall_with_distance_and_are_printed_once():
+    done = execute([*mpirun(2), sys.executable, EXAMPLES / "correlations.py"], check=True)
+    table = np.loadtxt(done.stdout.splitlines()[1:], usecols=(3, 4, 5, 6))
+    assert table.shape == (5, 4)
+    assert (np.diff(table) < 0).all()
+
+
+@pytest.mark.slow
+def test_the_notebook_has_no_stored_outputs_and_draws_a_decay():
+    notebook = nbformat.read(EXAMPLES / "one_trajectory.ipynb", as_version=4)
+    assert not any(cell.get("outputs") for cell in notebook.cells)
+    NotebookClient(notebook, timeout=240).execute()
+    assert notebook.cells[3].outputs[0].text.startswith("⟨cos⟩ = 0.")
+    assert "image/png" in notebook.cells[-1].outputs[-1].data
+
+
+def test_the_page_of_settings_follows_the_schema():
+    assert settings_page.PAGE.read_text() == settings_page.page(), "run scripts/settings_page.py"
+
+
+def test_every_picture_is_shown_and_has_a_script():
+    scripted = {name for _, pictures in figures.STUDIES.values() for name in pictures}
+    scripted |= {"published-survival", "error-against-cost"}
+    shown = re.findall(r"figures/([\w-]+)\.png", "".join(page.read_text() for page in PAGES))
+    assert {path.stem for path in ROOT.glob("docs/figures/*")} == scripted == set(shown)
+
+
+@pytest.mark.slow
+def test_the_figure_script_copies_a_picture_from_a_studys_report():
+    size = ["--set", "ensemble.trajectories=8", "--set", "trap.radius=50"]
+    figures.main(["harmonic", *size, "--results", "results", "--pictures", "pictures"])
+    with Image.open("pictures/harmonic-bubbles.png") as picture:
+        assert picture.height < picture.width <= figures.WIDEST
 
 
 def anchors(page):

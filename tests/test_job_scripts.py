@@ -73,5 +73,6 @@ def test_a_job_submits_itself_again_on_75_only_and_not_for_ever(scheduler, statu
 def test_every_shell_script_passes_shellcheck():
     checker = need(shutil.which("shellcheck"), "shellcheck")
     scripts = [*ROOT.glob("jobscripts/*.sh"), *ROOT.glob("scripts/*"), ROOT / ".ci/run"]
+    scripts = [path for path in scripts if path.is_file() and path.suffix != ".py"]
     done = execute([checker, "--external-sources", *scripts], cwd=ROOT)
     assert done.returncode == 0, done.stdout

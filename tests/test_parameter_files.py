@@ -11,7 +11,6 @@ from support import ROOT
 import mpifvd
 from mpifvd.parameters.expansion import schedule_of, stepping_of
 from mpifvd.parameters.reading import from_toml, to_toml
-from mpifvd.parameters.schema import KEYS
 from mpifvd.study.prepare import prepare
 
 CLEAN = """# Température: 5 µK
@@ -197,8 +196,3 @@ def test_any_bytes_give_parameters_or_an_input_error(junk, place):
 def test_a_shipped_file_is_valid_and_survives_being_stored(path):
     parameters = mpifvd.load_parameters(path)
     assert mpifvd.load_parameters(from_toml(to_toml(parameters))) == parameters
-
-
-def test_the_manual_describes_every_setting():
-    manual = (ROOT / "docs/parameters.md").read_text()
-    assert [key for keys in KEYS.values() for key in keys if f"`{key}`" not in manual] == []

@@ -1,0 +1,114 @@
+"""Remake the manual's pictures, and the reports that hold its tables, from parameters/.
+
+Each study runs or resumes in its own folder, and gets a report there. The pictures are copies of
+the report's, except that the study "tutorial" runs the code on that page. Two more come from
+scripts/published_survival.py and benchmarks/peer.py.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+from pathlib import Path
+
+from PIL import Image
+
+ROOT = Path(__file__).resolve().parents[1]
+WIDEST = 1400
+
+# By study: its parameter files, and the report's name for each of the manual's pictures.
+STUDIES = {
+    "box": (["box", "box-ring"], {"box-trap": "box-trap", "box-bubbles": "box-trap-bubbles"}),
+    "harmonic": (["harmonic"], {"harmonic-bubbles": "harmonic-trap-bubbles"}),
+    "table": (["table"], {"feshbach": "feshbach"}),
+    "mixtures": (
+        ["mixture-field", "mixture-mismatch"],
+        {"mixture-field": "mixture-field-scan-g12"},
+    ),
+    "cutoff": (["cutoff"], {"cutoff": "cutoff-scan-cutoff"}),
+    "plane": (["plane"], {"plane": "plane-plane"}),
+    "bubbles": (
+        ["bubbles"],
+        {f"bubble-{part}": f"bubbles-bubble-{part}" for part in ("places", "walls", "profile")},
+    ),
+    "rates": (["paper/vacuum", "paper/white", "paper/uncorrelated"], {"rates": "rates"}),
+    "traces": (["paper/traces"], {"bubble": "traces-spacetime"}),
+    "spectra": (["paper/spectra"], {"warming": "spectra-spectra"}),
+    "charges": (["paper/charges"], {"charges": "charges-charges"}),
+    "convergence": ([], {"convergence": "convergence"}),
+    "tutorial": ([], {"tutorial": "tutorial"}),
+}
+
+
+def blocks(page: Path, language: str = "python") -> list[str]:
+    return re.findall(rf"```{language}\n(.*?)```", page.read_text(), re.DOTALL)
+
+
+def follow_tutorial(folder: Path) -> None:
+    """Do in `folder` all that the tutorial says, after installing."""
+    page = ROOT / "docs/tutorial.md"
+    folder.mkdir(exist_ok=True)
+    (folder / "first.toml").write_text(*blocks(page, "toml"))
+    _install, *commands = blocks(page, "sh")
+    subprocess.run(["bash", "-ec", "\n".join(commands)], cwd=folder, check=True)
+    subprocess.run([sys.executable, "-c", "\n".join(blocks(page))], cwd=folder, check=True)
+
+
+def mpifvd(*arguments: object, ranks: int = 1, **options) -> None:
+    launcher = ["mpirun", "-n", str(ranks)] if ranks > 1 else []
+    words = [*launcher, sys.executable, "-m", "mpifvd", *map(str, arguments)]
+    if status := subprocess.run(words, **options).returncode:
+        sys.exit(status)
+
+
+def draw(study: str, folder: Path, overrides: list[str], ranks: int) -> None:
+    """Run the study, and leave its figures in `folder`/figures."""
+    folder.mkdir(parents=True, exist_ok=True)
+    changes = [word for override in overrides for word in ("--set", override)]
+    if study == "convergence":
+        with open(folder / "init.toml", "w") as file:
+            mpifvd("init", stdout=file)
+        mpifvd("converge", folder / "init.toml", *changes, "--output", folder / "figures")
+        return
+    if study == "tutorial":
+        follow_tutorial(folder / "figures")
+        return
+    results = []
+    for name in STUDIES[study][0]:
+        results.append(folder / f"{Path(name).name}.h5")
+        parameters = ROOT / "parameters" / f"{name}.toml"
+        mpifvd("run", parameters, *changes, "--output", results[-1], ranks=ranks)
+    mpifvd("report", *results, "--output", folder)
+
+
+def shrink(source: Path, target: Path) -> None:
+    """Copy a picture at a screen's size and in 256 colours, since the repository keeps it."""
+    with Image.open(source) as picture:
+        picture.thumbnail((WIDEST, WIDEST))
+        picture.convert("RGB").quantize(256, Image.Quantize.MAXCOVERAGE).save(target, optimize=True)
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("studies", nargs="*", help=f"by default all of: {', '.join(STUDIES)}")
+    parser.add_argument("--ranks", type=int, default=1, help="for each run")
+    parser.add_argument("--set", action="append", default=[], help="as for mpifvd run")
+    parser.add_argument("--results", type=Path, default=ROOT / "results/figures")
+    parser.add_argument("--pictures", type=Path, default=ROOT / "docs/figures")
+    options = parser.parse_args(arguments)
+    if unknown := [study for study in options.studies if study not in STUDIES]:
+        parser.error(f"there is no study {unknown[0]}. Choose from {', '.join(STUDIES)}.")
+
+    options.pictures.mkdir(parents=True, exist_ok=True)
+    for study in options.studies or STUDIES:
+        folder = options.results / study
+        draw(study, folder, options.set, options.ranks)
+        for picture, name in STUDIES[study][1].items():
+            source = folder / "figures" / f"{name}.png"
+            if not source.exists():
+                sys.exit(f"{study} gave too little data for {source.name}. Use more trajectories.")
+            shrink(source, options.pictures / f"{picture}.png")
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,25 @@
+"""Write docs/settings.md from the schema. The page is committed, so that it reads in a clone."""
+
+from pathlib import Path
+
+from mpifvd.parameters.reference import settings_table
+
+PAGE = Path(__file__).resolve().parents[1] / "docs/settings.md"
+INTRODUCTION = """\
+# Settings
+
+<!-- scripts/settings_page.py writes this page from mpifvd/parameters/schema.py. -->
+
+Every setting has a default: an empty file is one ensemble of the paper's system. Symbols and units
+are [the method's](method.md#symbols), and a *scanned* setting may be [a list](scans.md). Keep
+`initial.cutoff` to half the Nyquist wavenumber, or the noise aliases.
+
+"""
+
+
+def page() -> str:
+    return INTRODUCTION + settings_table()
+
+
+if __name__ == "__main__":
+    PAGE.write_text(page())
