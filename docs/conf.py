@@ -1,6 +1,8 @@
 """The manual as a site. The pages are plain Markdown, so all that needs Sphinx is added here."""
 
+import inspect
 import re
+import typing
 from pathlib import Path
 
 import mpifvd
@@ -16,6 +18,7 @@ highlight_language = "none"
 smartquotes_action = "D"  # Dashes only: a curly quote would not paste into a parameter file.
 
 default_role = "code"
+add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
 autodoc_typehints_description_target = "documented"
@@ -41,24 +44,49 @@ def front_page() -> str:
 
 
 def api_reference() -> str:
-    """A directive for every public name, functions first."""
-    functions, classes = [], []
-    for name in sorted(mpifvd.__all__, key=str.lower):
-        value = getattr(mpifvd, name)
-        if not isinstance(value, type):
-            functions.append(f".. autofunction:: mpifvd.{name}")
-        elif issubclass(value, BaseException):
-            classes.append(f".. autoexception:: mpifvd.{name}\n   :show-inheritance:")
-        else:
-            # Members inherited from other packages' classes are not part of the API.
-            foreign = [c.__name__ for c in value.__mro__ if not c.__module__.startswith("mpifvd")]
-            classes.append(
-                f".. autoclass:: mpifvd.{name}\n   :members:\n"
-                f"   :inherited-members: {', '.join(foreign)}\n   :exclude-members: model_config"
-            )
+    """Directives for the public names, and for the other classes that their calls return."""
+    public = {name: getattr(mpifvd, name) for name in sorted(mpifvd.__all__, key=str.lower)}
+    classes = {name: value for name, value in public.items() if isinstance(value, type)}
+    returned = {kind for value in public.values() for kind in returned_by(value)}
+    sections = {
+        "Functions": [f".. autofunction:: mpifvd.{name}" for name in public if name not in classes],
+        "Classes": [class_directive("mpifvd", kind) for kind in classes.values()],
+        "What they return": [
+            class_directive(kind.__module__, kind)
+            for kind in sorted(returned - set(classes.values()), key=lambda kind: kind.__name__)
+        ],
+    }
     return "".join(
         f"\n## {title}\n\n```{{eval-rst}}\n" + "\n\n".join(directives) + "\n```\n"
-        for title, directives in (("Functions", functions), ("Classes", classes))
+        for title, directives in sections.items()
+    )
+
+
+def returned_by(value) -> list[type]:
+    """This package's classes in what a function, or a class's public members, return."""
+    members = [value]
+    if isinstance(value, type):
+        members = [member for name, member in vars(value).items() if name[0] != "_"]
+    calls = filter(inspect.isfunction, (getattr(member, "fget", member) for member in members))
+    hints = [call.__annotations__.get("return") for call in calls]
+    for hint in hints:
+        hints += typing.get_args(hint)
+    return [hint for hint in hints if isinstance(hint, type) and is_ours(hint)]
+
+
+def is_ours(kind: type) -> bool:
+    return kind.__module__.startswith("mpifvd")
+
+
+def class_directive(module: str, kind: type) -> str:
+    name = f"{module}.{kind.__name__}"
+    if issubclass(kind, BaseException):
+        return f".. autoexception:: {name}\n   :show-inheritance:"
+    # Members inherited from other packages' classes are not part of the API.
+    foreign = ", ".join(base.__name__ for base in kind.__mro__ if not is_ours(base))
+    return (
+        f".. autoclass:: {name}\n   :members:\n   :inherited-members: {foreign}\n"
+        "   :exclude-members: model_config"
     )
 
 
@@ -67,6 +95,12 @@ def complete_page(app, name, source):
         source[0] = front_page()
     elif name == "api":
         source[0] += api_reference()
+    # A value and its error stay on one line. Code is left as it can be pasted.
+    parts = source[0].split("```")
+    parts[::2] = [
+        part.replace(" ± ", "\N{NO-BREAK SPACE}±\N{NO-BREAK SPACE}") for part in parts[::2]
+    ]
+    source[0] = "```".join(parts)
 
 
 def docstring_as_rst(app, what, name, value, options, lines):

@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from mpifvd.parameters.reference import settings_table
+from mpifvd.parameters.schema import KEYS
 
 PAGE = Path(__file__).resolve().parents[1] / "docs/settings.md"
 INTRODUCTION = """\
@@ -11,14 +12,12 @@ INTRODUCTION = """\
 <!-- scripts/settings_page.py writes this page from mpifvd/parameters/schema.py. -->
 
 Every setting has a default: an empty file is one ensemble of the paper's system. Symbols and units
-are [the method's](method.md#symbols), and a *scanned* setting may be [a list](scans.md). Keep
-`initial.cutoff` to half the Nyquist wavenumber, or the noise aliases.
-
+are [the method's](method.md#symbols), and a setting marked under *scan* may be [a list](scans.md).
 """
 
 
 def page() -> str:
-    return INTRODUCTION + settings_table()
+    return INTRODUCTION + "".join(f"\n## [{name}]\n\n{settings_table(name)}" for name in KEYS)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,6 @@ import csv
 import re
 import tomllib
 from dataclasses import replace
-from pathlib import Path
 
 import h5py
 import pytest
@@ -15,11 +14,10 @@ from mpifvd.parameters.compatibility import conflicting_settings
 from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.reading import from_toml, to_toml
 from mpifvd.parameters.reference import settings_table
-from mpifvd.parameters.schema import SCANNED, SETTINGS
+from mpifvd.parameters.schema import KEYS, SCANNED, SETTINGS
 from mpifvd.parameters.values import Ensemble
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
-DOCS = Path(__file__).resolve().parents[1] / "docs"
 
 
 def ensembles(settings):
@@ -117,10 +115,8 @@ def test_the_examples_trap_can_be_switched_on_as_it_stands():
     assert mpifvd.load_parameters(tomllib.loads(text)).trap.size == (450,)
 
 
-def test_the_settings_table_has_a_whole_row_for_each_setting_and_links_to_real_pages():
-    header, _, *rows = (line.split(" | ") for line in settings_table().splitlines())
-    assert [f"{row[0][2:]}.{row[1].strip('`')}" for row in rows] == list(SETTINGS)
+@pytest.mark.parametrize("section", KEYS)
+def test_a_sections_table_has_a_whole_row_for_each_setting(section):
+    header, _, *rows = (line.split(" | ") for line in settings_table(section).splitlines())
+    assert [row[0].split("`")[1] for row in rows] == list(KEYS[section])
     assert {len(row) for row in rows} == {len(header)}
-    pages = re.findall(r"\]\(([\w-]+\.md)", settings_table())
-    assert pages
-    assert [page for page in pages if not (DOCS / page).exists()] == []

@@ -38,7 +38,7 @@ _TYPICAL_SHARE = 0.3
 
 
 def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0) -> Convergence:
-    """Rerun a study's own draws on a finer lattice, with a shorter step and in the other model.
+    """Rerun a study's own draws on a finer lattice, with a shorter step and in a second model.
 
     Nothing is written.
 

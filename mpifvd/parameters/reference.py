@@ -9,25 +9,23 @@ from mpifvd.parameters.schema import SETTINGS
 _BY_COLUMN = {setting.column: setting for setting in SETTINGS.values()}
 
 
-def settings_table(*, links: bool = True) -> str:
-    """Return a Markdown table with a row for every setting.
-
-    With `links`, a meaning leads to the page of the manual that says more.
-    """
-    header = ("section", "key", "symbol", "default", "unit", "can be scanned", "meaning")
-    rows = [header, ("---",) * len(header), *(_row(one, links) for one in SETTINGS.values())]
+def settings_table(section: str) -> str:
+    """Return a Markdown table of one section's settings, with links to the manual's pages."""
+    header = ("key", "default", "unit", "scan", "meaning")
+    settings = [setting for setting in SETTINGS.values() if setting.section == section]
+    rows = [header, ("---",) * len(header), *map(_row, settings)]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
 
 
-def _row(setting: Setting, links: bool) -> tuple[str, ...]:
+def _row(setting: Setting) -> tuple[str, ...]:
     default = setting.by_default if setting.usual is None else f"`{toml_value(setting.usual)}`"
     scanned = "yes" if setting.scanned else ""
     meaning = setting.meaning.replace("*", r"\*").replace("|", r"\|")
-    if links and setting.see:
+    if setting.see:
         page, _, heading = setting.see.partition(".md")
         meaning += f" See [{(heading[1:] or page).replace('-', ' ')}]({setting.see})."
-    key = f"`{setting.key}`"
-    return setting.section, key, setting.symbol, default, setting.unit, scanned, meaning
+    key = f"`{setting.key}` {setting.symbol}".strip()
+    return key, default, setting.unit, scanned, meaning
 
 
 def toml_value(value: Any) -> str:
