@@ -22,34 +22,38 @@ def test_the_papers_bounces_are_those_of_cosmotransitions():
     assert plane.action_per_nbar == pytest.approx(396.2, abs=0.05)
 
 
-@pytest.mark.parametrize(("dimensions", "lambda_"), [(1, 1.05), (2, 1.5), (1, 4.0), (2, 3.0)])
+@pytest.mark.parametrize(
+    ("dimensions", "lambda_"), [(1, 1.05), (2, 1.5), (1, 4.0), (2, 3.0), (3, 1.02), (3, 2.0)]
+)
 def test_the_action_is_the_euclidean_integral_over_the_profile(dimensions, lambda_):
     system = System(epsilon=0.01, lambda_=lambda_)
     found = find_bounce(system, dimensions)
     r = np.linspace(0, found.radius[-1], 4001)
     phase = CubicSpline(found.radius, found.phase)
     potential = klein_gordon_potential(phase(r), system) - 8 * system.epsilon
-    area = 2 * np.pi * r if dimensions == 1 else 4 * np.pi * r**2
+    area = (2 * np.pi * r, 4 * np.pi * r**2, 2 * np.pi**2 * r**3)[dimensions - 1]
     action = simpson(area * (phase(r, 1) ** 2 / 2 + potential), x=r) / 2
+    action += area[-1] * (np.pi - phase(r[-1])) * phase(r[-1], 1) / 4  # The linear tail's share.
     assert found.action_per_nbar == pytest.approx(action, rel=1e-5)
     assert found.radius[0] == 0
     assert found.phase[-1] == pytest.approx(np.pi, abs=1e-3)
 
 
-@pytest.mark.parametrize("dimensions", [1, 2])
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
 def test_the_action_scales_as_epsilon_to_the_half_of_one_minus_d(dimensions):
     small, large = (find_bounce(System(epsilon=e), dimensions) for e in (1e-3, 9e-3))
     assert large.action_per_nbar / small.action_per_nbar == pytest.approx(3.0 ** (1 - dimensions))
     assert large.wall_radius / small.wall_radius == pytest.approx(1 / 3)
 
 
-@pytest.mark.parametrize("dimensions", [1, 2])
+@pytest.mark.parametrize("dimensions", [1, 2, 3])
 @pytest.mark.parametrize("lambda_", [20.0, 100.0])
 def test_a_high_barrier_gives_colemans_thin_wall(dimensions, lambda_):
     epsilon = System.epsilon
     tension, gain = 4 * lambda_ * math.sqrt(epsilon), 8 * epsilon
     radius = dimensions * tension / gain
-    action = 2 * np.pi * dimensions * radius**dimensions * tension / (dimensions + 1) / 2
+    sphere = 2 * np.pi ** ((dimensions + 1) / 2) / math.gamma((dimensions + 1) / 2)
+    action = sphere * radius**dimensions * tension / (dimensions + 1) / 2
     found = find_bounce(System(lambda_=lambda_), dimensions)
     assert found.action_per_nbar == pytest.approx(action, rel=1e-4)
     assert found.wall_radius == pytest.approx(radius, rel=1e-4)
@@ -62,6 +66,12 @@ def test_a_vanishing_barrier_gives_the_cubic_schroedinger_soliton(dimensions, no
     found = find_bounce(System(epsilon=0.25, lambda_=math.sqrt(1 + excess)), dimensions)
     expected = norm * excess / 2 if dimensions == 1 else norm * math.sqrt(excess)
     assert found.action_per_nbar == pytest.approx(expected, rel=5e-5)
+
+
+def test_a_vanishing_barrier_gives_fubinis_instanton_in_three_dimensions():
+    """V → −u⁴/8, whose instanton has the action 16π²/3 at any radius."""
+    found = find_bounce(System(epsilon=0.25, lambda_=1 + 1e-11), 3)
+    assert found.action_per_nbar == pytest.approx(8 * np.pi**2 / 3, rel=1e-4)
 
 
 def test_interspecies_repulsion_lowers_the_barrier_and_slows_the_phonons():
@@ -89,7 +99,8 @@ def test_a_scan_of_the_physics_gives_a_bounce_for_each(capsys):
 
 
 @pytest.mark.parametrize(
-    "setting", ["physics.lambda=1", "physics.epsilon=0", "physics.g12=1", "lattice.length=[1,1,1]"]
+    "setting",
+    ["physics.lambda=1", "physics.epsilon=0", "physics.g12=1", "lattice.length=[1,1,1,1]"],
 )
 def test_a_system_without_a_bounce_is_refused_by_name(setting, capsys):
     assert main(["bounce", "--set", setting]) == 2

@@ -49,6 +49,7 @@ class Bubbles:
         distance: The distances from its centre at which its phase is measured, in ξ.
         lengths: The sides of the box, in ξ.
         sound_speed: The relative phase's speed of sound, the analogue of light's, in c.
+        wide_axes: The axes along which bubbles have walls. They fill the others.
     """
 
     trajectories: int
@@ -61,6 +62,7 @@ class Bubbles:
     distance: Reals
     lengths: tuple[float, ...]
     sound_speed: float
+    wide_axes: list[int]
 
     @property
     def median_time(self) -> Measured:
@@ -72,7 +74,8 @@ class Bubbles:
     @property
     def uniformity_p(self) -> float | None:
         """The p-value of an even spread over the box. It is None for too few bubbles."""
-        return uniformity_p_value(self.position, self.lengths)
+        lengths = tuple(self.lengths[axis] for axis in self.wide_axes)
+        return uniformity_p_value(self.position[:, self.wide_axes], lengths)
 
     @property
     def median_wall_speed(self) -> Measured:

@@ -112,7 +112,7 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
         raise SettingError(
             "lattice.sites",
             "and lattice.length need the same number of entries: one each on a line, or "
-            "[Nx, Ny] and [Lx, Ly] in two dimensions.",
+            "[Nx, Ny] and [Lx, Ly] in two dimensions, or three each in three.",
         )
     if math.prod(lattice.sites) > MAX_SITES:
         raise SettingError(

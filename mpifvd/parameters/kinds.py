@@ -38,8 +38,8 @@ def _refuse_repeats(values: tuple[_T, ...]) -> tuple[_T, ...]:
 
 
 def _check_axes(values: tuple[_T, ...]) -> tuple[_T, ...]:
-    if len(values) > 2:
-        raise ValueError("must be one number, or two in two dimensions")
+    if len(values) > 3:
+        raise ValueError("must be one number, or a list of one for each of two or three axes")
     return values
 
 

@@ -81,17 +81,17 @@ class PhysicsSection(Section):
 
 
 class LatticeSection(Section):
-    """The fields live on a periodic line or rectangle."""
+    """The fields live on a periodic line, rectangle or box."""
 
     length: PerAxis[Length] = setting(
         (500.0,),
-        "The lattice has this length, or [Lx, Ly] in two dimensions.",
+        "The lattice has this length, or [Lx, Ly] in a plane, or [Lx, Ly, Lz] in a box.",
         see="two-dimensions.md",
         unit="ξ",
     )
     sites: PerAxis[Annotated[Count, Field(ge=4, le=MAX_SITES)]] = setting(
         (2048,),
-        "The lattice has this many sites, or [Nx, Ny]. Powers of two are fastest.",
+        "The lattice has this many sites, or [Nx, Ny], or [Nx, Ny, Nz]. Powers of two are fastest.",
         example=1024,
     )
 
@@ -182,7 +182,8 @@ class InitialSection(Section):
 
     nbar: Scan[Annotated[Real, Field(gt=0)]] = setting(
         (35.0,),
-        "Each species has this many atoms per healing length ξ, or per ξ² in a plane.",
+        "Each species has this many atoms per healing length ξ, or per ξ² or ξ³ in two or three "
+        "dimensions.",
         symbol="n̄",
         example=(10, 20, 30),
         always_in_draws=True,

@@ -43,12 +43,12 @@ class Bounce:
 
     Attributes:
         system: The constants of the Hamiltonian, such as `epsilon` and `lambda_`.
-        dimensions: The number of dimensions of space, 1 or 2.
+        dimensions: The number of dimensions of space, 1, 2 or 3.
         radius: The radii of the profile, in ξ, from 0. They are further apart inside a thin-walled
             bubble than in its wall.
         phase: φ/φ₀ at each radius, rising toward π.
         action_per_nbar: The Euclidean action B, in ħ, over the number n̄ of atoms of each species
-            per healing length (or its square). The decay rate Γ is predicted to have
+            per healing length (or its square or cube). The decay rate Γ is predicted to have
             d ln Γ/d n̄ = −B/n̄.
     """
 
@@ -70,15 +70,15 @@ class Bounce:
 
 
 def find_bounce(system: System, dimensions: int) -> Bounce:
-    """Find the bounce in one or two dimensions of space, by shooting from its centre."""
-    if dimensions not in (1, 2):
-        raise InputError(f"dimensions = {dimensions} must be 1 or 2.")
+    """Find the bounce in one to three dimensions of space, by shooting from its centre."""
+    if dimensions not in (1, 2, 3):
+        raise InputError(f"dimensions = {dimensions} must be 1, 2 or 3.")
     coupling = relative_coupling(system)
     _require_barrier(system, coupling)
     shooter = _Shooter(coupling * system.lambda_**2, dimensions)
     depth = brentq(shooter.miss, *shooter.bracket(), xtol=1e-13, rtol=1e-14, maxiter=400)
     rho, u, integral = shooter.profile(depth)
-    sphere = 2 * math.pi * dimensions
+    sphere = (2 * math.pi, 4 * math.pi, 2 * math.pi**2)[dimensions - 1]
     scale = (4 * system.epsilon) ** ((1 - dimensions) / 2) / (2 * math.sqrt(coupling))
     action = scale * sphere / (dimensions + 1) * integral
     return Bounce(system, dimensions, rho / math.sqrt(4 * system.epsilon), math.pi - u, action)
@@ -187,8 +187,8 @@ class _Shooter:
     def _log_phase(self, depth: float, rho: float) -> float:
         """Return ln(φ/φ₀) of the solution linearised about the true vacuum.
 
-        With x = √(λ² + 1) ρ, it is the centre's value times I₀(x) on a line, or sinh(x)/x in a
-        plane.
+        With x = √(λ² + 1) ρ, it is the centre's value times I₀(x) on a line, sinh(x)/x in a
+        plane, or 2I₁(x)/x in three dimensions.
         """
         x = max(math.sqrt(self.barrier + 1) * rho, 1e-30)
         order = (self.dimensions - 1) / 2

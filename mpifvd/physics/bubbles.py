@@ -1,4 +1,4 @@
-"""Finding bubbles of true vacuum in one field, on a line or a rectangle.
+"""Finding bubbles of true vacuum in one field.
 
 A bubble is a connected region in which the smoothed Re ψ₁ψ₂* is positive: the relative phase is
 nearer to the true vacuum than to the false one. The density in ψ₁ψ₂* weights the smoothing, so a
@@ -18,8 +18,8 @@ from mpifvd.physics.klein_gordon import ideal_twin
 from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import occupied_sites
 
-_RAYS = 24
-"""In a plane, a bubble's wall is found along this many rays from its centre."""
+_RAYS = (2, 24, 48)
+"""In one, two and three dimensions, a bubble's wall is found along this many rays."""
 _REACH = 24
 """Walls are followed out to so many of one dimension's critical radii."""
 
@@ -47,6 +47,36 @@ def smoothing_length(system: System, lattice: Lattice) -> float:
     return 1 / max(inverse, 16 / max(lattice.lengths))
 
 
+def wide_axes(lattice: Lattice, system: System, density: Reals | None = None) -> list[int]:
+    """Return the axes along which a bubble has walls: one in a thin tube, and two in a thin slab.
+
+    An axis is thin if the gas is narrower along it than a line's critical bubble, and is also less
+    than half as wide as along its longest axis. In a trap, `density` is the cloud's. A periodic
+    rectangle always counts as a plane.
+    """
+    axes = range(lattice.dimensions)
+    widths = np.array(lattice.lengths)
+    if density is not None:
+        occupied = occupied_sites(density)
+        widths *= [occupied.any(tuple(set(axes) - {axis})).mean() for axis in axes]
+    elif lattice.dimensions == 2:
+        return list(axes)
+    narrowest = min(2 * critical_radius(system, 1), widths.max() / 2)
+    return [axis for axis in axes if widths[axis] >= narrowest]
+
+
+def _ray_directions(dimensions: int) -> Reals:
+    """Return unit vectors spread evenly over all directions, shaped (dimensions, rays)."""
+    ray = np.arange(_RAYS[dimensions - 1])
+    if dimensions < 3:
+        angle = 2 * np.pi * ray / len(ray)
+        return np.array([np.cos(angle), np.sin(angle)])[:dimensions]
+    # A Fibonacci spiral: even steps in height, each a golden angle round from the last.
+    height, angle = (2 * ray + 1) / len(ray) - 1, np.pi * (3 - math.sqrt(5)) * ray
+    girth = np.sqrt(1 - height**2)
+    return np.array([girth * np.cos(angle), girth * np.sin(angle), height])
+
+
 def periodic_regions(inside: Array) -> tuple[Array, int]:
     """Number the connected regions from 1, joining those that meet across a periodic seam."""
     labels, count = ndimage.label(inside)
@@ -66,8 +96,11 @@ class BubbleFinder:
     def __init__(self, lattice: Lattice, system: System, density: Reals | None = None) -> None:
         self.lattice = lattice
         self.occupied: Array = np.ones(lattice.sites, bool)
+        self._middle = np.zeros(lattice.dimensions)
         if density is not None:
             self.occupied = occupied_sites(density)
+            densest = np.unravel_index(np.argmax(density), density.shape)
+            self._middle[:] = [x[i] for x, i in zip(positions(lattice), densest, strict=True)]
         half = wavenumber_squared(lattice)[..., : lattice.sites[-1] // 2 + 1]
         self._kernel = np.exp(-half * smoothing_length(system, lattice) ** 2 / 2)
         self._lengths = np.array(lattice.lengths)
@@ -75,9 +108,11 @@ class BubbleFinder:
             np.exp(2j * np.pi * x / length)
             for x, length in zip(positions(lattice), lattice.lengths, strict=True)
         ]
-        self.rays = 2 if lattice.dimensions == 1 else _RAYS
-        angles = 2 * np.pi * np.arange(self.rays) / self.rays
-        self._directions = np.array([np.cos(angles), np.sin(angles)])[: lattice.dimensions]
+        self.wide_axes = wide_axes(lattice, system, density)
+        self._is_wide = np.isin(range(lattice.dimensions), self.wide_axes)
+        self.rays = _RAYS[len(self.wide_axes) - 1]
+        self._directions = np.zeros((lattice.dimensions, self.rays))
+        self._directions[self.wide_axes] = _ray_directions(len(self.wide_axes))
         # Past half the box a ray would meet the bubble's periodic image.
         self._longest_ray = 0.5 / np.max(np.abs(self._directions) / self._lengths[:, None], axis=0)
         reach = np.minimum(self._longest_ray, _REACH * critical_radius(system, 1))
@@ -94,9 +129,20 @@ class BubbleFinder:
         return periodic_regions(inside) if inside.any() else (np.zeros(inside.shape, np.int32), 0)
 
     def centre(self, sites: tuple[Array, ...]) -> Reals:
-        """Return the sites' mean position, taken round each periodic axis. It is in [−L/2, L/2)."""
+        """Return the sites' mean position, taken round each periodic axis. It is in [−L/2, L/2).
+
+        A bubble fills a thin axis, so there its position is that of the densest gas, or 0.
+        """
         angles = [np.angle(z[i].sum()) for z, i in zip(self._phasors, sites, strict=True)]
-        return np.asarray(((np.array(angles) / (2 * np.pi) + 0.5) % 1 - 0.5) * self._lengths)
+        mean = ((np.array(angles) / (2 * np.pi) + 0.5) % 1 - 0.5) * self._lengths
+        return np.where(self._is_wide, mean, self._middle)
+
+    def ball_sites(self, radius: float) -> float:
+        """Return the number of sites in a bubble of this radius, which fills the thin axes."""
+        volume = (2 * radius, math.pi * radius * radius, 4 / 3 * math.pi * radius**3)
+        lengths, sites = self._lengths[self.wide_axes], np.take(self.lattice.sites, self.wide_axes)
+        section = int(self.occupied.sum(tuple(np.flatnonzero(~self._is_wide))).max())
+        return float(volume[len(sites) - 1] / math.prod(lengths) * math.prod(sites) * section)
 
     def walls(self, smoothed: Reals, labels: Array, label: int, centre: Reals) -> Reals:
         """Return the distance along each ray to the region's outermost wall.

@@ -91,6 +91,12 @@ def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
     if lattice.dimensions == 1:
         # Long total phonons can carry the phase past ±π.
         total = np.unwrap(total)
+    elif lattice.dimensions == 3:
+        # So they can along a thin tube, whose cross-sections each have a phase.
+        across = tuple(np.argsort(lattice.lengths)[:2])
+        slow = np.angle(np.exp(1j * total).sum(axis=across, keepdims=True))
+        slow = np.unwrap(slow.ravel()).reshape(slow.shape)
+        total = slow + np.angle(np.exp(1j * (total - slow)))
     fields = np.array(
         [
             np.angle(-coherence(psi)),

@@ -85,11 +85,14 @@ def _number(value: float) -> str:
 def snapshot_rows(
     ensembles: Sequence[Measurements], dimensions: int
 ) -> list[tuple[Measurements, int]]:
-    """List the ensemble and index of each finished trajectory that kept finite snapshots."""
+    """List the ensemble and index of each finished trajectory that kept finite snapshots.
+
+    `dimensions` counts the wide axes, so a thin tube has one.
+    """
     return [
         (ensemble, row)
         for ensemble in ensembles
-        if ensemble.lattice.dimensions == dimensions and "snapshots" in ensemble.stored
+        if "snapshots" in ensemble.stored and len(ensemble.wide_axes) == dimensions
         for row in range(min(ensemble.stored.usable, len(ensemble.stored["snapshots/psi"])))
         if not math.isnan(ensemble.decay_time[row])
     ]

@@ -60,7 +60,7 @@ def _units(scales: Scales, dimensions: int) -> dict[str, tuple[str, float]]:
     """Return each column's laboratory unit, and the size of one code unit in it."""
     micrometres = scales.healing_length * 1e6
     rate, time = ("per_s", 1 / scales.time), ("ms", 1e3 * scales.time)
-    density = (f"per_s_um{'2' * (dimensions - 1)}", rate[1] / micrometres**dimensions)
+    density = (f"per_s_um{dimensions if dimensions > 1 else ''}", rate[1] / micrometres**dimensions)
     by_unit = {
         "gn": ("nK", 1e9 * scales.temperature),
         "ξ": ("um", micrometres),

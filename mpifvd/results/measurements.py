@@ -24,7 +24,7 @@ from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
 from mpifvd.physics.bounce import Bounce, find_bounce
-from mpifvd.physics.bubbles import critical_radius
+from mpifvd.physics.bubbles import critical_radius, wide_axes
 from mpifvd.physics.hamiltonian import klein_gordon_potential
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.lattice import spectrum_bins
@@ -101,9 +101,17 @@ class Measurements:
         return self.result.parameters.trap.shape != "none"
 
     @property
+    def wide_axes(self) -> list[int]:
+        """The axes along which the gas has room for a bubble's walls: one in a thin tube."""
+        density = background_density(self.stored) if "trap/background" in self.stored else None
+        return wide_axes(self.lattice, self.stored.system, density)
+
+    @property
     def bounce(self) -> Bounce | None:
-        """The instanton. It is None in a trap, and without a false vacuum."""
-        return None if self.trapped else bounce_if_any(self.stored.system, self.lattice.dimensions)
+        """The instanton. It is None in a trap, in a thin tube or slab, and with no false vacuum."""
+        if self.trapped or len(self.wide_axes) < self.lattice.dimensions:
+            return None
+        return bounce_if_any(self.stored.system, self.lattice.dimensions)
 
     def hazard(self, bins: int | None = None) -> Hazard:
         """Measure the decay rate against time, Γ(t), which is flat for exponential decay.
@@ -214,6 +222,7 @@ class Measurements:
             distance=self.stored["bubbles/distance"][...],
             lengths=self.lattice.lengths,
             sound_speed=light_speed(self.stored.system),
+            wide_axes=self.wide_axes,
         )
 
     def edges(self) -> Edges:

@@ -38,9 +38,8 @@ class BubbleTracker:
         self.complete = False
         self._finder = BubbleFinder(lattice, system, density)
         self._interval = interval
-        radius = _GROWN * critical_radius(system, lattice.dimensions)
-        volume = 2 * radius if lattice.dimensions == 1 else math.pi * radius * radius
-        self._grown_sites = volume / lattice.volume * lattice.size
+        radius = _GROWN * critical_radius(system, len(self._finder.wide_axes))
+        self._grown_sites = self._finder.ball_sites(radius)
         self._half_the_sites = np.count_nonzero(self._finder.occupied) / 2
         self._records: list[_Record] = []
         # Which record each site belongs to, counted from 1 with the oldest first.

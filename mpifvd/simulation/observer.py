@@ -119,7 +119,8 @@ class Recording:
 
     def directions(self, folder: str) -> Axis:
         """The components of a vector."""
-        return Axis.of_indices(f"{folder}/direction", self.lattice.dimensions, "0 for x, 1 for y")
+        meaning = "0 for x, 1 for y" + ", 2 for z" * (self.lattice.dimensions == 3)
+        return Axis.of_indices(f"{folder}/direction", self.lattice.dimensions, meaning)
 
 
 def built_in_observers(recording: Recording) -> dict[str, Observer]:

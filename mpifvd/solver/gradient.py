@@ -46,15 +46,21 @@ NEAR, FAR = 4 / 3, -1 / 12
 
 
 class Stencil(NamedTuple):
-    """The memory and the weights of the finite differences. A line is a lattice of one row."""
+    """The memory and the weights of the finite differences.
+
+    A row runs along the last axis, and a layer holds the rows of the last two. So a plane is a
+    lattice of one layer, and a line has one row in it.
+    """
 
     scratch: Array
     """It holds four planes, n₁, u₁, n₂ and u₂, in the lattice's order. Each row has a spare vector
     before it, and on each side a copy of the two sites from its other end."""
+    layers: int
     rows: int
+    """Each layer has this many rows."""
     columns: int
-    weights: tuple[float, float, float, float]
-    """These are c_d for the near and far neighbours in the same row, and then in other rows."""
+    weights: tuple[Pair, Pair, Pair]
+    """These are c_d for the near and far neighbours along a row, across rows and across layers."""
 
 
 class _Row(NamedTuple):
@@ -70,7 +76,7 @@ class _Row(NamedTuple):
 
 
 def scratch_size(rows: int, padded_columns: int, lanes: int) -> int:
-    """Return the length of `Stencil.scratch`, for vectors of `lanes` real numbers."""
+    """Return the length of `Stencil.scratch`, for `rows` in all and `lanes` reals a vector."""
     return 4 * rows * (padded_columns + lanes) + lanes
 
 
@@ -142,14 +148,17 @@ def _add_neighbours(
 @inlined
 def _stencil_sums(scratch: Array, at: int, plane: int, other_rows: Any, weights: Any) -> Pair:
     """Return Σ_d c_d (Δu)² and Σ_d c_d (n(x) + n(x + d)) Δu for the species whose n is at `at`."""
-    near, far, near_across, far_across = weights
-    near_rows, far_rows = other_rows
+    (near, far), (near_row, far_row), (near_layer, far_layer) = weights
+    (near_rows, far_rows), (near_layers, far_layers) = other_rows
     sums = (zeros(scratch), zeros(scratch))
     sums = _add_neighbours(sums, scratch, at, plane, (-1, 1), near)
     sums = _add_neighbours(sums, scratch, at, plane, (-2, 2), far)
     if near_rows[0]:  # A line has no other row.
-        sums = _add_neighbours(sums, scratch, at, plane, near_rows, near_across)
-        sums = _add_neighbours(sums, scratch, at, plane, far_rows, far_across)
+        sums = _add_neighbours(sums, scratch, at, plane, near_rows, near_row)
+        sums = _add_neighbours(sums, scratch, at, plane, far_rows, far_row)
+    if near_layers[0]:  # A plane has no other layer.
+        sums = _add_neighbours(sums, scratch, at, plane, near_layers, near_layer)
+        sums = _add_neighbours(sums, scratch, at, plane, far_layers, far_layer)
     return sums
 
 
@@ -160,17 +169,21 @@ def _rotate_row(
     series: FlowSeries,
     stencil: Stencil,
     row: _Row,
-    other_rows: tuple[Pair, Pair],
+    other_rows: Any,
 ) -> None:
     """Rotate one row through the corrected angles, and take the second S_y² flow.
 
-    `other_rows` holds the offsets in the scratch array of the two near rows and the two far ones.
+    `other_rows` holds the `_neighbours` of the row within its layer, and then in other layers.
     """
     start, stop, at, plane = row
-    scratch, (near, far, near_across, far_across) = stencil.scratch, stencil.weights
+    scratch, (along, across_rows, across_layers) = stencil.scratch, stencil.weights
     g11, g22, g12, kappa_tau = local.g11, local.g22, local.g12, local.kappa_after
     max_angle, max_sy_angle, gradient = local.max_density_angle, local.max_sy_angle, local.gradient
-    weights = (near * gradient, far * gradient, near_across * gradient, far_across * gradient)
+    weights = (
+        (along[0] * gradient, along[1] * gradient),
+        (across_rows[0] * gradient, across_rows[1] * gradient),
+        (across_layers[0] * gradient, across_layers[1] * gradient),
+    )
     half, lanes = len(psi) // 2, reals_per_load(psi) // 2
     for i in range(start, stop, 2 * lanes):
         at2 = at + 2 * plane
@@ -189,11 +202,21 @@ def _rotate_row(
 
 
 @inlined
+def _neighbours(index: int, count: int, stride: int) -> tuple[Pair, Pair]:
+    """Return the offsets of the two near and the two far neighbours along a periodic axis."""
+    return (
+        (((index - 1) % count - index) * stride, ((index + 1) % count - index) * stride),
+        (((index - 2) % count - index) * stride, ((index + 2) % count - index) * stride),
+    )
+
+
+@inlined
 def gradient_step(
     psi: Array, potential: Array, local: LocalCoefficients, series: FlowSeries, stencil: Stencil
 ) -> None:
     """Do what `kernels.local_step` does, with the gradient term added to the density flow."""
-    scratch, rows, columns, _ = stencil
+    scratch, layers, rows_per_layer, columns, _ = stencil
+    rows = layers * rows_per_layer
     lanes, reals = reals_per_load(psi) // 2, len(psi) // (2 * rows)
     width = reals // 2 + lanes
     plane = rows * width
@@ -208,8 +231,8 @@ def gradient_step(
                 scratch[first + columns + d] = scratch[first + d]
     for r in range(rows):
         other_rows = (
-            (((r - 1) % rows - r) * width, ((r + 1) % rows - r) * width),
-            (((r - 2) % rows - r) * width, ((r + 2) % rows - r) * width),
+            _neighbours(r % rows_per_layer, rows_per_layer, width),
+            _neighbours(r // rows_per_layer, layers, rows_per_layer * width),
         )
         at = lanes + r * width
         row = _Row(start=r * reals, stop=(r + 1) * reals, scratch_start=at, plane=plane)

@@ -73,14 +73,15 @@ class Workspace:
     def new_stencil(self) -> Stencil:
         """Return the scratch memory and the weights that a gradient scheme needs."""
         lattice, real = self._lattice, self._stepping.real_type
-        columns = lattice.sites[-1]
-        rows = lattice.size // columns
-        padded_columns = len(self.buffers[0]) // (4 * rows)  # A site has four real numbers.
-        size = scratch_size(rows, padded_columns, self._lanes)
-        spacings = (lattice.spacings[-1], lattice.spacings[0])
-        weights = np.array([c / spacing**2 for spacing in spacings for c in (NEAR, FAR)], real)
+        layers, rows, columns = (1, 1, *lattice.sites)[-3:]
+        padded_columns = len(self.buffers[0]) // (4 * layers * rows)  # A site has four reals.
+        size = scratch_size(layers * rows, padded_columns, self._lanes)
+        along, across_rows, across_layers = (
+            tuple(np.array([NEAR / spacing**2, FAR / spacing**2], real))
+            for spacing in (*lattice.spacings[::-1], 1.0, 1.0)[:3]
+        )
         scratch = pyfftw.zeros_aligned(size, real, n=VECTOR_BYTES)
-        return Stencil(scratch, rows, columns, tuple(weights))
+        return Stencil(scratch, layers, rows, columns, (along, across_rows, across_layers))
 
 
 def _plan(source: Array, target: Array, direction: str) -> Any:

@@ -1,5 +1,6 @@
 """Whether given fields look like the condensate that the study describes."""
 
+import itertools
 from collections.abc import Iterator
 
 import numpy as np
@@ -130,23 +131,27 @@ class Survey:
             )
 
     def _isotropy(self, reordered: bool) -> Iterator[str]:
-        """On equal numbers of sites, only the fields can show that x and y are swapped."""
+        """On equal numbers of sites, only the fields can show that two axes are swapped."""
         lattice = self._plan.lattice
-        if lattice.dimensions != 2 or len(set(lattice.sites)) > 1 or len(set(lattice.lengths)) < 2:
-            return
-        x, y = (np.sum(self._power * k**2) for k in wavevectors(lattice))
-        as_read = np.log(x / y)
-        swapped = as_read + 4 * np.log(lattice.lengths[0] / lattice.lengths[1])
-        if abs(as_read) > 0.2 and abs(swapped) < abs(as_read) / 3:
-            yield (
-                "the fields of initial.file would be isotropic with their x and y axes swapped, "
-                "and are not as read: swap those axes, or the entries of lattice.length"
-            )
-        elif reordered and not abs(as_read) < abs(swapped) / 3:
-            yield (
-                "the x and y axes of initial.file could be swapped, and the fields do not show "
-                "which is which: save them in the order (trajectories, 2, x, y)"
-            )
+        sites, lengths, axes = lattice.sites, lattice.lengths, "xyz"[: lattice.dimensions]
+        for a, b in itertools.combinations(range(lattice.dimensions), 2):
+            if sites[a] != sites[b] or lengths[a] == lengths[b]:
+                continue
+            first, second = (np.sum(self._power * wavevectors(lattice)[i] ** 2) for i in (a, b))
+            with np.errstate(all="ignore"):  # A field can be uniform along either axis.
+                as_read = np.log(first / second)
+            swapped = as_read + 4 * np.log(lengths[a] / lengths[b])
+            pair = f"{axes[a]} and {axes[b]} axes"
+            if abs(as_read) > 0.2 and abs(swapped) < abs(as_read) / 3:
+                yield (
+                    f"the fields of initial.file would be isotropic with their {pair} swapped, "
+                    "and are not as read: swap those axes, or the entries of lattice.length"
+                )
+            elif reordered and not abs(as_read) < abs(swapped) / 3:
+                yield (
+                    f"the {pair} of initial.file could be swapped, and the fields do not show "
+                    f"which is which: save them in the order (trajectories, 2, {', '.join(axes)})"
+                )
 
 
 def _strays(density: Reals, noise: Reals, expected: Reals, tolerance: float) -> Reals:

@@ -38,11 +38,13 @@ def _styled(shown: Sequence[Measurements]) -> Iterator[tuple[Bubbles, str, dict[
 
 def _places(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (dots, density) = new_figure(2)
-    lengths, trapped = shown[0].lattice.lengths, shown[0].trapped
+    wide, trapped = shown[0].wide_axes, shown[0].trapped
+    lengths = [shown[0].lattice.lengths[axis] for axis in wide]
+    labels = [rf"birthplace ${'xyz'[axis]}$  ($\xi$)" for axis in wide]
     edges = np.linspace(-lengths[0] / 2, lengths[0] / 2, _PLACE_BINS + 1)
     width, rows = edges[1] - edges[0], []
     for index, (bubbles, name, style) in enumerate(_styled(shown)):
-        places, time = bubbles.position, bubbles.time
+        places, time = bubbles.position[:, wide], bubbles.time
         upward = time if len(lengths) == 1 else places[:, 1]
         dots.plot(places[:_MOST_DOTS, 0], upward[:_MOST_DOTS], ls="", mew=0, label=name, **style)
         counts, scale = np.histogram(places[:, 0], edges)[0], _PLACE_BINS / len(places)
@@ -56,19 +58,19 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
             }
             | ({} if trapped else {"p of uniform": bubbles.uniformity_p})
         )
-    across = {"xlabel": r"birthplace $x$  ($\xi$)", "xlim": (edges[0], edges[-1])}
+    across = {"xlabel": labels[0], "xlim": (edges[0], edges[-1])}
     if len(lengths) == 1:
         dots.set(ylabel=r"birth time  ($\xi/c$)", ylim=(0, None), **across)
     else:
-        dots.set(ylabel=r"birthplace $y$  ($\xi$)", ylim=np.array([-0.5, 0.5]) * lengths[1])
+        dots.set(ylabel=labels[1], ylim=np.array([-0.5, 0.5]) * lengths[1])
         dots.set(**across)
     density.axhline(1, color="black", ls="--", lw=1)
     density.set(ylabel="bubbles over an even share", ylim=(0, None), **across)
     add_legend(figure, dots)
     caption = (
         "Left: each trajectory's first bubble, where its core first passed cos = 0. Right: their "
-        "distribution along x, with counting errors; the dashed line is an even spread over the "
-        "whole lattice. "
+        "distribution along one axis, with counting errors; the dashed line is an even spread "
+        "over the whole lattice. "
     ) + (
         "Peaks show where the trap seeds decay."
         if trapped

@@ -1,4 +1,4 @@
-"""One trajectory in two dimensions: a bubble's growth as frames, and as an animation."""
+"""A bubble's growth in a plane, or in a section of a box, as frames and as an animation."""
 
 import io
 import math
@@ -23,11 +23,10 @@ _MOST_PIXELS = 512
 _FRAME_MILLISECONDS = 150
 _LAST_FRAME_MILLISECONDS = 1200
 _COS = r"$\cos(\varphi/\varphi_0)$"
-_X, _Y = r"$x$  ($\xi$)", r"$y$  ($\xi$)"
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    kept = snapshot_rows(ensembles, dimensions=2)
+    kept = snapshot_rows(ensembles, dimensions=2) or snapshot_rows(ensembles, dimensions=3)
     if kept:
         yield _figure(*max(kept, key=lambda pair: _clarity(*pair)))
 
@@ -41,7 +40,8 @@ def _clarity(ensemble: Measurements, row: int) -> tuple[bool, float, float]:
 def _growth(ensemble: Measurements, row: int) -> range:
     """The frames from a little before the decay until the box has turned over, or else all."""
     time = ensemble.stored["snapshots/time"][...]
-    last = int(np.isfinite(ensemble.stored["snapshots/psi"][row, :, 0, 0, 0]).sum()) - 1
+    corner = ensemble.stored["snapshots/psi"][row, :, 0, *[0] * ensemble.lattice.dimensions]
+    last = int(np.isfinite(corner).sum()) - 1
     decay_time = ensemble.decay_time[row]
     if not math.isfinite(decay_time):
         return range(last + 1)
@@ -64,41 +64,50 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
     lattice, stored, frames = ensemble.lattice, ensemble.stored, _growth(ensemble, row)
     time, every = stored["snapshots/time"][...], -(-max(lattice.sites) // _MOST_PIXELS)
     caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
-    shift = np.zeros(2, int)
+    shown = ensemble.wide_axes[:2]
+    sides = {"xyz"[axis]: lattice.lengths[axis] for axis in shown}
+    born = np.zeros(lattice.dimensions)  # It counts sites from the middle of the lattice.
     if "bubbles" in stored and np.isfinite(place := stored["bubbles/position"][row]).all():
-        shift = -np.rint(place / lattice.spacings / every).astype(int)
+        born = place / lattice.spacings
         caption += (
             f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}, and the "
             "periodic box is shifted to put it in the middle."
         )
     if not math.isfinite(ensemble.decay_time[row]):
         caption += " No trajectory with snapshots decays: raise output.snapshots to catch one."
+    caption += " The frames are a section through the middle." * (lattice.dimensions == 3)
+    shift = -np.rint(born[shown] / every).astype(int)
+    section = [
+        np.s_[::every] if axis in shown else round(born[axis] + sites / 2) % sites
+        for axis, sites in enumerate(lattice.sites)
+    ]
 
     def picture(frame: int) -> Reals:
-        cos = cos_phase(stored["snapshots/psi"][row, frame][:, ::every, ::every])
+        cos = cos_phase(stored["snapshots/psi"][row, frame, :, *section])
         return np.roll(cos, shift, (0, 1)).T
 
     chosen = _spread(frames, _PANELS)
     columns = min(3, len(chosen))
     rows = -(-len(chosen) // columns)
     figure, panels = new_figure(columns, rows, sharex=True, sharey=True)
-    height = 2.0 * float(np.clip(lattice.lengths[1] / lattice.lengths[0], 0.4, 1.5))
+    height = 2.0 * float(np.clip(lattice.lengths[shown[1]] / lattice.lengths[shown[0]], 0.4, 1.5))
     figure.set_size_inches(2.0 * columns + 1.2, (height + 0.25) * rows + 0.35)
     for axes, frame in zip(panels, chosen, strict=False):
-        image = _draw(axes, picture(frame), lattice.lengths, time[frame])
+        image = _draw(axes, picture(frame), sides, time[frame])
         axes.label_outer()
     for axes in panels[len(chosen) :]:
         axes.set_visible(False)
     figure.colorbar(image, ax=panels, label=_COS, ticks=[-1, 0, 1], shrink=0.8)
-    film = _animation(picture, _spread(frames, _MOST_FRAMES), time, lattice.lengths)
+    film = _animation(picture, _spread(frames, _MOST_FRAMES), time, sides)
     return ReportFigure(
         "plane", titled("The field in the plane", [ensemble]), caption, figure, None, film
     )
 
 
-def _draw(axes: Any, cos: Reals, lengths: tuple[float, ...], time: float) -> Any:
-    extent = [side * length / 2 for length in lengths for side in (-1, 1)]
-    axes.set(xlabel=_X, ylabel=_Y)
+def _draw(axes: Any, cos: Reals, sides: dict[str, float], time: float) -> Any:
+    extent = [side * length / 2 for length in sides.values() for side in (-1, 1)]
+    across, upward = (rf"${name}$  ($\xi$)" for name in sides)
+    axes.set(xlabel=across, ylabel=upward)
     axes.set_title(_clock(time), fontsize="medium")
     return axes.imshow(cos, origin="lower", extent=extent, cmap=PHASE_MAP, vmin=-1, vmax=1)
 
@@ -117,14 +126,14 @@ def _palette() -> Image.Image:
 
 
 def _animation(
-    picture: Callable[[int], Reals], frames: list[int], time: Reals, lengths: tuple[float, ...]
+    picture: Callable[[int], Reals], frames: list[int], time: Reals, sides: dict[str, float]
 ) -> bytes | None:
     if len(frames) < 2:
         return None
     figure, (axes,) = new_figure()
     figure.set_size_inches(4.2, 3.4)
     canvas: Any = FigureCanvasAgg(figure)
-    image = _draw(axes, picture(frames[0]), lengths, time[frames[0]])
+    image = _draw(axes, picture(frames[0]), sides, time[frames[0]])
     figure.colorbar(image, label=_COS, ticks=[-1, 0, 1])
     stills, palette = [], _palette()
     for frame in frames:

@@ -1,4 +1,4 @@
-"""One trajectory on a line, in space and time, with its bubble's light cone."""
+"""One trajectory on a line or in a thin tube, in space and time, with its bubble's light cone."""
 
 import math
 from collections.abc import Iterator, Sequence
@@ -30,13 +30,14 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 
 def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
-    stored, length = ensemble.stored, ensemble.lattice.lengths[0]
-    psi = stored["snapshots/psi"]
-    frames = int(np.isfinite(psi[row, :, 0, 0]).sum())
+    stored, lattice, (along,) = ensemble.stored, ensemble.lattice, ensemble.wide_axes
+    psi, length = stored["snapshots/psi"], lattice.lengths[along]
+    frames = int(np.isfinite(psi[row, :, 0, *[0] * lattice.dimensions]).sum())
     if frames < 2:
         return
-    every, across = (-(-count // _MOST_PIXELS) for count in (frames, psi.shape[-1]))
-    field = np.moveaxis(psi[row, :frames:every, :, ::across], 1, 0)
+    every, across = (-(-count // _MOST_PIXELS) for count in (frames, lattice.sites[along]))
+    line = [n // 2 if axis != along else np.s_[::across] for axis, n in enumerate(lattice.sites)]
+    field = np.moveaxis(psi[row, :frames:every, :, *line], 1, 0)
     time, cos = stored["snapshots/time"][:frames:every], cos_phase(field)
     spacing, half = length / cos.shape[1], (time[1] - time[0]) / 2
     density = np.mean(np.abs(field) ** 2, axis=(0, 1))
@@ -52,6 +53,7 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     figure.set_size_inches(4.6, 3.6)
     limits = (time[0], time[-1])
     caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
+    caption += " The field is shown along the middle of the tube." * (lattice.dimensions > 1)
     if apex:
         birth, place = time[apex[0]], apex[1] * spacing - length / 2
         if not ensemble.trapped:
@@ -73,7 +75,7 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
         vmin=-1,
         vmax=1,
     )
-    axes.set(xlabel=r"position $x$  ($\xi$)", ylabel=r"time $t$  ($\xi/c$)")
+    axes.set(xlabel=rf"position ${'xyz'[along]}$  ($\xi$)", ylabel=r"time $t$  ($\xi/c$)")
     axes.set(xlim=(-length / 2, length / 2), ylim=limits)
     figure.colorbar(image, label=r"$\cos(\varphi/\varphi_0)$", ticks=[-1, 0, 1])
     caption += " Grey is outside the cloud." * bool(empty.any())

@@ -41,12 +41,12 @@ def arrange(
     if not orders:
         raise InputError(f"{subject}, but {_mismatch(shape[::way], sites)}")
     order, caution = orders[0], ""
-    if len(sites) == 2 and order == (*documented[:-2], *documented[:-3:-1]):
+    if order != documented and order[: -len(sites)] == documented[: -len(sites)]:
         # The mistake is as likely to be in the settings as in the file.
         raise InputError(
-            f"{subject}, but lattice.sites needs (trajectories, 2, {sites[0]}, {sites[1]}): the x "
-            "and y axes look swapped or reversed. Swap them in the file, or swap the entries of "
-            "both lattice.sites and lattice.length."
+            f"{subject}, but lattice.sites needs (trajectories, 2, {', '.join(map(str, sites))}): "
+            f"the {'x and y' if len(sites) == 2 else 'x, y and z'} axes look swapped or reversed. "
+            "Swap them in the file, or swap the entries of both lattice.sites and lattice.length."
         )
     if len(shape) == len(sites) + 2 and shape[order[0]] >= _SHORTEST:
         independent = _independent_axes(shape, slab)
