@@ -1,12 +1,14 @@
 """Statistics of bubbles, edges, oscillations and charges, against hand calculations."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from scipy import stats
 
 from mpifvd.analysis.bubbles import (
+    Bubbles,
     age_of_radius,
     growth_curve,
     median_with_error,
@@ -17,8 +19,12 @@ from mpifvd.analysis.edges import distance_from_edge, edge_share
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.analysis.mass import find_oscillation
 from mpifvd.analysis.rounding import has_error
+from mpifvd.analysis.settings import idle
+from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
 from mpifvd.analysis.undecayed import masked_average, undecayed
 from mpifvd.analysis.violation import exponent, jackknife_error, violation
+from mpifvd.parameters.values import Ensemble, Lattice
+from mpifvd.physics.initial import expected_spectra
 
 NAN = math.nan
 
@@ -62,6 +68,54 @@ def test_phases_are_averaged_round_the_circle(centre):
     assert mean == close([centre, centre, NAN])
     three = stats.sem(np.sin([0.3, -0.3, 0])) / np.mean(np.cos([0.3, -0.3, 0]))
     assert error == close([math.tan(0.3), three, NAN])
+
+
+def test_bubbles_are_stacked_at_birth_or_at_a_radius_and_their_speeds_are_over_sounds():
+    age = np.array([0.0, 2, 4])
+    bubbles = Bubbles(
+        trajectories=2,
+        time=np.array([5.0, 5]),
+        position=np.zeros((2, 1)),
+        wall_speed=np.array([0.5, 1]),
+        radius=1 + np.outer([0.5, 1], age),
+        profile=np.array([[1.5, 1.0, 0.5], [1.3, 0.7, 0.1]])[..., None],
+        age=age,
+        distance=np.zeros(1),
+        lengths=(10.0,),
+        sound_speed=0.5,
+    )
+    assert bubbles.mean_profile().phase == close([(1.5 + 1.3) / 2])
+    assert bubbles.mean_profile(3).phase == close([(0.5 + 0.7) / 2])
+    assert bubbles.median_wall_speed.value == 1.5
+    assert bubbles.growth.speed == close([1.5, 1.5])
+    assert bubbles.median_time == (5, 1)  # Tied births are known to half a frame.
+
+
+def test_a_band_weighs_its_bins_by_their_modes_and_is_over_the_theory_or_else_the_start():
+    spectrum = Spectrum(
+        k=np.array([1.0, 2, 3]),
+        time=np.array([0.0, 1]),
+        modes=np.array([1, 3, 5]),
+        power=np.array([[[2.0, 2, 9], [8, 4, 9]]]),
+        undecayed=np.ones((1, 2), bool),
+        theory=np.array([1.0, 1, 9]),
+    )
+    assert spectrum.band(1, 3).mean == close([8 / 4, 20 / 4])
+    assert replace(spectrum, theory=None).band(1, 3).mean == close([1, 20 / 8])
+    assert spectrum.initial_over_theory.value == pytest.approx((2 + 2 + 1) / 3)
+
+
+def test_a_bin_of_one_wavenumber_has_its_theory_and_none_above_the_cutoff():
+    lattice, state = Lattice((2 * math.pi,), (8,)), Ensemble(cutoff=2.5)
+    theory = binned_theory(state, lattice, 64)
+    assert theory[:, :2] == close(expected_spectra(np.array([1.0, 2]), state))
+    assert not theory[:, 2:].any()
+    assert np.flatnonzero(bins_below(state.cutoff, lattice, 64)).tolist() == [0, 1]
+
+
+def test_only_fields_from_a_file_have_idle_settings():
+    assert idle({"state": "file"}) == {"temperature", "cutoff"}
+    assert idle({"state": "vacuum"}) == idle({}) == set()
 
 
 def test_an_edge_is_where_the_density_falls_to_a_tenth_of_what_atoms_see():

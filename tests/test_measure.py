@@ -173,10 +173,13 @@ def test_the_scanned_settings_are_a_datasets_dimensions(decays):
     assert dict(rates.sizes) == {"nbar": 2, "lambda": 2}
     assert rates["lambda"].values.tolist() == [1.3, 1.4]
     assert rates.state == "vacuum"
+    assert rates.decayed.dtype.kind == "i"
     for row in table:
         point = rates.sel({key: row.settings[key] for key in rates.dims})
         assert (point.median_decay_time, point.status) == (row.median_decay_time, row.status)
     assert mpifvd.RateTable(table.rows[:1]).to_xarray().decayed == table[0].decayed
+    with pytest.raises(ValueError, match="two rows have the same settings"):
+        mpifvd.RateTable([*table, table[0]]).to_xarray()
 
 
 def row(nbar, state="vacuum", **measured):

@@ -16,6 +16,7 @@ from support import SMALL, need
 import mpifvd
 from mpifvd.cli.main import main
 from mpifvd.report import contents, figures
+from mpifvd.report.cells import cell, with_error
 from mpifvd.report.figures import rates
 from mpifvd.results.measure import measure_results
 
@@ -123,6 +124,30 @@ def test_the_rates_come_first_and_are_those_of_the_analysis(browsed, folder):
         "vacuum, analysis threshold = adaptive, crossing fraction = 0.01",
         "white noise, analysis threshold = -0.5",
     ]
+
+
+def test_the_figures_tables_hold_what_the_public_calls_give(browsed, folder):
+    def column(figure, heading):
+        table = browsed[0].locator(f"[id^='figure-'][id$='{figure}'] + div").first
+        place = table.locator("th").all_inner_texts().index(heading) + 1
+        return table.locator(f"td:nth-child({place})").all_inner_texts()
+
+    (slope,) = mpifvd.analyse(folder / "b/same.h5").slopes
+    assert column("rates", "slope of ln(Γ/V) in n̄")[-1] == with_error(
+        slope.slope, slope.slope_error
+    )
+    hazards = [ensemble.hazard() for ensemble in mpifvd.measure(folder / "a/same.h5")]
+    assert column("a-same-survival", "Γ in the last bin") == [
+        with_error(bins.rate[-1], bins.error[-1]) for bins in hazards
+    ]
+    doubled = mpifvd.analyse(folder / "a/same.h5", {"analysis.crossing_fraction": 0.02})
+    assert column("a-same-sensitivity", "threshold at 2%") == [cell(r.threshold) for r in doubled]
+    (quiet,) = mpifvd.measure(folder / HOSTILE)
+    mass, momentum = quiet.effective_mass(), quiet.charges().momentum
+    assert column("mass", "effective mass") == [with_error(mass.frequency, mass.error)]
+    assert column("charges", "|ΔP| / |P|") == [with_error(momentum.overall, momentum.error)]
+    band = quiet.spectrum().band(1.0)
+    assert column("spectra", "power at k > 1")[0] == with_error(band.mean[0], band.error[0])
 
 
 def test_the_page_says_what_is_unfinished_or_went_bad(browsed):
