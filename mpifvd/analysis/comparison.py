@@ -42,13 +42,19 @@ class Ratio:
 
 @dataclass(frozen=True)
 class RateComparison:
+    """One ensemble over another, as `compare` returns it.
+
+    Attributes:
+        gamma: The ratio of their decay rates.
+        median: The ratio of their median decay times, each interpolated between its samples.
+    """
+
     gamma: Ratio
     median: Ratio
-    """Of the median decay times, each interpolated within its sample interval."""
 
 
 def compare(analysis: EnsembleAnalysis, reference: EnsembleAnalysis) -> RateComparison:
-    """Γ and the median decay time of one ensemble over those of a reference."""
+    """Divide one ensemble's Γ and median decay time by those of a reference."""
     if not (analysis.rate.decayed and reference.rate.decayed):
         return RateComparison(Ratio(), Ratio())
     with np.errstate(invalid="ignore"):  # A resample's rate can be zero in both.
@@ -58,7 +64,7 @@ def compare(analysis: EnsembleAnalysis, reference: EnsembleAnalysis) -> RateComp
 
 
 def rate_table(analyses: Iterable[EnsembleAnalysis]) -> RateTable:
-    """The ensembles' rows, with what the errors of slopes need to allow for shared draws."""
+    """Gather the ensembles' rows, with what the errors of slopes need to allow for shared draws."""
     rows, resampled = [], {}
     for index, analysis in enumerate(analyses):
         rows.append(analysis.rate)
@@ -76,7 +82,7 @@ def _ratio(logs: Reals) -> Ratio:
 
 
 def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
-    """ln Γ and ln(median), shaped (2, 1 + resamples). The sample's own values come first."""
+    """Return ln Γ and ln(median), shaped (2, 1 + resamples), with the sample's own first."""
     from scipy.sparse import coo_matrix  # Most analyses never get here, and it is slow to import.
 
     table, interval = LifeTable.of(analysis.lifetimes, analysis.time), analysis.time[1]
@@ -97,6 +103,6 @@ def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
 
 @lru_cache(8)
 def _weights(noise: str) -> Array:
-    """Each group's weight in the sample itself, which is 1, and then in each resample."""
+    """Return each group's weight in the sample itself, which is 1, and then in each resample."""
     random = np.random.default_rng(zlib.crc32(noise.encode()))
     return np.insert(random.poisson(1.0, (_GROUPS, RESAMPLES)), 0, 1, axis=1).astype(np.uint8)

@@ -46,7 +46,7 @@ class Edges(EdgeShare):
 
 
 def distance_from_edge(places: Reals, x: Reals, density: Reals) -> Reals:
-    """From each place to the nearest empty site, round the ring; inf if there is none."""
+    """Return each place's distance round the ring to the nearest empty site, or else inf."""
     empty, length = x[~occupied_sites(density)], len(x) * (x[1] - x[0])
     if not len(empty):
         return np.full(len(places), np.inf)
@@ -56,7 +56,7 @@ def distance_from_edge(places: Reals, x: Reals, density: Reals) -> Reals:
 
 
 def edge_share(places: Reals, x: Reals, density: Reals, reach: float) -> EdgeShare:
-    """The share of places within `reach` of an edge, with its binomial error."""
+    """Return the share of places within `reach` of an edge, with its binomial error."""
     near, count = np.count_nonzero(distance_from_edge(places, x, density) <= reach), len(places)
     # Laplace's estimate of the chance keeps the error from vanishing with none or all.
     chance = (near + 1) / (count + 2)

@@ -7,9 +7,10 @@ from mpifvd.arrays import Reals
 
 
 def find_apex(cos: Reals, frame: int, smoothing: float) -> tuple[int, int] | None:
-    """The frame and site at which the widest patch of true vacuum at `frame` first appeared.
+    """Find the frame and site at which the widest patch of true vacuum at `frame` first appeared.
 
-    `cos` is (frames, sites) on a ring, and is smoothed over so many sites. None without a patch.
+    `cos` is shaped (frames, sites) on a ring, and is smoothed over `smoothing` sites. The result
+    is None if there is no patch.
     """
     sites = cos.shape[1]
     true = ndimage.gaussian_filter1d(cos[: frame + 1], smoothing, axis=1, mode="wrap") > 0

@@ -62,10 +62,10 @@ def near_rounding(phase: Reals) -> bool:
 def find_oscillation(
     signals: Reals, alive: Array, interval: float, expected: float
 ) -> Oscillation | None:
-    """The centre of the peak in the mean periodogram, with a bootstrap error.
+    """Find the centre of the peak in the mean periodogram, with a bootstrap error.
 
     Each row of `signals` is used for as long as it is `alive`, if that is at least two periods
-    of the `expected` frequency. None if no row is, or if the samples are too far apart.
+    of the `expected` frequency. The result is None if no row is, or if samples are too far apart.
     """
     if _REACH * expected * interval > math.pi:
         return None
@@ -93,5 +93,5 @@ def find_oscillation(
 
 
 def _centre(frequencies: Reals, power: Reals) -> float:
-    """The centroid of what stands above half the maximum, which is steadier than the maximum."""
+    """Return the centroid of the power above half the maximum, which is steadier than its place."""
     return float(np.average(frequencies, weights=np.maximum(power - power.max() / 2, 0)))

@@ -14,7 +14,7 @@ class Lifetimes:
 
     end: Reals
     decayed: Array
-    """False for a censored trajectory."""
+    """This is false for a censored trajectory."""
 
     @classmethod
     def watched_until(cls, decay_time: Reals, limit: Reals | float) -> Self:
@@ -38,14 +38,14 @@ class LifeTable:
 
     @classmethod
     def of(cls, lifetimes: Lifetimes, time: Reals) -> Self:
-        """The table of lifetimes that end at the given sample times."""
+        """Sort lifetimes, which must end at the given sample times."""
         # A censored trajectory is at risk at its last sample, and gone before the next one.
         order = 2 * np.searchsorted(time, lifetimes.end) + np.where(lifetimes.decayed, 1, 2)
         order, class_of, counts = np.unique(order, return_inverse=True, return_counts=True)
         return cls(np.append(order // 2, len(time)), order % 2 == 1, counts, class_of)
 
     def survival(self, counts: Array) -> Reals:
-        """Kaplan and Meier's survival after each class, for each row of class sizes in `counts`.
+        """Return Kaplan and Meier's survival after each class, for each row of sizes in `counts`.
 
         A censored trajectory hands its weight on to those that are still watched. When there are
         none, the survival is unknown, and NaN.
@@ -58,7 +58,7 @@ class LifeTable:
 
 
 def survival_curve(lifetimes: Lifetimes, time: Reals) -> Reals:
-    """The chance of not having decayed by each time; NaN once no trajectory is watched."""
+    """Return the chance of not having decayed by each time. It is NaN once none is watched."""
     if not len(lifetimes):
         return np.full(len(time), np.nan)
     table = LifeTable.of(lifetimes, time)
@@ -66,14 +66,20 @@ def survival_curve(lifetimes: Lifetimes, time: Reals) -> Reals:
 
 
 def time_to_fall(survival: Reals, time: Reals, level: float) -> float | None:
-    """The first time at which the survival is at most `level`, if there is one."""
+    """Return the first time at which the survival is at most `level`, if there is one."""
     below = np.flatnonzero(survival <= level)
     return float(time[below[0]]) if len(below) else None
 
 
 @dataclass(frozen=True)
 class Hazard:
-    """The decay rate in each of a row of time bins: decays over the time spent at risk."""
+    """The decay rate against time, Γ(t), as decays over the time spent at risk in each time bin.
+
+    Attributes:
+        edges: The ends of the bins, in ξ/c. There is one more than there are bins.
+        decays: The number of decays in each bin.
+        exposure: The time that all trajectories together spent undecayed in each bin, in ξ/c.
+    """
 
     edges: Reals
     decays: Array
@@ -81,15 +87,17 @@ class Hazard:
 
     @property
     def rate(self) -> Reals:
+        """The rate in each bin, in c/ξ."""
         return np.asarray(self.decays / self.exposure)
 
     @property
     def error(self) -> Reals:
+        """The one-sigma counting error of each rate, in c/ξ."""
         return np.asarray(np.sqrt(self.decays) / self.exposure)
 
 
 def hazard(lifetimes: Lifetimes, start: float, end: float, bins: int) -> Hazard:
-    """Γ(t) from `start` to `end`, in up to `bins` bins that hold equally many decays."""
+    """Measure Γ(t) from `start` to `end`, in up to `bins` bins that hold equally many decays."""
     later = lifetimes.end > start
     ends = lifetimes.end[later]
     decays = np.sort(ends[lifetimes.decayed[later] & (ends <= end)])

@@ -16,24 +16,25 @@ CEILING = -0.3
 """Strong noise leaves a decayed field so hot that it dips below −0.2."""
 
 _LEAST_RISE = 0.1
-"""Of ⟨cos⟩ above its start: a twentieth of the volume has turned over."""
+"""⟨cos⟩ must rise by this much, which means that a twentieth of the volume has turned over."""
 _CALMEST = 0.2
+"""This share of the trajectories is taken to have no bubble in its first half oscillation."""
 _HEADROOM = 0.15
-"""Of a level's height above −1. Fluctuations overshoot a level by about this much, so a lower
-`stop_above` ends some of them before they can cross it downward."""
+"""Fluctuations overshoot a level by about this share of its height above −1. A `stop_above` that
+is nearer than that ends some of them before they can cross the level downward."""
 
 
 @dataclass(frozen=True)
 class Threshold:
     level: float
     clear: bool
-    """False if the false vacuum's fluctuations reach the ceiling, which is then the level."""
+    """If this is false, fluctuations reach the ceiling, which is then the level."""
     capped: bool
     """Whether `stop_above` is so near that a later stop may give a higher level."""
 
 
 def downward_crossings(traces: Reals, window: int) -> Array:
-    """For each of `LEVELS`, the most trajectories that cross it downward within one window.
+    """Count, for each of `LEVELS`, the most trajectories that cross it downward in one window.
 
     Windows are `window` sample intervals long and lie end to end. Traces end in NaN.
     """
@@ -59,7 +60,7 @@ def downward_crossings(traces: Reals, window: int) -> Array:
 
 
 def threshold_floor(traces: Reals, swing: int) -> float:
-    """The least level that could mean decay; `swing` is the samples in half an oscillation.
+    """Return the least level that could mean decay. Half an oscillation lasts `swing` samples.
 
     A state that is not the vacuum rises at once, to the top of its first swing, and crosses
     nothing downward on the way. The calmest trajectories show how far it gets without a bubble.
@@ -73,7 +74,7 @@ def threshold_floor(traces: Reals, swing: int) -> float:
 def adaptive_threshold(
     traces: Reals, fraction: float, window: int, swing: int, stop_above: float
 ) -> Threshold:
-    """The lowest level above the floor that no more than `fraction` cross downward.
+    """Find the lowest level above the floor that no more than `fraction` cross downward.
 
     In a small ensemble that allows no crossing at all, which errs on the high, safe side.
     """

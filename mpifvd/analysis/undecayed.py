@@ -8,7 +8,7 @@ from mpifvd.arrays import Array, Reals
 
 
 def undecayed(decay_time: Reals, time: Reals, margin: float = 0.0) -> Array:
-    """Whether each trajectory, at each time, has more than `margin` still to live.
+    """Say whether each trajectory, at each time, has more than `margin` still to live.
 
     A bubble grows for a while before ⟨cos⟩ passes the threshold, which the margin allows for.
     The initial state always counts: leaving out those about to decay would bias the sample. A
@@ -20,7 +20,13 @@ def undecayed(decay_time: Reals, time: Reals, margin: float = 0.0) -> Array:
 
 @dataclass(frozen=True)
 class Average:
-    """The mean is NaN where no trajectory counts, and its error where fewer than two do."""
+    """A mean over trajectories.
+
+    Attributes:
+        mean: The mean, which is NaN where no trajectory counts.
+        error: Its standard error, which is NaN where fewer than two count.
+        count: The number of trajectories that count.
+    """
 
     mean: Reals
     error: Reals
@@ -28,7 +34,7 @@ class Average:
 
 
 def masked_average(values: Reals, counts: Array) -> Average:
-    """The mean over the first axis of the finite values that `counts` marks, by leading axes."""
+    """Average the finite values along the first axis. `counts` marks them by their leading axes."""
     use = counts.reshape(counts.shape + (1,) * (values.ndim - counts.ndim)) & np.isfinite(values)
     count = use.sum(axis=0)
     with np.errstate(invalid="ignore", divide="ignore"):

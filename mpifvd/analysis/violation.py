@@ -60,7 +60,10 @@ class Charges:
 
 
 def violation(charge: Reals, alive: Array) -> Violation:
-    """`charge` is (trajectories, times, components), and counts where `alive` after t = 0."""
+    """Measure the change of a charge shaped (trajectories, times, components).
+
+    A sample counts if it is later than t = 0, and marked in `alive`.
+    """
     change = np.sum((charge - charge[:, :1]) ** 2, axis=-1)
     use = alive & np.isfinite(change)
     use[:, 0] = False
@@ -76,7 +79,7 @@ def violation(charge: Reals, alive: Array) -> Violation:
 
 
 def exponent(nbar: Reals, violations: Sequence[Violation]) -> Measured:
-    """The slope of ln(violation) against ln(n̄), and its error.
+    """Return the slope of ln(violation) against ln(n̄), and its error.
 
     The same trajectory is left out at every n̄ at once, so the error holds for shared noise too.
     """
@@ -89,6 +92,7 @@ def exponent(nbar: Reals, violations: Sequence[Violation]) -> Measured:
 
 
 def jackknife_error(replicas: Reals) -> float:
+    """Return an estimate's error from its values with each trajectory left out in turn."""
     if len(replicas) < 2 or not np.isfinite(replicas).all():
         return np.nan
     return float(np.sqrt((len(replicas) - 1) * np.var(replicas)))

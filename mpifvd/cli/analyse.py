@@ -48,7 +48,7 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _lab_text(records: list[dict[str, Any]]) -> str:
-    """State, temperature, n̄ and whatever else is scanned, then what was measured."""
+    """Lay out state, temperature, n̄ and whatever else is scanned, then what was measured."""
     names = list(records[0])
     settings = names[names.index("nbar") + 1 : names.index("trajectories")]
     fixed = set(settings) - set(varying(records))

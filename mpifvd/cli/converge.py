@@ -95,7 +95,7 @@ def _pointwise_text(draw: Pointwise, which: str) -> str:
 
 
 def _plain(value: Any) -> Any:
-    """Fields and properties as JSON's types. What is not finite becomes null."""
+    """Convert fields and properties to JSON's types. What is not finite becomes null."""
     if is_dataclass(value):
         derived = [name for name, item in vars(type(value)).items() if isinstance(item, property)]
         names = [field.name for field in fields(value)] + derived

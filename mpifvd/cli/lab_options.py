@@ -16,5 +16,5 @@ def add_scales(parser: argparse.ArgumentParser) -> None:
 
 
 def given(arguments: argparse.Namespace, names: Iterable[str]) -> dict[str, Any]:
-    """Those of the options that the user gave, so that the API's defaults hold for the rest."""
+    """Return the options that the user gave, so that the API's defaults hold for the rest."""
     return {name: value for name in names if (value := getattr(arguments, name)) is not None}

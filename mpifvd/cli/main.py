@@ -106,7 +106,7 @@ def _let_rank_0_speak() -> None:
 
 
 class _StandardError(logging.Handler):
-    """Looks standard error up each time, since a progress bar redirects it."""
+    """This handler looks standard error up each time, since a progress bar redirects it."""
 
     def emit(self, record: logging.LogRecord) -> None:
         print(f"mpifvd: {record.getMessage()}", file=sys.stderr, flush=True)

@@ -11,7 +11,7 @@ _log = logging.getLogger("mpifvd")
 
 
 class ProgressDisplay:
-    """Call it with (done, total), as often as you like."""
+    """This shows progress when it is called with (done, total), and limits its own rate."""
 
     def __init__(self) -> None:
         self._start: tuple[float, int] | None = None

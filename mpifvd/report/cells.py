@@ -18,7 +18,7 @@ def cell(value: Any) -> str:
 
 
 def with_error(value: float | None, error: float | None) -> str:
-    """Rounded to the second digit of the error."""
+    """Write value ± error, rounded to the second digit of the error."""
     if value is None or error is None or not has_error(value, error):
         return cell(value)
     power = math.floor(math.log10(abs(value))) if error < abs(value) < 1e-3 else 0
@@ -28,7 +28,7 @@ def with_error(value: float | None, error: float | None) -> str:
 
 
 def by_column(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    """Rows as a table's columns. A row may lack some."""
+    """Turn rows into a table's columns. A row may lack some of them."""
     rows = list(rows)
     keys = dict.fromkeys(key for row in rows for key in row)
     return {key: [row.get(key) for row in rows] for key in keys}

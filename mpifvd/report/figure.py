@@ -10,12 +10,12 @@ from matplotlib.figure import Figure
 @dataclass(frozen=True)
 class ReportFigure:
     name: str
-    """Lower-case words and hyphens, for the names of the figure's files."""
+    """The figure's files take this name, which is made of lower-case words and hyphens."""
     title: str
     caption: str
-    """How to read the figure, in plain text."""
+    """This plain text says how to read the figure."""
     figure: Figure
     table: Mapping[str, Sequence[Any]] | None = None
-    """Measured values to show under the figure, by column."""
+    """These columns of measured values stand under the figure."""
     animation: bytes | None = None
-    """A GIF."""
+    """These are the bytes of a GIF that goes with the figure."""

@@ -9,25 +9,25 @@ COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#0
 """Okabe and Ito's palette, which stays distinct for the colour-blind."""
 MARKERS = "osD^vPX"
 PHASE_MAP = "RdBu_r"
-"""For cos from −1 to 1: the false vacuum is blue and the true one red."""
+"""This colours cos from −1 to 1, so that the false vacuum is blue and the true one red."""
 
 _PANEL_INCHES = (3.5, 2.8)
 
 
 def new_figure(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
-    """A figure whose panels are each a journal's column wide, and its axes in reading order."""
+    """Return a figure whose panels are a journal's column wide, and its axes in reading order."""
     size = (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
     figure = Figure(figsize=size, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 
 def shades(count: int) -> list[Any]:
-    """Colours for curves that have an order, from dark to light."""
+    """Return colours for curves that have an order, from dark to light."""
     return [colormaps["viridis"](0.88 * i / max(count - 1, 1)) for i in range(count)]
 
 
 def add_legend(figure: Figure, axes: Any) -> None:
-    """The legend of these axes, beside the panels, where it can cover no data."""
+    """Put the legend of these axes beside the panels, where it can cover no data."""
     handles, labels = axes.get_legend_handles_labels()
     if handles:
         width, height = figure.get_size_inches()
