@@ -13,8 +13,11 @@ def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
 
 
 def idle(settings: Mapping[str, Any]) -> set[str]:
-    """Return the columns that had no effect on a row, because a file gave its fields."""
-    if settings.get("state") != "file":
+    """Return the columns that had no effect on a row, because a file gave its fields.
+
+    A bath still uses the temperature and the cutoff.
+    """
+    if settings.get("state") != "file" or settings.get("damping"):
         return set()
     return {setting.column for setting in SCANNED if setting.only_for_sampling} - {"state"}
 

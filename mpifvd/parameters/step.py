@@ -45,6 +45,8 @@ class StepLimit:
     """This is the range of the potential V. A step h sees V modulo 2π/h, so high walls leak."""
     tail_height: float = 0.0
     """The cloud's tail reaches this far above the chemical potential, which adds to K there."""
+    damping: float = 0.0
+    """This is a bath's γ."""
 
     @property
     def kinetic_energy(self) -> float:
@@ -57,6 +59,10 @@ class StepLimit:
         """From this step on, the kinetic energy or the potential alone turns a phase through π."""
         return math.pi / max(self.lattice.largest_wavenumber**2 / 2, self.trap_height)
 
+    def damps_too_fast(self, dt: float) -> bool:
+        """Whether a bath relaxes the density, or the field in a wall, within a single step."""
+        return dt * self.damping * (2 * self.sound_speed_squared + self.trap_height) > 1
+
     def is_stable(self, dt: float) -> bool:
         kinetic, c = self.kinetic_energy, self.sound_speed_squared
         edge = float(np.interp(c * dt, _INTERACTION_ANGLES, _EDGES[self.scheme]))
@@ -64,6 +70,7 @@ class StepLimit:
         leaks = dt * self.trap_height > math.pi / 2
         return (
             dt < self.aliasing_step
+            and not self.damps_too_fast(dt)
             and dt * math.sqrt(kinetic * (kinetic + 2 * c)) < edge
             and dt * (kinetic + self.tail_height) < math.pi
             and not (leaks and dt * (2 * kinetic + self.trap_height) >= 2 * math.pi)

@@ -9,7 +9,7 @@ from typing import Literal
 
 MAX_SAMPLES = 10**7
 
-State = Literal["vacuum", "white", "uncorrelated"]
+State = Literal["vacuum", "white", "uncorrelated", "classical"]
 Model = Literal["averaged", "driven", "stroboscopic"]
 SchemeName = Literal[
     "strang",
@@ -94,6 +94,15 @@ class Trap:
     table: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
 
+@dataclass(frozen=True)
+class Bath:
+    """A bath damps the modes up to its cutoff, and heats them. `physics.bath` has its equation."""
+
+    damping: float
+    temperature_per_nbar: float
+    cutoff: float
+
+
 LEADING_COLUMNS = ("state", "temperature", "nbar")
 """Every table starts with these columns, and they vary fastest in a scan."""
 
@@ -118,8 +127,15 @@ class Ensemble:
     cutoff: float = 3.217
     system: System = System()
     trap: Trap | None = None
+    damping: float = 0.0
     scanned: tuple[Column, ...] = field(default=(), repr=False, compare=False)
     """`expansion.ensembles_of` fills this in. Without it, there are no columns and no identity."""
+
+    @property
+    def bath(self) -> Bath | None:
+        if not self.damping:
+            return None
+        return Bath(self.damping, self.temperature / self.nbar, self.cutoff)
 
     def columns(self) -> dict[str, float | str]:
         """Return the settings that can be scanned, under their names in the rate table."""
@@ -152,6 +168,8 @@ class Stepping:
     precision: Precision = "single"
     dt: float = 1 / 32
     steps_per_cycle: int = 1
+    halvings: int = 0
+    """A bath's noise follows the same path as with a step that is 2 to this power times longer."""
 
     @property
     def cycle(self) -> float:

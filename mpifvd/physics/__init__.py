@@ -18,4 +18,6 @@
     (B3), (B4)      the local and the linear substep        solver.kernels
     (B5)            the splitting                           solver.schemes
     (B6)            the atom number and the momentum        observables.atom_number, momentum
+
+The paper leaves a thermal bath open. Its equation is in `bath`.
 """

@@ -2,7 +2,8 @@
 
 Each normal mode gets a complex Gaussian amplitude a with ⟨|a|²⟩ = ½ coth(ω/2T), and
 ψ_k = u a_k − v a*₋ₖ, as in the paper's Appendix A. Here ω is the mode's frequency, T is the
-temperature, and u and v are those of `bogoliubov.Modes`.
+temperature, and u and v are those of `bogoliubov.Modes`. The "classical" state has ⟨|a|²⟩ = T/ω,
+with no half quantum.
 
 The amplitudes are projections of one white noise on the modes, so the field does not depend on the
 sign, order or degeneracy of numerical eigenvectors.
@@ -19,11 +20,15 @@ from mpifvd.physics.bogoliubov import (
     Modes,
     ring_background,
     ring_modes,
+    ring_stiffness,
     symmetric_function,
     thermal_enhancement,
 )
 from mpifvd.physics.lattice import modes_below, space_axes
 from mpifvd.physics.trap import Cloud
+
+_ZERO_STIFFNESS = 1e-13
+"""A stiffness below this, in units of gn, is rounding."""
 
 
 def noise_source(seed: int, ensemble: Ensemble | None, index: int) -> np.random.Generator:
@@ -40,8 +45,15 @@ def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
 
     Those are the density and the phase quadrature, with components (total, relative). The "white"
     state has u = 1 and v = 0. The "uncorrelated" one shares the vacuum's power equally between the
-    quadratures, which drops the correlation between k and −k.
+    quadratures, which drops the correlation between k and −k. The "classical" one gives each
+    quadrature T/2 of energy, which also holds at k = 0 for all but the free total phase.
     """
+    if ensemble.state == "classical":
+        density, phase = (
+            np.sqrt(2 * ensemble.temperature) * symmetric_function(stiffness, _inverse_root)
+            for stiffness in ring_stiffness(k, ensemble.system)
+        )
+        return density, phase
     modes = ring_modes(k, ensemble.system)
     heat = np.sqrt(thermal_enhancement(modes.frequency, ensemble.temperature))
     project = heat[..., None] * np.swapaxes(modes.basis, -1, -2)
@@ -53,6 +65,11 @@ def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
         root = symmetric_function(power, np.sqrt)
         return root, root
     return density, phase
+
+
+def _inverse_root(stiffness: Reals) -> Reals:
+    """Return 1/√stiffness, or 0 for a zero mode."""
+    return np.asarray(np.where(stiffness > _ZERO_STIFFNESS, stiffness, np.inf) ** -0.5)
 
 
 def expected_spectra(k: Reals, ensemble: Ensemble) -> Reals:
@@ -90,6 +107,8 @@ class RingSampler(Sampler):
     def __init__(self, lattice: Lattice, ensemble: Ensemble) -> None:
         self._lattice = lattice
         labels, k = modes_below(lattice.lengths, ensemble.cutoff)
+        if ensemble.state == "classical":
+            labels, k = np.insert(labels, 0, 0, axis=1), np.append(0.0, k)
         self._where = np.ravel_multi_index(tuple(labels), lattice.sites, mode="wrap")
         opposite = np.ravel_multi_index(tuple(-labels), lattice.sites, mode="wrap")
         order = np.argsort(self._where)
@@ -105,7 +124,7 @@ class RingSampler(Sampler):
         a = _vacuum_noise(z)
         psi_k = np.zeros((2, lattice.size), complex)
         psi_k[:, self._where] = np.sum(self._u * a - self._v * a[:, self._opposite].conj(), axis=1)
-        psi_k[:, 0] = self._background * lattice.size
+        psi_k[:, 0] += self._background * lattice.size
         psi_k[1] *= -1
         return np.fft.ifftn(psi_k.reshape(2, *lattice.sites), axes=space_axes(lattice))
 
@@ -122,6 +141,8 @@ class TrapSampler(Sampler):
         white = ensemble.state == "white"
         self._shapes = (modes.basis,) * 2 if white else (modes.u_minus_v, modes.u_plus_v)
         heat = thermal_enhancement(modes.frequency, ensemble.temperature)
+        if ensemble.state == "classical":
+            heat = 2 * ensemble.temperature / modes.frequency
         self._scale = lattice.size * np.sqrt(heat / (ensemble.nbar * lattice.volume))
         labels, _ = modes_below(lattice.lengths, lattice.nyquist * (1 - 1e-9))
         self._where = np.append(0, labels[0])

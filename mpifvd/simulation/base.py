@@ -16,6 +16,7 @@ from mpifvd.physics.lattice import positions
 from mpifvd.physics.trap import trap_potential
 from mpifvd.simulation.cost import seconds_per_cycle
 from mpifvd.simulation.setup import Setup
+from mpifvd.solver.noise import KEY_WORDS
 from mpifvd.solver.stepper import Stepper
 
 
@@ -28,7 +29,14 @@ def new_stepper(setup: Setup) -> Stepper:
         setup.stepping,
         potential=trap_potential(ensemble.trap, lattice) if ensemble.trap else None,
         chemical_potential=cloud.chemical_potential if cloud else None,
+        bath=ensemble.bath,
     )
+
+
+def _checked_index(index: int) -> int:
+    if not (isinstance(index, Integral) and 0 <= int(index) < 2**63):
+        raise InputError(f"index = {index!r} must be a whole number, from 0.")
+    return int(index)
 
 
 class BaseSimulation:
@@ -62,17 +70,17 @@ class BaseSimulation:
         Returns:
             The initial field, as `field` holds it.
         """
-        if not (isinstance(index, Integral) and 0 <= int(index) < 2**63):
-            raise InputError(f"index = {index!r} must be a whole number, from 0.")
-        self._start(self.initial_field(int(index)))
+        index = _checked_index(index)
+        self._start(self.initial_field(index), index)
         return self.field
 
-    def load(self, psi: ArrayLike) -> None:
+    def load(self, psi: ArrayLike, index: int = 0) -> None:
         """Start at t = 0 from a field of your own.
 
         Args:
             psi: The two condensates, shaped (2, *sites), in units of √n. The false vacuum of the
-                ideal mixture is (1, −1).
+                ideal mixture is (1, −1). A bath drops the modes past its cutoff.
+            index: In a bath, the field feels the noise that `run` gives this trajectory.
         """
         shape = (2, *self.setup.lattice.sites)
         try:
@@ -86,7 +94,7 @@ class BaseSimulation:
             )
         if not np.isfinite(field).all():
             raise InputError("psi holds NaN or infinity. Mend the field.")
-        self._start(field)
+        self._start(field, _checked_index(index))
 
     def advance(self, time: float) -> None:
         """Evolve the field for a time. Neither `duration` nor `stop_above` ends it.
@@ -200,12 +208,16 @@ class BaseSimulation:
         self._stepper.restore(state)
         self._trace = np.array(state["trace"], self._trace.dtype)
 
-    def _start(self, psi: Array) -> None:
+    def _start(self, psi: Array, index: int) -> None:
         self._make_room(1)
         self._time_asked = 0.0
         with np.errstate(all="ignore"):  # A field that overflows shows as NaN in the trace.
-            self._stepper.load(psi)
+            self._stepper.load(psi, self._noise_key(index) if self.setup.ensemble.bath else 0)
             self._trace[0] = self.mean_cos_phase
+
+    def _noise_key(self, index: int) -> Array:
+        """The key of a bath's noise, from a stream past those of the initial fields."""
+        return self.setup.noise(2**63 + index).integers(2**32, size=KEY_WORDS, dtype=np.uint32)
 
     def _make_room(self, samples: int) -> None:
         if samples > len(self._trace):

@@ -7,8 +7,10 @@ from numba import types
 from numba.extending import intrinsic
 
 from mpifvd.arrays import Array
+from mpifvd.solver.bath import BathTables, add_noise, damped_step
 from mpifvd.solver.gradient import Stencil, gradient_step
 from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
+from mpifvd.solver.noise import draw_normals
 from mpifvd.solver.program import FlowSeries, Span
 from mpifvd.solver.radix4 import backward_passes, forward_passes
 from mpifvd.solver.rotations import compiled
@@ -57,6 +59,7 @@ class Setup(NamedTuple):
     sites: int
     impulse: Span
     closing: Span
+    bath: BathTables | None = None
 
 
 class Request(NamedTuple):
@@ -139,6 +142,26 @@ def _take_stages(
         call(transforms.forward)
 
 
+@compiled
+def _take_bath_step(
+    cycle: int, stage: int, setup: Setup, bath: BathTables | None, twiddles: Array | None
+) -> None:
+    """Take the one stage of a cycle in a bath, in place. `solver.bath` explains it."""
+    if bath is not None:
+        (psi, psi_k, _), tables = setup.buffers, setup.tables
+        draw_normals(bath.normals, bath.key, cycle, bath.halvings)
+        linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
+        add_noise(psi_k, bath, 1.0)
+        call(setup.transforms.backward)
+        if twiddles is not None:
+            backward_passes(psi, twiddles)
+        damped_step(psi, tables.potential, tables.local[stage], setup.series, bath)
+        if twiddles is not None:
+            forward_passes(psi, twiddles)
+        call(setup.transforms.forward)
+        add_noise(psi_k, bath, float(setup.sites))
+
+
 def evolve(setup: Setup, request: Request) -> int:
     """Run the cycles of the request, filling its trace, and return the cycle reached.
 
@@ -156,7 +179,10 @@ def evolve(setup: Setup, request: Request) -> int:
         # An impulse falls in the middle of the cycles that it stands for.
         if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
             _take_stages(setup.impulse, in_place, transforms, tables, series, stencil, twiddles)
-        _take_stages(request.stages, in_place, transforms, tables, series, stencil, twiddles)
+        if setup.bath is not None and request.stages[0] >= 0:  # The opening starts at stage −1.
+            _take_bath_step(cycle, request.stages[0], setup, setup.bath, twiddles)
+        else:
+            _take_stages(request.stages, in_place, transforms, tables, series, stencil, twiddles)
         cycle += 1
         if cycle % request.cycles_per_sample == 0:
             _take_stages(setup.closing, buffers, copy_transforms, tables, series, stencil, twiddles)

@@ -7,9 +7,12 @@ import numba
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
-from mpifvd.parameters.values import Lattice, Stepping, System
+from mpifvd.parameters.values import Bath, Lattice, Stepping, System
+from mpifvd.physics.bath import project
+from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.solver.bath import BathTables, bath_tables, kinetic_factor, without_mixing
 from mpifvd.solver.cache import compiled_loop
 from mpifvd.solver.loop import NEVER, Request, Setup, Tables
 from mpifvd.solver.program import build_program
@@ -29,6 +32,7 @@ class Stepper:
         stepping: The model, the scheme, the precision and the step.
         potential: A trap's V at each site, in units of gn. With one, ⟨cos⟩ is weighted by density.
         chemical_potential: The μ that is subtracted from the energy. By default it is the ring's.
+        bath: A thermal bath, which needs the averaged model and Strang's scheme.
 
     Attributes:
         cycle: The number of cycles that the trajectory has taken.
@@ -41,42 +45,68 @@ class Stepper:
         stepping: Stepping,
         potential: Reals | None = None,
         chemical_potential: float | None = None,
+        bath: Bath | None = None,
     ) -> None:
+        if bath and (stepping.model, stepping.scheme) != ("averaged", "strang"):
+            raise ValueError("a bath needs the averaged model and Strang's scheme")
+        self._lattice, self._system, self._bath = lattice, system, bath
         self.cycle, self._field_is_current = 0, True
         self._stepping = stepping
         self._atoms = 0.0
         if chemical_potential is None:
-            chemical_potential = ring_chemical_potential(system)
-        self._program = program = build_program(system, stepping, chemical_potential)
+            # Without a bath μ only turns the overall phase. With one it sets the density.
+            chemical_potential = (
+                ring_background(system)[1] if bath else ring_chemical_potential(system)
+            )
+        program = build_program(system, stepping, chemical_potential)
+        self._program = program = without_mixing(program) if bath else program
         self._workspace = workspace = Workspace(lattice, stepping)
         self._psi: Field = workspace.psi
         self._psi_k: Field = workspace.psi_k
 
-        energy_k = wavenumber_squared(lattice)[..., workspace.order] / 2
-        self._last_opening_k = np.exp(-1j * program.last_opening.time * energy_k)
+        self._last_opening_k = self._kinetic_factor(program.last_opening.time)
         self._setup = Setup(
             buffers=workspace.buffers,
             transforms=workspace.transforms,
             copy_transforms=workspace.copy_transforms,
-            tables=self._tabulate(energy_k, potential),
+            tables=self._tabulate(potential),
             series=program.series,
             stencil=workspace.new_stencil() if SCHEMES[stepping.scheme].gradient else None,
             twiddles=workspace.twiddles,
             sites=lattice.size,
             impulse=program.impulse,
             closing=program.closing,
+            bath=self._tabulate_bath(bath) if bath else None,
         )
         self._no_trace = np.empty(0, stepping.real_type)
         self._opening = Request(program.opening, first_cycle=0, last_cycle=1, trace=self._no_trace)
         self._evolve = compiled_loop((numba.typeof(self._setup), numba.typeof(self._opening)))
 
-    def _tabulate(self, energy_k: Reals, potential: Reals | None) -> Tables:
-        """Lay the program out on the lattice, whose modes have the kinetic energies `energy_k`."""
+    def _kinetic_factor(self, time: float) -> Array:
+        """Return what the kinetic flow for a time multiplies each of the workspace's modes by."""
+        lattice, order = self._lattice, self._workspace.order
+        if self._bath:
+            whole = time == self._stepping.dt
+            factor = kinetic_factor(self._bath, lattice, self._system, time, between_steps=whole)
+            return factor[..., order]
+        return np.asarray(np.exp(-1j * time * (wavenumber_squared(lattice)[..., order] / 2)))
+
+    def _tabulate_bath(self, bath: Bath) -> BathTables:
+        psi_k = self._psi_k
+        species, *strides = (2 * stride // psi_k.itemsize for stride in psi_k.strides)
+        places = np.empty(self._lattice.sites, np.intp)
+        indices = np.indices(places.shape, sparse=True)
+        places[..., self._workspace.order] = sum(map(np.multiply, indices, strides))
+        offsets = (1, species, species + 1)
+        return bath_tables(bath, self._lattice, self._system, self._stepping, places, offsets)
+
+    def _tabulate(self, potential: Reals | None) -> Tables:
+        """Lay the program out on the lattice."""
         program, workspace = self._program, self._workspace
         kinetic_k, phases = workspace.allocate(len(program.kinetic_times))
         for phase, time in zip(phases, program.kinetic_times, strict=True):
             # FFTW's transforms are unnormalised, so the phase also divides by the number of sites.
-            phase[...] = np.exp(-1j * time * energy_k) / energy_k.size
+            phase[...] = self._kinetic_factor(time) / self._lattice.size
         angles = program.mixing_angles
         mixing = np.column_stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)])
         flat_potential, view = workspace.allocate(0 if potential is None else 1)
@@ -105,9 +135,15 @@ class Stepper:
             self._field_is_current = True
         return self._psi
 
-    def load(self, psi: Field) -> None:
-        """Start a trajectory at t = 0 from the field `psi`, shaped (2, *sites)."""
+    def load(self, psi: Field, noise_key: Array | int = 0) -> None:
+        """Start a trajectory at t = 0 from the field `psi`, shaped (2, *sites).
+
+        A bath projects the field, and takes its noise from the 32-bit words of `noise_key`.
+        """
         start = np.array(psi)  # `psi` may be `field` itself.
+        if self._bath and self._setup.bath:
+            start = project(start, self._lattice, self._bath.cutoff)
+            self._setup.bath.key[:] = noise_key
         self._workspace.clear()
         self._psi[...] = start
         # Undo a closing, so that the first cycle is like any other.
@@ -117,8 +153,8 @@ class Stepper:
         self._psi[...] = start
         self.cycle, self._field_is_current = 0, True
         # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
-        single = self._stepping.precision == "single"
-        self._atoms = float(np.sum(np.abs(start) ** 2, dtype=float)) if single else 0.0
+        rescaled = self._stepping.precision == "single" and not self._bath
+        self._atoms = float(np.sum(np.abs(start) ** 2, dtype=float)) if rescaled else 0.0
 
     def advance(self, cycles: int) -> Field:
         """Take so many cycles without sampling, and return a copy of the field."""
@@ -161,7 +197,7 @@ class Stepper:
         """Return all that `restore` needs to go on bit for bit. Result files hold these keys.
 
         "psi_k" has the modes, in FFT order and before the closing. "atoms" is the Σ|ψ|² that
-        samples restore, or 0 in double precision.
+        samples restore, or 0 in double precision and in a bath. Only a bath has a "noise_key".
         """
         psi_k = np.empty_like(self._psi_k)
         psi_k[..., self._workspace.order] = self._psi_k
@@ -169,7 +205,7 @@ class Stepper:
             "psi_k": psi_k,
             "cycle": np.array(self.cycle),
             "atoms": np.array(self._atoms),
-        }
+        } | ({"noise_key": self._setup.bath.key.copy()} if self._setup.bath else {})
 
     def restore(self, state: Mapping[str, Array]) -> None:
         """Go on from a state that `save` returned."""
@@ -177,3 +213,5 @@ class Stepper:
         self._workspace.clear()
         self._psi_k[...] = state["psi_k"][..., self._workspace.order]
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
+        if self._setup.bath:
+            self._setup.bath.key[:] = state["noise_key"]

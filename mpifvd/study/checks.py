@@ -42,6 +42,12 @@ def check_ensembles(plan: Plan) -> None:
 
 def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> None:
     require_false_vacuum(ensemble.system)
+    if ensemble.state == "classical" and ensemble.temperature == 0:
+        raise SettingError(
+            "initial.temperature",
+            '= 0 leaves no noise in the "classical" state, which is the default in a bath. Raise '
+            'it, or set initial.state = "vacuum".',
+        )
     if stepping.precision == "single" and ensemble.nbar > _DENSEST_IN_SINGLE:
         _warn(
             f"above initial.nbar = {_DENSEST_IN_SINGLE:g} the slowest fluctuations are close to "
@@ -71,7 +77,7 @@ def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> 
     if ensemble.trap and ensemble.state == "uncorrelated":
         raise SettingError(
             "initial.state",
-            '= "uncorrelated" needs plane waves. In a trap use "vacuum" or "white".',
+            '= "uncorrelated" needs plane waves. In a trap use "vacuum", "white" or "classical".',
         )
 
 
@@ -90,6 +96,8 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
     if stepping.dt * height >= math.pi:
         reason = f"dt times the trap's height, {height:.4g}, must stay below pi"
         raise _unstable(stepping, stepping.dt, limits, reason)
+    if any(limit.damps_too_fast(stepping.dt) for limit in limits):
+        raise _unstable(stepping, stepping.dt, limits, "bath.damping acts within a single step")
     if stepping.model == "driven" and stepping.steps_per_cycle < 3:
         raise SettingError(
             "evolution.steps_per_period",

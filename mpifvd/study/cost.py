@@ -83,22 +83,26 @@ def estimate(
     with threadpool_limits(1):
         study = prepare(parameters, overrides, output)
         file, plan = ResultFile(study), study.plan
-        start_up, pace = _time_solver(plan)
+        # A step costs more in a bath, and more still the higher its cutoff.
+        kinds = [one.cutoff if one.bath else 0.0 for one in plan.ensembles]
+        timings = {kind: _time_solver(plan, kinds.index(kind)) for kind in dict.fromkeys(kinds)}
         costs = []
-        for done, lives in zip(file.done, _pilot_lifetimes(plan), strict=True):
+        for done, lives, kind in zip(file.done, _pilot_lifetimes(plan), kinds, strict=True):
+            start_up, pace = timings[kind]
             remaining = int(np.count_nonzero(~done))
             life = float(np.mean(lives)) if lives else study.parameters.evolution.duration
             hours = remaining * (start_up + pace * life) / 3600
             costs.append(EnsembleCost(remaining, life, len(lives), hours))
-    return Estimate(study, pace, costs, file.layout.size_in_bytes, memory_needed(plan))
+    slowest = max(pace for _, pace in timings.values())
+    return Estimate(study, slowest, costs, file.layout.size_in_bytes, memory_needed(plan))
 
 
-def _time_solver(plan: Plan) -> tuple[float, float]:
+def _time_solver(plan: Plan, ensemble: int) -> tuple[float, float]:
     """Measure the seconds to start and store a trajectory, and those per unit of simulated time."""
     endless = replace(plan, schedule=replace(plan.schedule, stop_above=math.inf))
     jobs = Jobs(endless)
     # The last trajectory is the typical one: snapshots are kept for the first few only.
-    task = Task(0, plan.trajectories - 1)
+    task = Task(ensemble, plan.trajectories - 1)
     jobs.start(task)
     start = time.perf_counter()
     job = jobs.start(task)
@@ -106,7 +110,7 @@ def _time_solver(plan: Plan) -> tuple[float, float]:
     while not job.finished and time.perf_counter() - started < _TIMING_SECONDS:
         job.advance(jobs.cycles_in(0.02))
         job.take_pieces()
-    simulated = max(jobs.simulation(0).cycle, 1) * plan.stepping.cycle
+    simulated = max(jobs.simulation(ensemble).cycle, 1) * plan.stepping.cycle
     return started - start + _WRITING_SECONDS, (time.perf_counter() - started) / simulated
 
 
@@ -132,6 +136,8 @@ def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
 def fast_version(plan: Plan) -> Plan:
     """The same draws and sample times on the fast path: averaged, Strang, single precision."""
     lattice, schedule = plan.lattice, plan.schedule
+    if any(ensemble.bath for ensemble in plan.ensembles):  # Another step would have other noise.
+        return replace(plan, options={})
     if not plan.initial_file and not plan.clouds:
         cutoff = max(ensemble.cutoff for ensemble in plan.ensembles)
         sites = (

@@ -28,7 +28,7 @@ class Jobs:
         cached = lru_cache(max(1, int(CACHE_BYTES / solver_bytes(plan.lattice, plan.stepping))))
         self.simulation = cached(self._new_simulation)
         self._stepper = cached(self._new_stepper)
-        self._hamiltonians = [(ensemble.trap, ensemble.system) for ensemble in plan.ensembles]
+        self._hamiltonians = [(one.trap, one.system, one.bath) for one in plan.ensembles]
 
     def start(self, task: Task, saved: Mapping[str, Array] | None = None) -> Job:
         """The job of this task, from its beginning or from a saved state."""
@@ -43,7 +43,7 @@ class Jobs:
         return max(1, int(seconds / seconds_per_cycle(self.plan.lattice, self.plan.stepping)))
 
     def _new_simulation(self, ensemble: int) -> BaseSimulation:
-        # Ensembles of one Hamiltonian share the stepper of the first of them.
+        # Ensembles of one Hamiltonian and bath share the stepper of the first of them.
         stepper = self._stepper(self._hamiltonians.index(self._hamiltonians[ensemble]))
         setup = self.plan.setup(self.plan.ensembles[ensemble])
         return BaseSimulation(setup, stepper=stepper, given_fields=self._given)

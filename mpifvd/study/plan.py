@@ -1,7 +1,7 @@
 """A checked study, as every rank holds it."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -103,11 +103,12 @@ class Plan:
     def step_limit(self, ensemble: Ensemble) -> StepLimit:
         found = self.cloud(ensemble)
         cloud = (found.potential, found.background) if found else None
-        return step_limit(self.lattice, self.stepping, ensemble.system, cloud, self.given_density)
+        limit = step_limit(self.lattice, self.stepping, ensemble.system, cloud, self.given_density)
+        return replace(limit, damping=ensemble.damping)
 
     def step_limits(self) -> list[StepLimit]:
-        """The limit of each distinct Hamiltonian."""
-        distinct = {(ensemble.trap, ensemble.system): ensemble for ensemble in self.ensembles}
+        """The limit of each distinct Hamiltonian and damping."""
+        distinct = {(one.trap, one.system, one.damping): one for one in self.ensembles}
         return [self.step_limit(ensemble) for ensemble in distinct.values()]
 
     def default_step(self) -> float:

@@ -30,6 +30,7 @@ from mpifvd.simulation.functions import Functions
 from mpifvd.store.inputs.potential_table import read_potential_table
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
+from mpifvd.study.bath_checks import check_bath, check_bath_numerics
 from mpifvd.study.given_fields import adopt_fields, inspect_fields
 from mpifvd.study.observables import with_observables
 from mpifvd.study.plan import Plan
@@ -73,6 +74,7 @@ def prepare(
     with locating_errors(source, changes):
         parameters = adopt_fields(parameters)
         plan, cautions = _outline(parameters)
+        check_bath(plan)
         checks.check_ensembles(plan)
         require_memory(plan if stored else replace(plan, trajectories=1), ranks_here)
         plan, digests, about_fields = inspect_fields(solve_traps(plan))
@@ -80,6 +82,7 @@ def prepare(
         if (trap := plan.ensembles[0].trap) and trap.table:
             digests["trap_file_sha256"] = hashlib.sha256(repr(trap.table).encode()).hexdigest()
         parameters, plan = _settle_step(parameters, plan, path if stored else None)
+        check_bath_numerics(plan)
         plan.outputs()  # Declaring them checks their intervals.
     plan = with_observables(plan, functions or {})
     # An analysis finds the instabilities for itself, but it cannot see the given fields.

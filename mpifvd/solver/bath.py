@@ -1,0 +1,180 @@
+"""One step of the stochastic projected Gross-Pitaevskii equation, which `physics.bath` states.
+
+It is Strang's splitting, with one pair of transforms:
+
+    kinetic(dt/2), half of the noise, local(dt), the same half again, kinetic(dt/2).
+
+Every flow runs for the complex time (1 − iγ) dt, where γ is the damping. The coupling ε belongs to
+the local flow here, so the kinetic flow is a table. An engine needs three things to carry a bath:
+the table of `kinetic_factor`, `damped_flow` as its local flow, and `add_noise` on both sides of it.
+
+The local flow sends a little of the field past the cutoff. To drop that at each step would drain
+atoms and energy, an error of first order in dt. The kinetic flow reverses its sign instead, so the
+next local flow starts as far on one side of the projected space as it ends on the other, and is
+in that space at its midpoint. Those modes also fade, so that they have no life of their own. They
+are no part of the true field.
+"""
+
+import math
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from mpifvd.arrays import Array, Reals
+from mpifvd.parameters.values import Bath, Lattice, Stepping, System
+from mpifvd.physics.bath import bath_modes, projector
+from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.lattice import wavenumber_squared
+from mpifvd.solver.noise import KEY_WORDS
+from mpifvd.solver.program import FlowSeries, LocalCoefficients, Program
+from mpifvd.solver.rotations import Pair, density, inlined, rotate, rotation_by, sy_angle
+from mpifvd.solver.simd import all_below, load, magnitude, reals_per_load, store, zeros
+
+
+class BathTables(NamedTuple):
+    """What the compiled loop needs of a bath, on one lattice and in one layout of the modes."""
+
+    damping: float
+    mixing_angle: float
+    """This is ε dt."""
+    half_noise: float
+    """Half of a step's noise is this times `normals`, in the coefficients of exp(ik·x)."""
+    halvings: int
+    """This is `Stepping.halvings`."""
+    key: Array
+    """The present trajectory's noise comes from these words."""
+    normals: Array
+    """`noise.draw_normals` fills this, with a column for each of `bath_modes`."""
+    places: Array
+    """Each of those modes has Re ψ₁ at this index of the flat array of modes."""
+    offsets: tuple[int, int, int]
+    """Its Im ψ₁, Re ψ₂ and Im ψ₂ lie this much further on."""
+
+
+def bath_tables(
+    bath: Bath,
+    lattice: Lattice,
+    system: System,
+    stepping: Stepping,
+    places: Array,
+    offsets: tuple[int, int, int],
+) -> BathTables:
+    """Tabulate a bath. `places` is shaped as the lattice, with every mode's index in FFT order."""
+    modes = bath_modes(lattice, bath.cutoff)
+    variance = bath.damping * bath.temperature_per_nbar * stepping.dt / lattice.volume
+    return BathTables(
+        damping=bath.damping,
+        mixing_angle=system.epsilon * stepping.dt,
+        half_noise=math.sqrt(variance) / 2,
+        halvings=stepping.halvings,
+        key=np.zeros(KEY_WORDS, np.uint32),
+        normals=np.zeros((4, len(modes)), np.float32),
+        places=places.ravel()[modes].astype(np.uint32),
+        offsets=offsets,
+    )
+
+
+def without_mixing(program: Program) -> Program:
+    """Take ε out of a program's linear substeps, since `damped_flow` has it."""
+    opening = replace(program.last_opening, angle=0.0)
+    return replace(program, mixing_angles=0 * program.mixing_angles, last_opening=opening)
+
+
+def kinetic_factor(
+    bath: Bath, lattice: Lattice, system: System, time: float, *, between_steps: bool
+) -> Array:
+    """Return what the kinetic flow for a time multiplies each mode by, in FFT order.
+
+    Past the cutoff it reverses and fades the modes `between_steps`, and otherwise removes them.
+    They fade faster than the interactions and the bath can make them grow.
+    """
+    inside = projector(lattice, bath.cutoff)
+    energy: Reals = inside * wavenumber_squared(lattice) / 2
+    fading = (1 + bath.damping) * float(np.abs(averaged_interaction(system).matrix).sum(1).max())
+    outside = -math.exp(-fading * time) if between_steps else 0.0
+    return np.where(inside, np.exp(-(1j + bath.damping) * time * energy), outside)
+
+
+@inlined
+def add_noise(psi_k: Array, bath: BathTables, scale: float) -> None:
+    """Add half of the step's noise to modes that are `scale` times the Fourier coefficients."""
+    size, normals, places = psi_k.dtype.type(bath.half_noise * scale), bath.normals, bath.places
+    first, second, third = bath.offsets
+    a_imaginary, b_real, b_imaginary = psi_k[first:], psi_k[second:], psi_k[third:]
+    for mode in range(len(places)):
+        place = places[mode]
+        psi_k[place] += size * normals[0, mode]
+        a_imaginary[place] += size * normals[1, mode]
+        b_real[place] += size * normals[2, mode]
+        b_imaginary[place] += size * normals[3, mode]
+
+
+@inlined
+def _change(a: Pair, b: Pair, offset: Any, constants: Any) -> tuple[Pair, Pair, Any]:
+    """Return dt times the rates of change of χ₁, χ₂ and θ, which `damped_flow` defines."""
+    g11, g22, g12, kappa, mixing, damping = constants
+    n1, n2 = density(a), density(b)
+    first, second = n1 * g11 + n2 * g12, n2 * g22 + n1 * g12
+    common, z = offset + (first + second) * 0.5, (first - second) * 0.5
+    y = sy_angle(a, b, kappa)
+    # These are −dt h·σ χ, where −dt h = (mixing, −y, z).
+    p = (a[0] * z + b[0] * mixing - b[1] * y, a[1] * z + b[1] * mixing + b[0] * y)
+    q = (a[0] * mixing + a[1] * y - b[0] * z, a[1] * mixing - a[0] * y - b[1] * z)
+    return (
+        ((p[0] + a[0] * common) * damping - p[1], (p[1] + a[1] * common) * damping + p[0]),
+        ((q[0] + b[0] * common) * damping - q[1], (q[1] + b[1] * common) * damping + q[0]),
+        common,
+    )
+
+
+@inlined
+def _moved(z: Pair, change: Pair, share: float) -> Pair:
+    return z[0] + change[0] * share, z[1] + change[1] * share
+
+
+@inlined
+def flow_constants(local: LocalCoefficients, bath: BathTables) -> Any:
+    """Gather what `damped_flow` needs. Read in a loop, it would be loaded after every store."""
+    kappa = local.kappa_before + local.kappa_after
+    couplings = (local.g11, local.g22, local.g12, kappa, bath.mixing_angle, bath.damping)
+    return couplings, local.max_density_angle
+
+
+@inlined
+def damped_flow(
+    a: Pair, b: Pair, offset: Any, constants: Any, series: FlowSeries
+) -> tuple[Pair, Pair]:
+    """Take the local flow on one vector of sites, where `offset` is the angle dt (μ − V).
+
+    The flow is dψ/dt = −(i + γ)(u + h·σ)ψ. Here u is V − μ plus the mean of the two species'
+    mean fields Σⱼ Gᵢⱼnⱼ, h_z is half of their difference, h_x = −ε and h_y = κS_y/2. Only u is
+    large, at a trap's wall, and its rotation is split off exactly. With ψ = exp(iθ) χ,
+
+        dθ/dt = −u,    dχ/dt = −[γu + (i + γ) h·σ] χ,
+
+    which the explicit midpoint rule integrates.
+    """
+    couplings, max_angle = constants
+    change_a, change_b, _ = _change(a, b, offset, couplings)
+    middle_a, middle_b = _moved(a, change_a, 0.5), _moved(b, change_b, 0.5)
+    change_a, change_b, angle = _change(middle_a, middle_b, offset, couplings)
+    a, b = _moved(a, change_a, 1.0), _moved(b, change_b, 1.0)
+    rotation = rotation_by(angle, series.density, all_below(magnitude(angle), max_angle))
+    return rotate(a[0], a[1], rotation), rotate(b[0], b[1], rotation)
+
+
+@inlined
+def damped_step(
+    psi: Array, potential: Array, local: LocalCoefficients, series: FlowSeries, bath: BathTables
+) -> None:
+    """Take `damped_flow` in place, on a field that is laid out as in `kernels`."""
+    constants, mu_angle, trap_time = flow_constants(local, bath), local.mu_angle, local.trap_time
+    half = len(psi) // 2
+    for i in range(0, half, reals_per_load(psi)):
+        offset = zeros(psi) + mu_angle
+        if len(potential):
+            offset = offset - load(potential, i)[0] * trap_time
+        a, b = damped_flow(load(psi, i), load(psi, half + i), offset, constants, series)
+        store(psi, i, a)
+        store(psi, half + i, b)

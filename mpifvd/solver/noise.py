@@ -1,0 +1,107 @@
+"""A bath's noise, as a pure function of a trajectory's key, the cycle and the mode.
+
+Random bits come from Philox4x32-10 (J. K. Salmon and others, Proceedings of SC11, 2011), which
+scrambles a counter of four 32-bit words under a key of two. It keeps no state, so nothing depends
+on how a run is divided. One counter gives the four unit normals of one mode, by the Box-Muller
+transform. They are in single precision whatever the run's, and reach 6.6 standard deviations.
+
+The loops are scalar code with no calls and no branches, which LLVM turns into vector code.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mpifvd.arrays import Array
+from mpifvd.solver.rotations import compiled, inlined, taylor_series
+
+Words = tuple[Any, Any, Any, Any]
+"""Four 32-bit words, each held in 64 bits."""
+
+KEY_WORDS = 3
+"""A trajectory's key has this many 32-bit words: two for Philox's key, and one for its counter."""
+
+_MULTIPLIERS = (0xD2511F53, 0xCD9E8D57)
+_KEY_STEPS = (0x9E3779B9, 0xBB67AE85)
+_ROUNDS = 10
+_WORD = 0xFFFFFFFF
+
+_real = np.float32
+_COSINES, _SINES = taylor_series(6, _real)
+_LOGARITHM = tuple(_real(2 / power) for power in (9, 7, 5, 3, 1))
+"""ln m = 2 artanh s, with s = (m − 1)/(m + 1), is s times this polynomial in s²."""
+_ROOT_HALF_BITS = int(_real(math.sqrt(0.5)).view(np.int32))
+_MANTISSA_BITS = 23
+
+
+@inlined
+def philox(counter: Words, key: tuple[Any, Any]) -> Words:
+    """Return the four random words of this counter."""
+    a, b, c, d = counter
+    first_key, second_key = key
+    for _ in range(_ROUNDS):
+        first, second = (a & _WORD) * _MULTIPLIERS[0], (c & _WORD) * _MULTIPLIERS[1]
+        a, b, c, d = (second >> 32) ^ b ^ first_key, second, (first >> 32) ^ d ^ second_key, first
+        first_key, second_key = first_key + _KEY_STEPS[0], second_key + _KEY_STEPS[1]
+    return a & _WORD, b & _WORD, c & _WORD, d & _WORD
+
+
+@inlined
+def _polynomial(x: np.float32, coefficients: tuple[Any, ...]) -> np.float32:
+    """Sum a polynomial by Horner's rule, given its coefficients from the highest power down."""
+    total = _real(coefficients[0])
+    for n in range(1, len(coefficients)):
+        total = total * x + _real(coefficients[n])
+    return total
+
+
+@inlined
+def _logarithm(x: np.float32) -> np.float32:
+    """Return ln x, by writing x as 2ᵉm with m between √½ and √2."""
+    bits = _real(x).view(np.int32)
+    exponent = np.int32(np.int32(bits - _ROOT_HALF_BITS) >> _MANTISSA_BITS)
+    m = np.int32(bits - (exponent << _MANTISSA_BITS)).view(_real)
+    s = (m - _real(1)) / (m + _real(1))
+    return _real(_real(exponent) * _real(math.log(2)) + s * _polynomial(s * s, _LOGARITHM))
+
+
+@inlined
+def _normal_pair(first: int, second: int) -> tuple[np.float32, np.float32]:
+    """Return √(−2 ln u) (cos θ, sin θ), with u in (0, 1] and θ in [−π, π) from two words."""
+    u = (_real(np.int32(first >> 1)) + _real(0.5)) * _real(2.0**-31)
+    radius = np.sqrt(_real(-2) * _logarithm(u))
+    half = _real(np.int32(second)) * _real(math.pi * 2.0**-32)
+    cosine = _real(1) + half * half * _polynomial(half * half, _COSINES)
+    sine = half * _polynomial(half * half, _SINES)
+    return radius * (cosine * cosine - sine * sine), radius * _real(2) * sine * cosine
+
+
+@compiled
+def _mix_in(normals: Array, key: Array, cycle: int, level: int, old: float, new: float) -> None:
+    """Replace `normals` with `old` times themselves, plus `new` times those of this counter."""
+    philox_key, last_word = (np.int64(key[0]), np.int64(key[1])), np.int64(key[2])
+    late = (cycle >> 32) | (level << 24)
+    kept, added = _real(old), _real(new)
+    for mode in range(normals.shape[1]):
+        a, b, c, d = philox((mode, cycle & _WORD, late, last_word), philox_key)
+        (w, x), (y, z) = _normal_pair(a, b), _normal_pair(c, d)
+        normals[0, mode] = kept * normals[0, mode] + added * w
+        normals[1, mode] = kept * normals[1, mode] + added * x
+        normals[2, mode] = kept * normals[2, mode] + added * y
+        normals[3, mode] = kept * normals[3, mode] + added * z
+
+
+@inlined
+def draw_normals(normals: Array, key: Array, cycle: int, halvings: int) -> None:
+    """Fill `normals`, shaped (4, modes), with the unit normals of this cycle.
+
+    The rows are for Re ψ₁, Im ψ₁, Re ψ₂ and Im ψ₂. With `halvings`, the step is the trajectory's
+    own halved so many times, and follows the same Brownian path: a step whose normal is ξ splits
+    into two with (ξ + η)/√2 and (ξ − η)/√2, where η is a further normal.
+    """
+    _mix_in(normals, key, cycle >> halvings, 0, 0.0, 1.0)
+    for level in range(1, halvings + 1):
+        step = cycle >> (halvings - level)
+        weight = math.sqrt(0.5)
+        _mix_in(normals, key, step >> 1, level, weight, -weight if step & 1 else weight)
