@@ -34,7 +34,8 @@ def theory(k, state, temperature):
 
 
 def sampled(lattice, state, temperature, evolve=lambda psi: psi):
-    ensemble = Ensemble(NBAR, state, temperature)
+    settings = {"initial": {"nbar": NBAR, "state": state, "temperature": temperature}}
+    (ensemble,) = ensembles_of(load_parameters(settings))
     sampler = RingSampler(lattice, ensemble)
     fields = (evolve(sampler.draw(noise_source(0, ensemble, i))) for i in range(DRAWS))
     return np.mean([power_spectra(psi, lattice, NBAR) for psi in fields], axis=0)

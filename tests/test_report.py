@@ -120,10 +120,8 @@ def test_the_rates_come_first_and_are_those_of_the_analysis(browsed, folder):
             shown = [float(number) for number in text.split("±")]
             assert shown == pytest.approx([rate.gamma, rate.gamma_error], abs=rate.gamma_error / 15)
     slopes = page.locator("#figure-rates + div td:first-child").all_inner_texts()
-    assert slopes == [
-        "vacuum, analysis threshold = adaptive, crossing fraction = 0.01",
-        "white noise, analysis threshold = -0.5",
-    ]
+    assert slopes == ["white noise, analysis threshold = -0.5"]
+    assert not any(rate.has_clear_threshold for rate in mpifvd.analyse(folder / "a/same.h5"))
 
 
 def test_the_figures_tables_hold_what_the_public_calls_give(browsed, folder):
