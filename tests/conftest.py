@@ -30,13 +30,11 @@ def pytest_ignore_collect(collection_path, config):
     return True if collection_path.name == "on_ranks" and not under_mpi else None
 
 
-@pytest.hookimpl(tryfirst=True)  # xdist reads the groups in this same hook.
-def pytest_collection_modifyitems(items):
+def pytest_itemcollected(item):
     """Send the tests that share a module's studies to one worker, which runs each study once."""
-    for item in items:
-        fixtures = item._fixtureinfo.name2fixturedefs.values()
-        if any(definitions[-1].scope == "module" for definitions in fixtures):
-            item.add_marker(pytest.mark.xdist_group(item.path.stem))
+    fixtures = item._fixtureinfo.name2fixturedefs.values()
+    if any(definitions[-1].scope == "module" for definitions in fixtures):
+        item.add_marker(pytest.mark.xdist_group(item.path.stem))
 
 
 @pytest.fixture(autouse=True)
