@@ -5,6 +5,8 @@ import re
 import typing
 from pathlib import Path
 
+from docutils import nodes
+
 import mpifvd
 
 README = Path(__file__).parents[1] / "README.md"
@@ -21,7 +23,7 @@ default_role = "code"
 add_module_names = False
 autodoc_member_order = "bysource"
 autodoc_typehints = "description"
-autodoc_typehints_description_target = "documented"
+autodoc_typehints_description_target = "documented_params"
 napoleon_numpy_docstring = False
 napoleon_use_ivar = True
 python_use_unqualified_type_names = True
@@ -79,7 +81,8 @@ def is_ours(kind: type) -> bool:
 
 
 def class_directive(module: str, kind: type) -> str:
-    name = f"{module}.{kind.__name__}"
+    # The signature of Parameters would list every default, which the page of settings does better.
+    name = f"{module}.{kind.__name__}" + ("(...)" if kind is mpifvd.Parameters else "")
     if issubclass(kind, BaseException):
         return f".. autoexception:: {name}\n   :show-inheritance:"
     # Members inherited from other packages' classes are not part of the API.
@@ -114,6 +117,11 @@ def docstring_as_rst(app, what, name, value, options, lines):
             converted.append(f"   {line}")
         else:
             converted.append(re.sub(r"(`[^`]*`)(\w?)|[|*]|_(?![\w:])", _escaped, line))
+    if what in ("attribute", "property") and converted:
+        if converted[0].startswith("Alias for field"):
+            converted = []
+        else:  # Napoleon takes what stands before a first colon for the type.
+            converted[0] = f": {converted[0]}"
     lines[:] = converted
 
 
@@ -123,6 +131,16 @@ def _escaped(match):
     return f"{match[1]}\\ {match[2]}" if match[2] else match[1]
 
 
+def shorten_array_types(app, domain, kind, content):
+    for text in list(content.findall(nodes.Text)):
+        short = re.sub(r"(ndarray)\[tuple\[.*?dtype\[.*?\]\]+", r"\1", text)
+        if short != text and text.count("[") - short.count("[") == text.count("]") - short.count(
+            "]"
+        ):
+            text.parent.replace(text, nodes.Text(short))
+
+
 def setup(app):
+    app.connect("object-description-transform", shorten_array_types, priority=900)
     app.connect("source-read", complete_page)
     app.connect("autodoc-process-docstring", docstring_as_rst, priority=400)  # Before Napoleon.

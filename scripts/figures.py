@@ -16,7 +16,8 @@ from PIL import Image
 ROOT = Path(__file__).resolve().parents[1]
 WIDEST = 1400
 
-# By study: its parameter files, and the report's name for each of the manual's pictures.
+# By study: its runs, each a parameter file with any overrides, and the report's name for each of
+# the manual's pictures.
 STUDIES = {
     "box": (["box", "box-ring"], {"box-trap": "box-trap", "box-bubbles": "box-trap-bubbles"}),
     "harmonic": (["harmonic"], {"harmonic-bubbles": "harmonic-trap-bubbles"}),
@@ -26,12 +27,17 @@ STUDIES = {
         {"mixture-field": "mixture-field-scan-g12"},
     ),
     "cutoff": (["cutoff"], {"cutoff": "cutoff-scan-cutoff"}),
+    "length": (
+        [f"length lattice.length={125 * n} lattice.sites={256 * n}" for n in (1, 4, 16)],
+        {},
+    ),
     "plane": (["plane"], {"plane": "plane-plane"}),
     "bubbles": (
         ["bubbles"],
         {f"bubble-{part}": f"bubbles-bubble-{part}" for part in ("places", "walls", "profile")},
     ),
     "rates": (["paper/vacuum", "paper/white", "paper/uncorrelated"], {"rates": "rates"}),
+    "mass": (["paper/mass"], {}),
     "traces": (["paper/traces"], {"bubble": "traces-spacetime"}),
     "spectra": (["paper/spectra"], {"warming": "spectra-spectra"}),
     "charges": (["paper/charges"], {"charges": "charges-charges"}),
@@ -64,7 +70,7 @@ def mpifvd(*arguments: object, ranks: int = 1, **options) -> None:
 def draw(study: str, folder: Path, overrides: list[str], ranks: int) -> None:
     """Run the study, and leave its figures in `folder`/figures."""
     folder.mkdir(parents=True, exist_ok=True)
-    changes = [word for override in overrides for word in ("--set", override)]
+    changes = [f"--set={override}" for override in overrides]
     if study == "convergence":
         with open(folder / "init.toml", "w") as file:
             mpifvd("init", stdout=file)
@@ -74,10 +80,12 @@ def draw(study: str, folder: Path, overrides: list[str], ranks: int) -> None:
         follow_tutorial(folder / "figures")
         return
     results = []
-    for name in STUDIES[study][0]:
-        results.append(folder / f"{Path(name).name}.h5")
+    for name, *own in map(str.split, STUDIES[study][0]):
+        stem = "-".join([Path(name).name, *(override.split("=")[1] for override in own)])
+        results.append(folder / f"{stem}.h5")
+        settings = [*(f"--set={override}" for override in own), *changes]
         parameters = ROOT / "parameters" / f"{name}.toml"
-        mpifvd("run", parameters, *changes, "--output", results[-1], ranks=ranks)
+        mpifvd("run", parameters, *settings, "--output", results[-1], ranks=ranks)
     mpifvd("report", *results, "--output", folder)
 
 
