@@ -102,7 +102,8 @@ def test_each_status_begins_where_the_manual_says(lives, opening, advice, has_ra
     ],
 )
 def test_the_advice_is_one_that_the_user_can_follow(lives, state, advice):
-    assert analysed(part(lives), settings={"state": state}).rate.status.endswith(f": {advice}")
+    status = analysed(part(lives), settings={"state": state}).rate.status
+    assert f": {advice};" in f"{status};"
 
 
 def test_cautions_open_the_status_and_leave_the_rate():

@@ -7,6 +7,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from mpifvd.analysis.equal_times import with_hazard
 from mpifvd.analysis.median import median_lifetime
 from mpifvd.analysis.rates import exponential_p_value, find_window, fit_rate
 from mpifvd.analysis.sample import Draws, Sample
@@ -35,6 +36,8 @@ class Method:
     """The period of ⟨cos⟩ in the false vacuum."""
     fit_window: tuple[float, ...] = (0.5, 0.01)
     stop_above: float = 0.0
+    time_window: tuple[float, ...] | None = None
+    """The hazard is measured between these times. If it is None, they are those of the fit."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -94,6 +97,7 @@ def analyse_ensemble(
         )
         rate = _fit(rate, lifetimes, time, method.fit_window, volume, advice, remarks)
         _check_level(rate, sample, method, remarks)
+        rate = with_hazard(rate, lifetimes, time, method.time_window, remarks)
     rate = replace(rate, status="; ".join(remarks) or OK)
     return EnsembleAnalysis(rate, method, time, survival, lifetimes, decay_time, sample.draws)
 

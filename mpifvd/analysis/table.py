@@ -35,9 +35,17 @@ MEANINGS = {
     "exponential_p": "p-value of a constant rate across the fit window",
     "failed": "trajectories left out because their field went to NaN",
     "status": "ok, or why there is no rate, or why not to trust it",
-    "slope": "d ln(gamma_per_volume) / d nbar",
+    "hazard": "decays over the time at risk from hazard_start to hazard_end, in c/xi",
+    "hazard_error": "one-sigma error of hazard; with no decay, its one-sigma upper limit",
+    "hazard_start": "first time of the hazard's window, in xi/c",
+    "hazard_end": "last time of the hazard's window, in xi/c",
+    "repeats": "finished repeats of a rare-event estimate",
+    "probability": "rare-event estimate of the chance of passing the threshold in the duration",
+    "probability_error": "one-sigma error of probability, from the scatter of the repeats",
+    "slope": "d ln(quantity) / d nbar",
     "slope_error": "one-sigma error, widened where chi_squared exceeds its expected value",
-    "intercept": "ln(gamma_per_volume) of the line at nbar = 0",
+    "intercept": "ln(quantity) of the line at nbar = 0",
+    "quantity": "the column whose logarithm is fitted: gamma_per_volume or probability",
 }
 
 
@@ -60,6 +68,14 @@ class Rate:
         exponential_p: The p-value of a constant rate across the fit window.
         failed: The number of trajectories that are left out because their field went to NaN.
         status: "ok", or why there is no rate, or why not to trust it.
+        hazard: The decays over the time at risk between two times, in c/ξ.
+        hazard_error: Its one-sigma error. With no decay, it is the one-sigma upper limit.
+        hazard_start: The first of those times, in ξ/c.
+        hazard_end: The last of them, in ξ/c.
+        repeats: The number of finished repeats of a [rare] study. Such a row has no Γ or hazard,
+            counts the trajectories of every level, and as `decayed` those of the last.
+        probability: A [rare] study's chance of passing the threshold within the duration.
+        probability_error: Its one-sigma error, from the scatter of the repeats.
     """
 
     settings: Mapping[str, Any]
@@ -76,6 +92,13 @@ class Rate:
     exponential_p: float | None = None
     failed: int = 0
     status: str = OK
+    hazard: float | None = None
+    hazard_error: float | None = None
+    hazard_start: float | None = None
+    hazard_end: float | None = None
+    repeats: int | None = None
+    probability: float | None = None
+    probability_error: float | None = None
 
     @property
     def nbar(self) -> float:
@@ -98,6 +121,15 @@ class Rate:
         return NO_CLEAR_THRESHOLD not in self.status
 
 
+def against_nbar(rate: Rate) -> tuple[str, float, float] | None:
+    """Return the name, value and error of what a row gives to a slope in n̄, if it has one."""
+    if rate.probability and rate.probability_error:
+        return "probability", rate.probability, rate.probability_error
+    if rate.gamma and rate.gamma_error and (density := rate.gamma_per_volume):
+        return "gamma_per_volume", density, density * rate.gamma_error / rate.gamma
+    return None
+
+
 @dataclass(frozen=True)
 class Slope:
     """A fit of ln(Γ/V) = intercept + slope × n̄, over ensembles that differ in n̄ alone.
@@ -109,6 +141,7 @@ class Slope:
         slope_error: Its one-sigma error, widened where χ² exceeds its expected value.
         intercept: The line's ln(Γ/V) at n̄ = 0, with Γ/V in c/ξ^(d+1).
         chi_squared: The sum of the squared residuals, each over its variance.
+        quantity: "gamma_per_volume", or "probability" where a [rare] study's P stands for Γ/V.
     """
 
     settings: Mapping[str, Any]
@@ -117,6 +150,7 @@ class Slope:
     slope_error: float
     intercept: float
     chi_squared: float
+    quantity: str = "gamma_per_volume"
 
 
 @dataclass(frozen=True)
@@ -158,24 +192,27 @@ class RateTable:
     @property
     def slopes(self) -> list[Slope]:
         """A `Slope` for each scan of n̄ with two rates or more that have a clear threshold."""
-        series = defaultdict(list)
+        series: dict[tuple[Any, ...], dict[int, list[float]]] = defaultdict(dict)
         for index, row in enumerate(self.rows):
-            if row.gamma and row.gamma_error and row.has_clear_threshold:
-                series[all_but("nbar", row.settings)].append(index)
-        return [self._slope(dict(others), rows) for others, rows in series.items() if len(rows) > 1]
+            if row.has_clear_threshold and (found := against_nbar(row)):
+                series[all_but("nbar", row.settings), found[0]][index] = [row.nbar, *found[1:]]
+        return [
+            self._slope(dict(others), quantity, points)
+            for (others, quantity), points in series.items()
+            if len(points) > 1
+        ]
 
-    def _slope(self, settings: dict[str, Any], indices: list[int]) -> Slope:
-        rows = [self.rows[index] for index in indices]
-        nbar, density, gamma, error = np.array(
-            [(row.nbar, row.gamma_per_volume, row.gamma, row.gamma_error) for row in rows]
-        ).T
-        covariance = np.diag((error / gamma) ** 2)
+    def _slope(self, settings: dict[str, Any], name: str, points: dict[int, list[float]]) -> Slope:
+        """Fit the quantity `name` through `points`, which has n̄, value and error by row."""
+        indices, (nbar, value, error) = list(points), np.array(list(points.values())).T
+        covariance = np.diag((error / value) ** 2)
         if shared := [place for place, index in enumerate(indices) if index in self.resampled]:
             logs = np.array([self.resampled[indices[place]] for place in shared])
             logs = logs[:, np.isfinite(logs).all(axis=0)]
             if logs.shape[1] > 1:
                 covariance[np.ix_(shared, shared)] = np.cov(logs)
-        return Slope(settings, len(rows), **asdict(fit_line(nbar, np.log(density), covariance)))
+        line = fit_line(nbar, np.log(value), covariance)
+        return Slope(settings, len(points), **asdict(line), quantity=name)
 
     def records(self) -> list[dict[str, Any]]:
         """Return the rows as flat dictionaries, with the CSV's columns."""

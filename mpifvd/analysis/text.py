@@ -12,7 +12,7 @@ from mpifvd.parameters.values import LEADING_COLUMNS
 if TYPE_CHECKING:
     from mpifvd.analysis.table import RateTable
 
-_MEASURED = ("trajectories", "decayed", "threshold", "gamma", "gamma_error", "gamma_per_volume")
+_SYMBOLS = {"gamma_per_volume": "gamma/V", "probability": "probability"}
 
 
 def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
@@ -67,10 +67,27 @@ def rate_table_html(table: "RateTable") -> str:
     return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{slopes}"
 
 
+def measured_columns(table: "RateTable") -> list[str]:
+    """Name the columns to show. The hazard is left out where it only repeats the fit's window."""
+    plain = [row for row in table if row.repeats is None]
+    shown = ["trajectories", "decayed", "threshold"]
+    if plain:
+        shown += ["gamma", "gamma_error", "gamma_per_volume"]
+    if any(
+        row.hazard is not None
+        and (row.hazard_start, row.hazard_end) != (row.fit_start, row.fit_end)
+        for row in plain
+    ):
+        shown += ["hazard", "hazard_error"]
+    if len(plain) < len(table):
+        shown += ["repeats", "probability", "probability_error"]
+    return shown
+
+
 def _rate_columns(table: "RateTable", extra: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
     settings = setting_columns([row.settings for row in table])
     columns = rounded_columns(table.records())
-    measured = {name: columns[name] for name in _MEASURED}
+    measured = {name: columns[name] for name in measured_columns(table)}
     return {**settings, **measured, **extra, "status": columns["status"]}
 
 
@@ -81,7 +98,7 @@ def _slope_lines(table: "RateTable") -> list[str]:
         pair = (fit.slope, fit.slope_error)
         slope, error = map(_cell, round_to_error(*pair) if has_error(*pair) else pair)
         lines.append(
-            f"slope of ln(gamma/V) against nbar: {slope} +/- {error} "
+            f"slope of ln({_SYMBOLS[fit.quantity]}) against nbar: {slope} +/- {error} "
             f"({which}; {fit.points} points, chi^2 = {fit.chi_squared:.1f})"
         )
     return lines
@@ -91,5 +108,5 @@ def _cell(value: Any) -> str:
     if value is None:
         return "-"
     if isinstance(value, Decimal):
-        return f"{value:f}"
+        return f"{value:e}" if 0 < abs(value) < 1e-7 else f"{value:f}"
     return f"{value:.5g}" if isinstance(value, float) else str(value)

@@ -17,7 +17,8 @@ from mpifvd.results.analyse import analyse
 from mpifvd.results.lab_rates import lab_rates
 from mpifvd.store.tables import require_csv_target, write_csv
 
-_LEFT_TO_THE_CSV = ("gamma_per_volume_error", "fit_", "exponential_p", "failed")
+_LEFT_TO_THE_CSV = ("gamma_per_volume_error", "fit_", "exponential_p", "failed", "status")
+_WINDOW = ("hazard_start", "hazard_end")
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -52,6 +53,8 @@ def _lab_text(records: list[dict[str, Any]]) -> str:
     names = list(records[0])
     settings = names[names.index("nbar") + 1 : names.index("trajectories")]
     fixed = set(settings) - set(varying(records))
-    shown = [name for name in names if name not in fixed and not name.startswith(_LEFT_TO_THE_CSV)]
     columns = rounded_columns(records)
-    return columns_text({name: columns[name] for name in shown})
+    empty = {name for name, cells in columns.items() if all(cell is None for cell in cells)}
+    hidden = fixed | empty.intersection(names[names.index("status") :])
+    shown = [n for n in names if n not in hidden and not n.startswith(_LEFT_TO_THE_CSV + _WINDOW)]
+    return columns_text({name: columns[name] for name in [*shown, "status"]})

@@ -1,7 +1,7 @@
 """The text of `--dry-run`."""
 
 from mpifvd.analysis.text import columns_text, setting_columns
-from mpifvd.study.cost import Estimate
+from mpifvd.study.cost import ASSUMED_LEVELS, Estimate
 from mpifvd.study.resources import size_text
 
 
@@ -10,7 +10,7 @@ def estimate_text(estimate: Estimate) -> str:
     stepping, lattice, schedule = plan.stepping, plan.lattice, plan.schedule
     ensembles = setting_columns([ensemble.columns() for ensemble in plan.ensembles])
     ensembles |= {
-        "trajectories": [plan.trajectories] * len(costs),
+        "repeats" if plan.rare else "trajectories": [plan.trajectories] * len(costs),
         "to run": [cost.remaining for cost in costs],
         "mean life": [float(f"{cost.lifetime:.3g}") for cost in costs],
         "pilots": [cost.pilots for cost in costs],
@@ -19,6 +19,8 @@ def estimate_text(estimate: Estimate) -> str:
     bound = (
         "" if all(cost.pilots for cost in costs) else " (an ensemble with no pilots counts in full)"
     )
+    if plan.rare:
+        bound = f" at a chance of 1e-{ASSUMED_LEVELS}, and in proportion to its exponent"
     facts = {
         "model": f"{stepping.model}, {stepping.scheme}, {stepping.precision} precision",
         "lattice": f"{' x '.join(map(str, lattice.sites))} sites, length "

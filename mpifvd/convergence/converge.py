@@ -58,6 +58,12 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     with threadpool_limits(1), np.errstate(all="ignore"):  # A field that overflows shows as NaN.
         study = prepare(source, overrides, stored=False)
         plan, threshold = study.plan, study.parameters.analysis.threshold
+        if study.parameters.rare.repeats:
+            raise InputError(
+                "converge compares plain draws, and those of a [rare] study do not decay. Run it "
+                "with rare.keep_fields = true, save the fields of rare/psi as an initial.file, "
+                "and test those without [rare]."
+            )
         level = min(_LEVEL, plan.schedule.stop_above) if threshold == "adaptive" else threshold
         plans, budget = refinements(plan), Budget(60 * minutes)
         _require_memory(plans)

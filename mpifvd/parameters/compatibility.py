@@ -1,10 +1,14 @@
 """Which changes of settings a resumed study allows."""
 
+from dataclasses import replace
 from typing import Any
 
 from mpifvd.parameters.declaration import Setting, as_typed
 from mpifvd.parameters.expansion import stepping_of
 from mpifvd.parameters.schema import SETTINGS, Parameters
+
+_PART_OF_AN_ESTIMATE = ("ensemble.trajectories", "evolution.duration", "analysis.threshold")
+"""Every level of a rare-event estimate depends on these, so such a study grows by its repeats."""
 
 
 def conflicting_settings(stored: Parameters, wanted: Parameters) -> list[str]:
@@ -16,8 +20,12 @@ def conflicting_settings(stored: Parameters, wanted: Parameters) -> list[str]:
     # The settings that the file has come first.
     for setting in sorted(SETTINGS.values(), key=lambda one: one.value_in(stored) is None):
         old, new = _value_in_use(setting, stored), _value_in_use(setting, wanted)
+        if stored.rare.repeats and setting.name in _PART_OF_AN_ESTIMATE:
+            setting = replace(setting, on_resuming="fixed")
         if not (_had_no_effect(setting, stored) or _may_change(setting, old, new)):
             conflicts.append(f"{setting.name}: {_shown(old)} in the file, {_shown(new)} now")
+    if conflicts and stored.rare.repeats:
+        conflicts.append("(a [rare] study grows by rare.repeats, not by trajectories or duration)")
     return conflicts
 
 

@@ -18,6 +18,7 @@ from mpifvd.parameters.schema import (
     LatticeSection,
     Parameters,
     PhysicsSection,
+    RareSection,
     TrapSection,
 )
 from mpifvd.parameters.step import StepLimit
@@ -28,6 +29,7 @@ _SCHEME_AND_PRECISION = {
     "driven": ("yoshida8", "double"),
     "stroboscopic": ("blanes-moan4", "double"),
 }
+_FEWEST_RARE_SAMPLES = 20
 _STEPS_PER_PERIOD = SETTINGS["evolution.steps_per_period"].usual
 
 
@@ -38,7 +40,9 @@ def resolve(parameters: Parameters) -> Parameters:
     check_threshold(parameters.analysis, parameters.evolution)
     trap = _resolve_trap(parameters.trap, grid)
     evolution = _resolve_evolution(parameters.evolution)
-    resolved = parameters.model_copy(update={"trap": trap, "evolution": evolution})
+    resolved = parameters.model_copy(
+        update={"trap": trap, "evolution": evolution, "rare": _resolve_rare(parameters)}
+    )
     if evolution.dt or evolution.model == "driven":
         return resolved
     resolved = with_default_step(resolved, _lattice_step(resolved))
@@ -161,6 +165,30 @@ def _trap_height(trap: TrapSection, lattice: Lattice) -> float:
     if trap.radius:
         return (lattice.lengths[0] / 2 / min(trap.radius)) ** 2
     return max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
+
+
+def _resolve_rare(parameters: Parameters) -> RareSection:
+    rare, samples = parameters.rare, parameters.ensemble.trajectories
+    missing = {key: SETTINGS[f"rare.{key}"].usual for key, value in rare if value is None}
+    if len(missing) == len(KEYS["rare"]):
+        return rare
+    if parameters.analysis.threshold == "adaptive":
+        raise SettingError(
+            "analysis.threshold",
+            "must be a number with [rare], which finds the chance of passing it. Try -0.8 on the "
+            "paper's ring.",
+        )
+    if parameters.initial.file:
+        raise SettingError(
+            "initial.file", "cannot be used with [rare], which draws its own fields. Remove one."
+        )
+    if samples < _FEWEST_RARE_SAMPLES:
+        raise SettingError(
+            "ensemble.trajectories",
+            f"= {samples} is too few for [rare], which keeps a tenth of them at each level. It "
+            f"needs {_FEWEST_RARE_SAMPLES}, and 1000 is usual.",
+        )
+    return rare.with_defaults(**missing)
 
 
 def _resolve_evolution(evolution: EvolutionSection) -> EvolutionSection:

@@ -14,6 +14,7 @@ from mpifvd.parameters.values import (
     Column,
     Ensemble,
     Lattice,
+    Rare,
     Schedule,
     Stepping,
     System,
@@ -74,6 +75,14 @@ def schedule_of(parameters: Parameters) -> Schedule:
     return Schedule(
         cycles_per_sample=cycles, samples=samples, sample_interval=interval, stop_above=stop_above
     )
+
+
+def rare_of(parameters: Parameters) -> Rare | None:
+    """Return what each repeat is to estimate, if the study has [rare]."""
+    if not parameters.rare.repeats:
+        return None
+    threshold, keep = float(parameters.analysis.threshold), bool(parameters.rare.keep_fields)
+    return Rare(parameters.ensemble.trajectories, threshold, keep)
 
 
 def ensembles_of(

@@ -84,6 +84,12 @@ def _survival_window(values: tuple[float, ...]) -> tuple[float, ...]:
     return tuple(sorted(values, reverse=True))
 
 
+def _time_window(values: tuple[float, ...]) -> tuple[float, ...]:
+    if len(values) != 2 or values[0] >= values[1]:
+        raise ValueError("must be a time and then a later one, such as [300, 2000]")
+    return values
+
+
 Real = Annotated[float, Field(allow_inf_nan=False), BeforeValidator(_refuse_boolean)]
 Count = Annotated[int, BeforeValidator(_refuse_boolean)]
 Time = Annotated[Real, Field(ge=1e-9, le=1e9)]
@@ -104,4 +110,9 @@ SurvivalWindow = Annotated[
     tuple[Annotated[Real, Field(gt=0, le=1)], ...],
     BeforeValidator(_as_list),
     AfterValidator(_survival_window),
+]
+TimeWindow = Annotated[
+    tuple[Annotated[Real, Field(ge=0)], ...],
+    BeforeValidator(_as_list),
+    AfterValidator(_time_window),
 ]

@@ -181,6 +181,8 @@ def _flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
                 hint = _suggest(section, list(KEYS)) or f"The sections are {', '.join(KEYS)}."
                 raise SettingError(section, f"is not a section. {hint}")
             entries = [(f"{section}.{plain_key(key)}", value) for key, value in content.items()]
+            if section == "rare" and not entries:  # Its heading alone asks for an estimate.
+                entries = [("rare.repeats", SETTINGS["rare.repeats"].usual)]
         else:
             entries = [(section, content)]
         for name, value in entries:

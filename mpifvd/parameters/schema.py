@@ -26,6 +26,7 @@ from mpifvd.parameters.kinds import (
     Switch,
     Threshold,
     Time,
+    TimeWindow,
 )
 from mpifvd.parameters.values import Model, Precision, SchemeName, State, TrapReference, TrapShape
 
@@ -289,6 +290,27 @@ class EnsembleSection(Section):
     )
 
 
+class RareSection(Section):
+    """This estimates the chance of passing analysis.threshold within the duration, however rare."""
+
+    is_optional = True
+
+    repeats: Annotated[Count, Field(ge=1, le=10**6)] | None = setting(
+        None,
+        "Each ensemble has this many independent estimates, with ensemble.trajectories samples at "
+        "each level.",
+        see="rare-decays.md",
+        default_if_used=8,
+        on_resuming="may grow",
+    )
+    keep_fields: bool | None = setting(
+        None,
+        "Keep the initial fields of the last level that decay.",
+        default_if_used=False,
+        on_resuming="may grow",
+    )
+
+
 class AnalysisSection(Section):
     """These settings turn the traces of ⟨cos⟩ into a rate."""
 
@@ -315,6 +337,14 @@ class AnalysisSection(Section):
         "The rate is fitted between these survival probabilities.",
         by_default="[0.5, 0.01]; white noise: [0.2, 0.01]",
         example=(0.5, 0.01),
+    )
+    time_window: TimeWindow | None = setting(
+        None,
+        "The hazard is measured between these times.",
+        see="which-rate.md",
+        unit="ξ/c",
+        by_default="the times of the fit, or without one the whole run",
+        example=(300, 2000),
     )
 
 
@@ -378,6 +408,7 @@ class Parameters(Section):
         initial: The density and the initial fluctuations, or a file of fields.
         evolution: The model, its time step and the duration.
         ensemble: The number of trajectories and their seed.
+        rare: The repeats of a rare-event estimate, if the study is one.
         analysis: The threshold of decay and the window of the fit.
         output: The result file and the extra outputs.
     """
@@ -388,6 +419,7 @@ class Parameters(Section):
     initial: InitialSection = InitialSection()
     evolution: EvolutionSection = EvolutionSection()
     ensemble: EnsembleSection = EnsembleSection()
+    rare: RareSection = RareSection()
     analysis: AnalysisSection = AnalysisSection()
     output: OutputSection = OutputSection()
 

@@ -4,6 +4,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from mpifvd.analysis.settings import varying
+from mpifvd.analysis.table import Rate
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
@@ -15,6 +16,7 @@ from mpifvd.report.figures import (
     instanton,
     mass,
     plane,
+    rare,
     scans,
     sensitivity,
     spacetime,
@@ -41,12 +43,14 @@ _FIGURES = (
     sensitivity,
     traces,
 )
+_RARE_FIGURES = (rare, spacetime, plane, traps, bubbles)
+"""The other figures need a fair sample, and a [rare] study keeps only decays."""
 _PROVENANCE = ("version", "created", "finished", "libraries", "machine", "history")
 
 
 def figures_of(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     """Draw every figure that one file's data allow."""
-    for module in _FIGURES:
+    for module in _FIGURES if ensembles[0].rate.repeats is None else _RARE_FIGURES:
         yield from module.figures(ensembles)
 
 
@@ -60,25 +64,37 @@ def rate_table(ensembles: Sequence[Measurements]) -> dict[str, list[Any]]:
     scanned = varying([ensemble.settings for ensemble in ensembles])
     keys = dict.fromkeys([*LEADING_COLUMNS, *scanned])
     return by_column(
-        {
-            "ensemble": describe(rate.settings, keys),
-            "decayed": f"{rate.decayed} / {rate.trajectories}",
-            "threshold": rate.threshold,
-            "median time": rate.median_decay_time,
-            "Γ": with_error(rate.gamma, rate.gamma_error),
-            "Γ/V": with_error(rate.gamma_per_volume, rate.gamma_per_volume_error),
-            "p of exponential": rate.exponential_p,
-            "status": rate.status,
-        }
+        {"ensemble": describe(rate.settings, keys), **_measured(rate), "status": rate.status}
         for rate in (ensemble.rate for ensemble in ensembles)
     )
+
+
+def _measured(rate: Rate) -> dict[str, Any]:
+    if rate.repeats is not None:
+        return {
+            "repeats": rate.repeats,
+            "trajectories": rate.trajectories,
+            "threshold": rate.threshold,
+            "chance P": with_error(rate.probability, rate.probability_error),
+        }
+    return {
+        "decayed": f"{rate.decayed} / {rate.trajectories}",
+        "threshold": rate.threshold,
+        "median time": rate.median_decay_time,
+        "Γ": with_error(rate.gamma, rate.gamma_error),
+        "Γ/V": with_error(rate.gamma_per_volume, rate.gamma_per_volume_error),
+        "p of exponential": rate.exponential_p,
+        "hazard": with_error(rate.hazard, rate.hazard_error),
+        "its times": rate.hazard_end and f"{rate.hazard_start:.4g} to {rate.hazard_end:.4g}",
+    }
 
 
 def provenance(ensembles: Sequence[Measurements]) -> dict[str, Any]:
     attributes = ensembles[0].result.attributes
     done = [ensemble.done for ensemble in ensembles[0].result.ensembles]
+    jobs = "trajectories" if ensembles[0].rate.repeats is None else "repeats"
     return {
-        "trajectories done": f"{sum(map(sum, done))} of {sum(map(len, done))}",
+        f"{jobs} done": f"{sum(map(sum, done))} of {sum(map(len, done))}",
         **{key: attributes[key] for key in _PROVENANCE if key in attributes},
         **{key: value for key, value in attributes.items() if key.endswith("sha256")},
     }

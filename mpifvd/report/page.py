@@ -5,6 +5,7 @@ import os
 import re
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
+from itertools import chain
 from pathlib import Path
 from typing import Any
 
@@ -16,7 +17,7 @@ from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.report import contents
 from mpifvd.report.cells import cell
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures import rates
+from mpifvd.report.figures import rare, rates
 from mpifvd.report.saving import save_figure
 from mpifvd.results.analyse import open_results
 from mpifvd.results.measure import measure_results
@@ -98,11 +99,12 @@ def _render(files: Sequence[Sequence[Measurements]], folder: _FigureFolder) -> s
     environment.filters["cell"] = cell
     environment.globals["zip"] = zip
     everyone = [ensemble for ensembles in files for ensemble in ensembles]
-    series = rates.gather(everyone)
+    series = rates.gather([e for e in everyone if e.rate.repeats is None])
+    prompt = rates.gather([e for e in everyone if e.rate.repeats is not None])
     names = _short_names([ensembles[0].result.path for ensembles in files])
     return environment.get_template("page.html").render(
         version=__version__,
-        rates=folder.save(rates.figures(series)),
+        rates=folder.save(chain(rates.figures(series), rare.against_density(prompt, series))),
         comparison=rates.state_comparison(series),
         files=[
             {

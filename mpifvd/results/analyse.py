@@ -22,6 +22,7 @@ from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.physics.stability import instabilities, step_limit
 from mpifvd.results.pooling import Source, noise_of, pools_of
+from mpifvd.results.rare import analyse_repeats
 from mpifvd.store.reader import Result, StoredEnsemble, open_result
 
 
@@ -89,13 +90,12 @@ def analyse_sources(
     """Analyse together stored ensembles that are samples of one distribution."""
     _, first, parameters = sources[0]
     cautions = [caution for source in sources for caution in cautions_of(source)]
-    return analyse_ensemble(
-        [_traces(source) for source in sources],
-        _method(parameters, first),
-        labels or first.settings,
-        first.attributes["volume"],
-        list(dict.fromkeys(cautions)),
-    )
+    method, settings = _method(parameters, first), labels or first.settings
+    cautions = list(dict.fromkeys(cautions))
+    if parameters.rare.repeats:
+        return analyse_repeats(sources, method, settings, cautions)
+    traces = [_traces(source) for source in sources]
+    return analyse_ensemble(traces, method, settings, first.attributes["volume"], cautions)
 
 
 def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
@@ -151,4 +151,5 @@ def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
         oscillation=oscillation,
         fit_window=analysis.fit_window or default_window,
         stop_above=math.inf if stop is False else float(stop),
+        time_window=analysis.time_window,
     )

@@ -70,9 +70,10 @@ def _units(scales: Scales, dimensions: int) -> dict[str, tuple[str, float]]:
     }
     return {
         **{setting.column: by_unit[setting.unit] for setting in SCANNED if setting.unit in by_unit},
-        **dict.fromkeys(("gamma", "gamma_error"), rate),
+        **dict.fromkeys(("gamma", "gamma_error", "hazard", "hazard_error"), rate),
         **dict.fromkeys(("gamma_per_volume", "gamma_per_volume_error"), density),
         **dict.fromkeys(("median_decay_time", "fit_start", "fit_end"), time),
+        **dict.fromkeys(("hazard_start", "hazard_end"), time),
     }
 
 

@@ -13,6 +13,7 @@ from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_sh
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation, near_rounding
 from mpifvd.analysis.median import Median, median_lifetime
+from mpifvd.analysis.rare import Fluctuation, Repeats
 from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
 from mpifvd.analysis.survival import Hazard, hazard
 from mpifvd.analysis.table import Rate
@@ -29,6 +30,7 @@ from mpifvd.physics.hamiltonian import klein_gordon_potential
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.lattice import spectrum_bins
 from mpifvd.physics.observables import SPECTRA
+from mpifvd.results.rare import RareAnalysis
 from mpifvd.store.reader import Result, StoredEnsemble
 
 _DECAYS_PER_BIN = 16
@@ -40,7 +42,8 @@ class Measurements:
     """One ensemble, as `measure` returns it.
 
     The rate, the survival and Γ(t) rest on all the files that were pooled. The rest comes from
-    the first of them, and from its trajectories before the first unfinished one.
+    the first of them, and from its trajectories before the first unfinished one. A [rare] study
+    keeps one decay of each repeat, so its spectra, charges and bubbles are those of decays alone.
 
     Attributes:
         result: That file, as `open_result` gives it.
@@ -245,6 +248,27 @@ class Measurements:
             distance=distance_from_edge(places, x, density),
             site_distance=depths[depths > 0],
         )
+
+    def repeats(self) -> Repeats:
+        """Gather the levels and acceptance rates of a rare-event estimate's finished repeats.
+
+        Raises:
+            InputError: The study has no [rare].
+        """
+        return self._rare().repeats
+
+    def typical_fluctuation(self) -> Fluctuation:
+        """Average the prompt decays of a rare-event estimate about their bubbles' birthplaces.
+
+        Raises:
+            InputError: The study has no [rare].
+        """
+        return self._rare().typical_fluctuation()
+
+    def _rare(self) -> RareAnalysis:
+        if not isinstance(self.analysis, RareAnalysis):
+            raise InputError(f"{self.result.path} is not a [rare] study.")
+        return self.analysis
 
     def _rows(self, output: str, name: str) -> Reals:
         """Read a dataset of an output, for the trajectories before the first unfinished one."""

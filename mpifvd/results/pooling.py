@@ -69,6 +69,10 @@ def _conditions(source: Source) -> dict[str, Any]:
         "crossing_fraction": analysis.crossing_fraction if adaptive else None,
         "crossing_window": analysis.crossing_window if adaptive else None,
         "fit_window": analysis.fit_window and "{} to {}".format(*analysis.fit_window),
+        "time_window": analysis.time_window and "{} to {}".format(*analysis.time_window),
+        # A rare-event estimate is a chance within the duration, and no repeat can be cut short.
+        "horizon": parameters.rare.repeats and float(source.result.time[-1]),
+        "samples_per_level": parameters.rare.repeats and parameters.ensemble.trajectories,
         **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},
     }
     return {key: _plain(value) for key, value in conditions.items()}

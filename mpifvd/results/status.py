@@ -15,7 +15,7 @@ class Status:
 
     Attributes:
         done: The number of finished trajectories in each ensemble.
-        planned: The number of trajectories that each ensemble is to have.
+        planned: The number that each ensemble is to have. A [rare] study counts repeats in both.
         running: Whether a run is writing the file now.
         rates: The rates from what is finished so far.
     """
@@ -46,7 +46,7 @@ def status(path: str | os.PathLike[str]) -> Status:
     with open_result(path) as result:
         return Status(
             [int(ensemble.done.sum()) for ensemble in result.ensembles],
-            result.parameters.ensemble.trajectories,
+            len(result.ensembles[0].done),
             is_being_written(result.path),
             analyse_results([result]),
         )

@@ -42,7 +42,7 @@ def write_tables(file: h5py.File, table: RateTable) -> None:
     """Add the tables to a file that has none yet."""
     for name, records, meaning in (
         ("rates", table.records(), "the rate table, a row per ensemble; NaN where not measured"),
-        ("slopes", table.slope_records(), "fits of ln(gamma_per_volume) against nbar"),
+        ("slopes", table.slope_records(), "fits of ln(quantity) against nbar"),
     ):
         if not records:
             continue

@@ -21,6 +21,8 @@ _PILOTS = 8
 _PILOT_SECONDS = 8.0
 _TIMING_SECONDS = 0.5
 _WRITING_SECONDS = 4e-4
+ASSUMED_LEVELS = 10
+"""No cheap pilot can find a rare event's chance, so it is costed as if that were 10⁻¹⁰."""
 
 
 @dataclass(frozen=True)
@@ -29,7 +31,8 @@ class EnsembleCost:
 
     Attributes:
         remaining: The number of trajectories still to run.
-        lifetime: The mean simulated time before a trajectory stops, in ξ/c.
+        lifetime: The mean simulated time before a trajectory stops, in ξ/c. In a [rare] study,
+            which counts repeats, it is that of all the trajectories in one.
         pilots: The number of trajectories behind that mean. With none, it is the whole duration.
         core_hours: The time that the remaining ones would take on this core.
     """
@@ -85,21 +88,22 @@ def estimate(
         file, plan = ResultFile(study), study.plan
         # A step costs more in a bath, and more still the higher its cutoff.
         kinds = [one.cutoff if one.bath else 0.0 for one in plan.ensembles]
+        runs = ASSUMED_LEVELS * plan.rare.samples if plan.rare else 1
         timings = {kind: _time_solver(plan, kinds.index(kind)) for kind in dict.fromkeys(kinds)}
         costs = []
         for done, lives, kind in zip(file.done, _pilot_lifetimes(plan), kinds, strict=True):
             start_up, pace = timings[kind]
             remaining = int(np.count_nonzero(~done))
             life = float(np.mean(lives)) if lives else study.parameters.evolution.duration
-            hours = remaining * (start_up + pace * life) / 3600
-            costs.append(EnsembleCost(remaining, life, len(lives), hours))
+            hours = remaining * runs * (start_up + pace * life) / 3600
+            costs.append(EnsembleCost(remaining, runs * life, len(lives), hours))
     slowest = max(pace for _, pace in timings.values())
     return Estimate(study, slowest, costs, file.layout.size_in_bytes, memory_needed(plan))
 
 
 def _time_solver(plan: Plan, ensemble: int) -> tuple[float, float]:
     """Measure the seconds to start and store a trajectory, and those per unit of simulated time."""
-    endless = replace(plan, schedule=replace(plan.schedule, stop_above=math.inf))
+    endless = replace(plan, rare=None, schedule=replace(plan.schedule, stop_above=math.inf))
     jobs = Jobs(endless)
     # The last trajectory is the typical one: snapshots are kept for the first few only.
     task = Task(ensemble, plan.trajectories - 1)
@@ -117,7 +121,7 @@ def _time_solver(plan: Plan, ensemble: int) -> tuple[float, float]:
 def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
     """Find the lives of each ensemble's first trajectories, on the fast path."""
     lives: list[list[float]] = [[] for _ in plan.ensembles]
-    if math.isinf(plan.schedule.stop_above):
+    if math.isinf(plan.schedule.stop_above) or plan.rare:
         return lives
     jobs = Jobs(fast_version(plan))
     jobs.simulation(0)

@@ -12,6 +12,7 @@ from mpifvd.parameters.defaults import with_default_step, with_stable_step
 from mpifvd.parameters.expansion import (
     ensembles_of,
     lattice_of,
+    rare_of,
     schedule_of,
     stepping_of,
 )
@@ -154,7 +155,8 @@ def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
         stepping_of(parameters),
         schedule_of(parameters),
         tuple(ensembles_of(parameters, table)),
-        trajectories=parameters.ensemble.trajectories,
+        trajectories=parameters.rare.repeats or parameters.ensemble.trajectories,
+        rare=rare_of(parameters),
         seed=parameters.ensemble.seed,
         shared_noise=parameters.ensemble.shared_noise,
         nominal_interval=parameters.evolution.sample_interval,

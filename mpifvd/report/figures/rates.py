@@ -11,7 +11,7 @@ import numpy as np
 from mpifvd.analysis.comparison import compare, rate_table
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.settings import all_but, varying
-from mpifvd.analysis.table import OK, Slope
+from mpifvd.analysis.table import OK, Slope, against_nbar
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
@@ -45,7 +45,7 @@ def gather(found: Sequence[Measurements]) -> list[Series]:
     for sources, labels in pools_of(measured):
         first = measured[sources[0]]
         point = analyse_sources(sources) if len(sources) > 1 else first.analysis
-        if point.rate.gamma and point.rate.gamma_error:
+        if against_nbar(point.rate):
             groups[all_but("nbar", labels)].append((point, first))
     return [
         Series(dict(key), sorted((p for p, _ in pairs), key=lambda p: p.rate.nbar), pairs[0][1])
@@ -87,22 +87,29 @@ def state_comparison(every: Sequence[Series]) -> dict[str, list[Any]]:
     return by_column(rows)
 
 
+def plot_series(axes: Any, series: Series, label: str, colour: str, marker: str) -> None:
+    """Draw a series' points, of which those with a remark are open, and its fitted line."""
+    rates = [point.rate for point in series.points]
+    nbar, value, error = np.array(
+        [(rate.nbar, *found[1:]) for rate in rates if (found := against_nbar(rate))]
+    ).T
+    trusted = np.array([rate.status == OK for rate in rates])
+    axes.errorbar(nbar, value, error, fmt="none", color=colour, lw=1, capsize=2)
+    look = {"marker": marker, "color": colour, "ls": "none", "ms": 4.5}
+    axes.plot(nbar[trusted], value[trusted], label=label, **look)
+    axes.plot(nbar[~trusted], value[~trusted], mfc="white", **look)
+    if fit := series.fit:
+        axes.plot(nbar, np.exp(fit.intercept + fit.slope * nbar), "--", color=colour, lw=1)
+
+
 def _figure(shown: Sequence[Series], keys: Sequence[str], dimensions: int) -> ReportFigure:
     figure, (axes,) = new_figure()
     figure.set_size_inches(4.4, 3.5)
     rows = []
     for series, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
-        label, rates = describe(series.conditions, keys), [point.rate for point in series.points]
-        nbar, value, error = np.array(
-            [(r.nbar, r.gamma_per_volume, r.gamma_per_volume_error) for r in rates]
-        ).T
-        trusted = np.array([rate.status == OK for rate in rates])
-        axes.errorbar(nbar, value, error, fmt="none", color=colour, lw=1, capsize=2)
-        look = {"marker": marker, "color": colour, "ls": "none", "ms": 4.5}
-        axes.plot(nbar[trusted], value[trusted], label=label, **look)
-        axes.plot(nbar[~trusted], value[~trusted], mfc="white", **look)
+        label = describe(series.conditions, keys)
+        plot_series(axes, series, label, colour, marker)
         if fit := series.fit:
-            axes.plot(nbar, np.exp(fit.intercept + fit.slope * nbar), "--", color=colour, lw=1)
             bounce = series.example.bounce
             rows.append(
                 {

@@ -1,0 +1,77 @@
+"""The rate at equal times: decays over the time at risk."""
+
+import math
+
+import numpy as np
+import pytest
+from scipy import stats
+from support import SMALL
+from test_analysis_rates import EXPONENTIAL, INF, analysed, part
+
+import mpifvd
+
+
+def test_the_hazard_is_the_decays_over_the_time_at_risk_in_its_window():
+    # At half a unit a sample, the window holds samples 5 to 20. Three lives are at risk in it.
+    rate = analysed(part([2, 4, 10, 20, INF]), time_window=(2.0, 10.0)).rate
+    at_risk = 3 + 8 + 8
+    assert (rate.hazard_start, rate.hazard_end) == (2, 10)
+    assert (rate.hazard, rate.hazard_error) == pytest.approx((2 / at_risk, math.sqrt(2) / at_risk))
+
+
+def test_by_default_the_window_is_the_fits_and_the_two_rates_agree():
+    rate = analysed(part(EXPONENTIAL, samples=100), settings={"nbar": 3}).rate
+    assert (rate.hazard_start, rate.hazard_end) == (rate.fit_start, rate.fit_end)
+    assert rate.hazard == pytest.approx(1 / 6, abs=rate.hazard_error)
+    assert rate.status == "ok"
+    assert "hazard" not in repr(mpifvd.RateTable([rate]))
+
+
+def test_the_errors_cover_a_slow_rate_that_the_fit_cannot_reach():
+    random, true, pulls = np.random.default_rng(1), 0.004, []
+    for _ in range(150):
+        lives = np.ceil(random.exponential(1 / true, 400) / 0.5)
+        rate = analysed(part(lives), time_window=(5.0, 29.5)).rate
+        assert rate.gamma is None
+        pulls.append([(rate.hazard - value) / rate.hazard_error for value in (true, 1.15 * true)])
+    right, wrong = (stats.kstest(column, "norm").pvalue for column in np.transpose(pulls))
+    assert wrong < 0.002 < right
+
+
+def test_with_no_decay_there_is_an_upper_limit():
+    rate = analysed(part([INF] * 10)).rate
+    assert rate.hazard == 0
+    assert stats.poisson.pmf(0, rate.hazard_error * 295) == pytest.approx(stats.norm.sf(1))
+    assert "upper limit is 0.01 at 95%" in rate.status
+    assert "hazard_error" in repr(mpifvd.RateTable([rate]))
+
+
+@pytest.mark.parametrize(
+    ("window", "words"),
+    [
+        ((100.0, 200.0), "there is no hazard"),
+        ((1.0, 1.1), "there is no hazard"),
+        ((1.0, 200.0), "passes the last sample"),
+    ],
+)
+def test_a_window_that_the_run_does_not_cover_shows_in_the_status(window, words):
+    assert words in analysed(part(EXPONENTIAL), time_window=window).rate.status
+
+
+def test_coarse_samples_lower_the_hazard_by_what_the_status_says():
+    lives = np.ceil(stats.expon.ppf((np.arange(4000) + 0.5) / 4000, scale=4))
+    rate = analysed(part(lives), time_window=(0.0, 20.0)).rate
+    assert "about 11% low" in rate.status
+    assert rate.hazard / 0.5 == pytest.approx(0.89, abs=0.01)
+
+
+def test_the_window_is_a_setting_that_can_change_after_the_run():
+    mpifvd.run(SMALL | {"analysis.threshold": -0.5}, output="a.h5", mpi=False)
+    window = {"analysis.time_window": [10, 100]}
+    for ensemble, row in zip(mpifvd.measure("a.h5"), mpifvd.analyse("a.h5", window), strict=True):
+        lives = ensemble.decay_time
+        at_risk = np.sum(np.clip(lives, 10, 100) - 10)
+        assert row.hazard == pytest.approx(np.sum((lives > 10) & (lives <= 100)) / at_risk)
+    for bad in ([100, 10], [5], [3, 3], [-1, 4], "all"):
+        with pytest.raises(mpifvd.InputError, match=r"analysis\.time_window"):
+            mpifvd.analyse("a.h5", {"analysis.time_window": bad})
