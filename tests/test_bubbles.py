@@ -18,7 +18,7 @@ from mpifvd.physics.bounce import find_bounce
 from mpifvd.physics.bubbles import BubbleFinder, periodic_regions, wall_speed
 from mpifvd.physics.lattice import positions
 from mpifvd.simulation.bubble_tracker import AGES, DISTANCES, BubbleTracker
-from mpifvd.store.checkpoints import load_checkpoints, save_checkpoints
+from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
@@ -275,8 +275,10 @@ def test_pausing_leaves_every_bit_as_it_was(settings, tmp_path):
         trajectory = jobs.start(Task(0, 0))
         trajectory.advance(cycles)
         while not trajectory.finished:
-            save_checkpoints(tmp_path / "r.h5", "", {("a", 0): trajectory.save()})
-            saved = load_checkpoints(tmp_path / "r.h5", "")["a", 0]
+            checkpoints = Checkpoints(tmp_path / "r.h5", [""])
+            checkpoints.add(("a", 0), trajectory.save())
+            checkpoints.commit()
+            saved = checkpoints.load(("a", 0))
             trajectory = jobs.start(Task(0, 0), saved)
             trajectory.advance(cycles)
         return {piece.path: piece.values for piece in trajectory.take_pieces()}

@@ -10,7 +10,7 @@ from support import EVERY_OUTPUT, FORMAT_1, SMALL, assert_identical, cli, datase
 
 import mpifvd
 from mpifvd.store import layout
-from mpifvd.store.checkpoints import checkpoint_path, load_checkpoints, save_checkpoints
+from mpifvd.store.checkpoints import Checkpoints, checkpoint_path
 from mpifvd.store.zeros import impossible_traces
 
 
@@ -153,13 +153,15 @@ def test_where_a_trace_without_a_count_may_be_zero(trace, stop_above, noisy, pos
 def test_a_checkpoint_with_a_hole_is_dropped_and_never_misread():
     state = {"psi_k": np.arange(1, 200) * 1j, "cycle": np.array(7), "none": np.zeros((0, 3))}
     result = Path("result.h5")
-    save_checkpoints(result, "study", {("a", 1): state})
+    checkpoints = Checkpoints(result, ["study"])
+    checkpoints.add(("a", 1), state)
+    checkpoints.commit()
     shutil.copy(checkpoint_path(result), "sound")
     dropped = []
     for start in range(0, Path("sound").stat().st_size + 64, 61):
         with_hole("sound", start, 64, checkpoint_path(result))
-        loaded = load_checkpoints(result, "study")
+        loaded = Checkpoints(result, ["study"]).load(("a", 1))
         dropped.append(not loaded)
-        assert not loaded or all(np.array_equal(loaded["a", 1][k], v) for k, v in state.items())
+        assert not loaded or all(np.array_equal(loaded[k], v) for k, v in state.items())
     assert any(dropped)
     assert not dropped[-1]

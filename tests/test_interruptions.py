@@ -99,7 +99,12 @@ def test_sigkill_at_a_seeded_moment(study, seed):
 KILL_AT_EACH_WRITE = """
 import os, random, shutil, signal, sys
 import mpifvd
-from mpifvd.store import files
+from mpifvd.ranks import worker
+from mpifvd.store import files, writer
+
+# Reporting and flagging each row at once makes the order of writes the same in every run.
+worker._REPORT_BYTES = 0
+writer.FlagWriter.commit_if_due = lambda self: self._waiting and self.commit()
 
 def run(name, fatal):
     seen = []
@@ -110,11 +115,11 @@ def run(name, fatal):
                 os.kill(os.getpid(), signal.SIGKILL)
             return function(*arguments)
         return call
-    originals = files.GuardedFile.write, os.replace, os.fsync
-    files.GuardedFile.write, os.replace, os.fsync = map(watched, originals)
+    originals = files.GuardedFile.write, os.replace, os.fsync, os.pwrite
+    files.GuardedFile.write, os.replace, os.fsync, os.pwrite = map(watched, originals)
     shutil.copy("small.h5", name)
     mpifvd.run(sys.argv[1], output=name, mpi=False)
-    files.GuardedFile.write, os.replace, os.fsync = originals
+    files.GuardedFile.write, os.replace, os.fsync, os.pwrite = originals
     return seen
 
 drafting = run("count.h5", 0)
@@ -133,14 +138,12 @@ for moment in moments:
 def test_sigkill_between_any_two_writes_of_a_growing_study(tmp_path_factory):
     expected = unbroken(tmp_path_factory, SMALL)
     mpifvd.run(SMALL | {"ensemble.trajectories": 5}, output="small.h5", mpi=False)
-    # Flagging each row at once makes the order of writes the same in every run.
-    script = "import mpifvd.store.writer as w; w._SYNC_SHARE = 1e9" + KILL_AT_EACH_WRITE
-    done = execute([sys.executable, "-c", script, expected.with_suffix(".toml")])
+    done = execute([sys.executable, "-c", KILL_AT_EACH_WRITE, expected.with_suffix(".toml")])
     assert done.stdout.split() == ["-9"] * 28, done.stderr
     for path in Path().glob("killed-*.h5"):
         assert count_done(path) >= 10
         assert_resumes(expected, path)
-    assert not [*Path().glob("*.partial"), *Path().glob("*.lock")]
+    assert not [*Path().glob("*.h5.partial"), *Path().glob("*.lock")]
 
 
 def frames_written(path):

@@ -1,5 +1,6 @@
 """A study grows in its own file, and nothing else may touch that file."""
 
+import errno
 import json
 import os
 import shutil
@@ -16,6 +17,7 @@ import mpifvd
 from mpifvd.parameters.expansion import schedule_of, stepping_of
 from mpifvd.simulation.base import BaseSimulation
 from mpifvd.store import lock
+from mpifvd.study import history
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
@@ -148,6 +150,8 @@ def test_format_1_opens_whole_and_can_be_extended():
         parameters = result.parameters
     mpifvd.run(parameters, {"ensemble.trajectories": 33}, output="old.h5", mpi=False)
     after = datasets("old.h5")
+    with h5py.File("old.h5") as file, h5py.File(FORMAT_1) as old:
+        assert old.attrs["libraries"] in file.attrs["history"].split("\n")[0]
     for name in before.keys() - {"rates", "slopes"}:
         if not name.endswith(("decay_time", "survival")):
             assert after[name][: len(before[name])].tobytes() == before[name].tobytes(), name
@@ -236,6 +240,69 @@ class TestTheLock:
         with pytest.raises(mpifvd.StorageError, match="taken over"):
             mpifvd.run(SMALL, progress=steal, mpi=False)
         assert Path("result.h5.lock").exists()
+
+    @pytest.mark.parametrize("heartbeat", [0.02, 1000])
+    def test_a_run_that_wakes_after_its_successor_has_gone_does_not_finish(
+        self, heartbeat, monkeypatch
+    ):
+        monkeypatch.setattr(lock, "HEARTBEAT_SECONDS", heartbeat)
+        frozen = []
+
+        def freeze(*_):
+            if not frozen:
+                frozen.append(Path("result.h5.lock").unlink())
+                assert not mpifvd.run(SMALL, walltime=1e-9, mpi=False).finished
+
+        with pytest.raises(mpifvd.StorageError, match="taken over"):
+            mpifvd.run(SMALL, progress=freeze, mpi=False)
+        with h5py.File("result.h5") as file:
+            assert "finished" not in file.attrs
+
+    def test_a_stale_handle_is_a_removed_lock(self, monkeypatch):
+        def stale(*_, **__):
+            raise OSError(errno.ESTALE, "Stale file handle")
+
+        with monkeypatch.context() as patch, lock.ResultLock(Path("result.h5")) as held:
+            patch.setattr(Path, "open", stale)
+            held._heart.join(10)
+            with pytest.raises(mpifvd.StorageError, match="removed"):
+                held.require_held()
+            assert lock._read(Path("result.h5.lock")) is None
+
+
+def test_a_file_that_lacks_the_runs_rows_is_not_called_finished():
+    mpifvd.run(SMALL, output="blank.h5", walltime=1e-9, mpi=False)
+
+    def swap(*_):
+        if Path("blank.h5").exists():
+            Path("blank.h5").replace("result.h5")
+
+    with pytest.raises(mpifvd.StorageError, match="lacks trajectories"):
+        mpifvd.run(SMALL, progress=swap, mpi=False)
+    assert not Path("result.rates.csv").exists()
+
+
+def test_each_run_records_its_processor_and_libraries_and_a_change_is_said_once(
+    monkeypatch, caplog
+):
+    def said(changes):
+        caplog.clear()
+        run(changes)
+        return [record.getMessage() for record in caplog.records if "mix" in record.getMessage()]
+
+    assert said({"ensemble.trajectories": 1}) == said({"ensemble.trajectories": 2}) == []
+    ours, numpy = history.processor(), f"numpy {np.__version__}"
+    others = history.libraries().replace(numpy, "numpy 9.9")
+    monkeypatch.setattr("mpifvd.ranks.run.processor", lambda: "abacus")
+    monkeypatch.setattr(history, "libraries", lambda: others)
+    assert said({"ensemble.trajectories": 2, "analysis.threshold": -0.2}) == []
+    (message,) = said({"ensemble.trajectories": 3})
+    assert f"abacus in place of {ours}; numpy 9.9 in place of {np.__version__}." in message
+    assert said({"ensemble.trajectories": 4}) == []
+    with h5py.File("result.h5") as file:
+        lines = file.attrs["history"].split("\n")
+    assert [ours in line and numpy in line for line in lines] == [True] * 2 + [False] * 3
+    assert all("abacus" in line and "numpy 9.9" in line for line in lines[2:])
 
 
 def test_the_driven_sample_interval_is_whole_cycles_to_the_last_bit():

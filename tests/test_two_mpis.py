@@ -44,14 +44,17 @@ def test_each_rank_writes_its_own_rows_and_the_data_are_those_of_one_writer():
     script = """
 import sys
 from mpifvd.cli.main import main
-from mpifvd.store.writer import RowWriter
 import h5py
-write, open_file, opened, drivers = RowWriter.write, h5py.File.__init__, {}, set()
+write, open_file, opened, drivers = h5py.Dataset.__setitem__, h5py.File.__init__, [], set()
 def note(self, *arguments, **options):  # Asking a file for its driver would be collective.
-    opened[id(self)] = options.get("driver")
+    opened.append(options.get("driver"))
     open_file(self, *arguments, **options)
 h5py.File.__init__ = note
-RowWriter.write = lambda self, *a: drivers.add(opened[id(self._file)]) or write(self, *a)
+def watch(self, where, values):
+    if isinstance(where, tuple) and isinstance(where[0], int):  # It is one trajectory's row.
+        drivers.update(filter(None, opened))
+    write(self, where, values)
+h5py.Dataset.__setitem__ = watch
 status = main(sys.argv[1:])
 print(f"wrote with {drivers}")
 sys.exit(status)
@@ -65,6 +68,13 @@ sys.exit(status)
     assert "serial HDF5" in alone.stderr
     assert_identical("p.h5", "one.h5")
     assert sorted(os.listdir()) == ["one.h5", "one.rates.csv", "p.h5", "p.rates.csv", "p.toml"]
+
+
+def test_a_colon_in_the_path_is_kept_from_romio():
+    write_parameters(Path("p.toml"), SMALL)
+    done = cli("p.toml", "--output", "12:30.h5", ranks=2, env={"OMPI_MCA_io": "^ompio"})
+    assert "colon" in done.stderr
+    assert count_done("12:30.h5") == 24
 
 
 @pytest.mark.parametrize("first", ["parallel", "serial"])

@@ -8,6 +8,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
+from simulated_ranks import simulate
 from support import SMALL
 
 import mpifvd
@@ -88,6 +89,25 @@ def test_the_rate_part_way_is_the_true_one_within_an_honest_error(name, monkeypa
     assert all(rate.status.startswith("unfinished") for rate in rates)
     if not name.startswith("2 ranks"):
         assert np.mean(naive) > 1.1 * GAMMA
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(("ranks", "mean_seconds"), [(4, 0.004), (32, 0.05), (64, 0.25)])
+def test_batches_handed_out_ahead_of_need_leave_the_rate_true(ranks, mean_seconds, monkeypatch):
+    monkeypatch.setattr("mpifvd.analysis.rates.RESAMPLES", 50)
+    random, rates, unheld = np.random.default_rng(0), [], []
+    for _ in range(80):
+        traces = traces_of(random)
+        lives, paces = last_time(traces, TIME), random.uniform(0.95, 1.05, ranks)
+        timeline = simulate(lives * mean_seconds / lives.mean(), paces, slice_seconds=0.1)
+        now = 0.45 * COUNT * mean_seconds / ranks + 0.25
+        rates.append(rate_of(traces, timeline.flagged <= now))
+        unheld.append(rate_of(traces, timeline.finished <= now).gamma)
+    gamma, error = np.array([(rate.gamma, rate.gamma_error) for rate in rates], float).T
+    assert gamma.mean() == pytest.approx(GAMMA, abs=0.03 * GAMMA + 3 * stats.sem(gamma))
+    assert error.mean() == pytest.approx(gamma.std(), rel=0.3)
+    # Were jobs flagged as they finish, those that wait in a batch would pass for long lives.
+    assert np.nanmean(np.array(unheld, float)) < 0.9 * GAMMA
 
 
 def test_without_an_early_stop_every_finished_trajectory_counts_in_full():

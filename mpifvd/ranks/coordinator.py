@@ -1,32 +1,30 @@
-"""Rank 0's loop: hand out jobs on demand, and run its own between messages."""
+"""Rank 0's loop: hand out batches, store what comes back, and run its own between messages."""
 
-import itertools
+import logging
+import time
 from collections.abc import Callable, Sequence
-from typing import NamedTuple
 
 from mpifvd.arrays import Array
-from mpifvd.errors import ObservableError
+from mpifvd.errors import ObservableError, StorageError
+from mpifvd.ranks.ledger import Ledger
+from mpifvd.ranks.messages import RETIRE, STOP, Assignment, Order, Report, Save
 from mpifvd.ranks.stopping import Stop
-from mpifvd.ranks.worker import RETIRE, STOP, Assignment, Report, run_slice
+from mpifvd.ranks.worker import SLICE_SECONDS, Worker, period_on
 from mpifvd.ranks.world import World, wait_until
-from mpifvd.simulation.job import Job
-from mpifvd.store.checkpoints import Checkpoints
-from mpifvd.store.writer import RowWriter
+from mpifvd.store.checkpoints import Checkpoints, Key
+from mpifvd.store.writer import FlagWriter, RowWriter
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.work import pending_tasks
 
-_SLICE_SECONDS = 0.001
-"""A worker waits for half of this, on average, for its next job."""
+_log = logging.getLogger("mpifvd")
 
-
-class _Running(NamedTuple):
-    task: Task
-    job: Job
+_SHARED_SLICE_SECONDS = 0.002
+"""A report waits for half of this, on average, while rank 0 runs a job of its own."""
 
 
 class Coordinator:
-    """After `run`, `checkpoints` holds every job that is paused."""
+    """After `run`, the draft of `checkpoints` has every job that is paused."""
 
     def __init__(
         self,
@@ -38,83 +36,104 @@ class Coordinator:
         checkpoints: Checkpoints,
     ) -> None:
         self._world, self._jobs, self._writer, self._stop = world, jobs, writer, stop
+        self._checkpoints, self._flags = checkpoints, FlagWriter(writer.raw)
         self._identities = [ensemble.identity for ensemble in jobs.plan.ensembles]
-        places = {identity: index for index, identity in enumerate(self._identities)}
-        self.checkpoints = {
-            (identity, index): state
-            for (identity, index), state in checkpoints.items()
-            if not done[places[identity]][index]
-        }
-        paused = dict.fromkeys(Task(places[name], index) for name, index in self.checkpoints)
-        fresh = (task for task in pending_tasks(jobs.plan, done) if task not in paused)
-        self._tasks = itertools.chain(paused, fresh)
-        self._busy: set[int] = set()
-        self.finished = self.went_bad = 0
+        count = sum(len(flags) - int(flags.sum()) for flags in done)
+        self._ledger = Ledger(pending_tasks(jobs.plan, done), count, world.size)
+        self._own = Worker(jobs, stop, 0, period_on(world.size))
+        self._interval: float = jobs.plan.options.get("checkpoint_interval", 600.0)
+        self._checkpoint_due = time.monotonic() + self._interval
+        self._awaited: set[int] = set()
+        """The checkpoint that is being made lacks the states of these jobs."""
+        self._finished = self.flagged = self.went_bad = 0
         self.failure: ObservableError | None = None
 
     def run(self, tick: Callable[[int], None]) -> None:
         """`tick` is called often, with the number of jobs finished in this run."""
         world, stop = self._world, self._stop
-        cycles = self._jobs.cycles_in(_SLICE_SECONDS if world.size > 1 else 0.02)
-        for rank in range(1, world.size):
-            self._assign(rank)
-        own = self._start_own()
+        cycles = self._jobs.cycles_in(_SHARED_SLICE_SECONDS if world.size > 1 else SLICE_SECONDS)
         told = False
 
         def attention_needed() -> bool:
-            self._writer.commit_if_due()
-            tick(self.finished)
+            tick(self._finished)
+            self._flags.commit_if_due()
+            self._ask_for_states_if_due()
             return world.poll() or (stop.requested and not told)
 
-        while own or self._busy:
-            if own:
-                report = run_slice(own.job, cycles, own.task, 0, stop)
-                if report and self._record(report):
-                    own = self._start_own()
-                attention_needed()
-            else:
-                wait_until(attention_needed)
-            if stop.requested and not told:
-                told = True
-                for rank in self._busy:
-                    world.send(STOP, rank)
-            for _ in range(world.size):
-                if not world.poll():
-                    break
-                self._serve(world.receive())
-        tick(self.finished)
+        with self._flags:
+            self._hand_out()
+            while self._ledger.held:
+                if self._own.idle:
+                    wait_until(attention_needed)
+                else:
+                    if report := self._own.step(cycles):
+                        self._serve(report)
+                    attention_needed()
+                if stop.requested and not told:
+                    told = True
+                    for rank in self._ledger.held:
+                        self._tell(rank, STOP)
+                for _ in range(world.size):
+                    if not world.poll():
+                        break
+                    self._serve(world.receive())
+            for rank in range(1, world.size):
+                world.send(RETIRE, rank)
+            self._flags.commit()
+        tick(self._finished)
         world.flush()
 
-    def _next(self) -> Assignment | None:
-        task = None if self._stop.requested else next(self._tasks, None)
-        return task and Assignment(task, self.checkpoints.pop(self._key(task), None))
+    def _tell(self, rank: int, order: Order) -> None:
+        if rank:
+            self._world.send(order, rank)
+        else:
+            self._own.obey(order)
 
-    def _key(self, task: Task) -> tuple[str, int]:
+    def _key(self, task: Task) -> Key:
         return self._identities[task.ensemble], task.trajectory
 
-    def _start_own(self) -> _Running | None:
-        assignment = self._next()
-        return _Running(assignment.task, self._jobs.start(*assignment)) if assignment else None
-
-    def _assign(self, rank: int) -> None:
-        assignment = self._next()
-        self._world.send(assignment or RETIRE, rank)
-        (self._busy.add if assignment else self._busy.discard)(rank)
+    def _hand_out(self, report: Report | None = None) -> None:
+        ledger = self._ledger
+        for rank, numbers in () if self._stop.requested else ledger.hand_out(report):
+            tasks = [ledger.tasks[number] for number in numbers]
+            states = [self._checkpoints.load(self._key(task)) for task in tasks]
+            self._tell(rank, list(map(Assignment, numbers, tasks, states)))
+            # Keep few states in memory. Only a rank that was idle is sure to be listening.
+            if any(states) and ledger.held[rank] == len(numbers):
+                self._world.flush()
 
     def _serve(self, report: Report) -> None:
+        ledger = self._ledger
         if report.stop_reason:
             self._stop.request(report.stop_reason)
-        if report.is_last:  # Before writing, so that the worker does not wait.
-            self._assign(report.rank)
-        self._record(report)
-
-    def _record(self, report: Report) -> bool:
-        """Store a report, and say whether it is the job's last in this run."""
-        if report.pieces is not None:
-            self._writer.write(*report.task, report.pieces, report.finished)
-        if report.saved:
-            self.checkpoints[self._key(report.task)] = report.saved
-        self.finished += report.finished
+        ready = ledger.enter(report)
+        self._hand_out(report)  # Before writing, or the rank might wait.
+        self._writer.write(report.rows)
+        self._flags.add(ready)
+        self._finished += len(report.finished)
+        self.flagged += len(ready)
         self.went_bad += report.went_bad
         self.failure = self.failure or report.failure
-        return report.is_last
+        if self._checkpoints.keys:
+            self._checkpoints.keys.difference_update(map(self._key, ready))
+        for number, state in report.saved.items():
+            self._checkpoints.add(self._key(ledger.tasks[number]), state)
+        if self._awaited:
+            self._awaited.difference_update(report.saved, report.finished, report.returned)
+            if not self._awaited:
+                self._commit_checkpoint()
+
+    def _ask_for_states_if_due(self) -> None:
+        """Only long jobs are saved. The others have no more than a period to lose."""
+        if not self._awaited and self._ledger.long and time.monotonic() >= self._checkpoint_due:
+            self._checkpoint_due = time.monotonic() + self._interval
+            self._awaited = set(self._ledger.long)
+            for number, rank in self._ledger.long.items():
+                self._tell(rank, Save(number))
+
+    def _commit_checkpoint(self) -> None:
+        self._flags.commit()
+        try:
+            self._checkpoints.commit()
+        except StorageError as error:
+            _log.warning("The run goes on without a new checkpoint: %s", error.__cause__ or error)

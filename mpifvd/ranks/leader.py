@@ -2,7 +2,7 @@
 
 import logging
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 
 from mpifvd.errors import ObservableError, StudyWarning
@@ -12,7 +12,7 @@ from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.world import World
 from mpifvd.simulation.functions import Functions
-from mpifvd.store.checkpoints import Checkpoints, load_checkpoints, save_checkpoints
+from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.store.lock import ResultLock
 from mpifvd.store.writer import RowWriter
 from mpifvd.study.jobs import Jobs
@@ -37,6 +37,7 @@ class Leader:
         world: World,
         stop: Stop,
         parallel: bool,
+        processors: Sequence[str],
         stack: ExitStack,
     ) -> None:
         self._world, self._stop = world, stop
@@ -44,7 +45,13 @@ class Leader:
         self._lock = stack.enter_context(ResultLock(study.output))
         self._file = ResultFile(study)
         self._total = len(study.plan.ensembles) * study.plan.trajectories
-        self._checkpoints: Checkpoints = load_checkpoints(study.output, *self._file.fingerprints)
+        self._checkpoints = stack.enter_context(Checkpoints(study.output, self._file.fingerprints))
+        done = {e.identity: f for e, f in zip(study.plan.ensembles, self._file.done, strict=True)}
+        self._checkpoints.keys = {
+            (identity, index)
+            for identity, index in self._checkpoints.keys
+            if index < len(done.get(identity, ())) and not done[identity][index]
+        }
         self.remaining = self._file.remaining
         self._jobs = Jobs(study.plan, functions)
         self._failure: ObservableError | None = None
@@ -60,7 +67,8 @@ class Leader:
         )  # fmt: skip
         if self.remaining:
             self._jobs.simulation(0)  # Compiled once here, the other ranks find it cached.
-        self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}")
+        self._lock.require_held(fresh=True)
+        self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}", processors)
 
     def coordinate(self, writer: RowWriter, progress: Callable[[int, int], None] | None) -> None:
         before = self._total - self.remaining
@@ -73,11 +81,11 @@ class Leader:
         coordinator = Coordinator(
             self._world, self._jobs, writer, self._stop, self._file.done, self._checkpoints
         )
-        if coordinator.checkpoints:
-            _log.info("%d trajectories go on from a checkpoint", len(coordinator.checkpoints))
+        if self._checkpoints.keys:
+            _log.info("%d trajectories go on from a checkpoint", len(self._checkpoints.keys))
         coordinator.run(tick)
-        self.remaining -= coordinator.finished
-        self._checkpoints, self._failure = coordinator.checkpoints, coordinator.failure
+        self.remaining -= coordinator.flagged
+        self._failure = coordinator.failure
         if coordinator.went_bad:
             warnings.warn(
                 f"the field went to NaN in {coordinator.went_bad} of the trajectories. They count "
@@ -91,14 +99,13 @@ class Leader:
         path = self._file.path
 
         def check() -> None:
-            self._lock.require_held()
+            self._lock.require_held(fresh=True)
             # A run with only the analysis to do sees it through, or it might never end.
             if self._file.remaining and self._stop.requested:
                 raise _OutOfTimeError
 
-        self._lock.require_held()
-        paused = self._checkpoints if self.remaining else {}
-        save_checkpoints(path, self._file.fingerprints[0], paused)
+        self._lock.require_held(fresh=True)
+        self._checkpoints.commit()
         if self._failure:
             raise self._failure
         if not self.remaining:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import os
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack
@@ -16,13 +17,17 @@ from mpifvd.ranks.stopping import Stop, parse_walltime
 from mpifvd.ranks.worker import work
 from mpifvd.ranks.world import World, connect
 from mpifvd.simulation.functions import Functions
-from mpifvd.store.writer import RowWriter, has_parallel_hdf5, parallel_writer, serial_writer
+from mpifvd.store.raw import raw_file
+from mpifvd.store.writer import RowWriter, has_parallel_hdf5, parallel_writer
+from mpifvd.study.history import processor
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan
 
 if TYPE_CHECKING:
     from mpifvd.parameters.reading import Overrides, Source
     from mpifvd.ranks.leader import Leader
+
+_log = logging.getLogger("mpifvd")
 
 
 def run(
@@ -88,6 +93,7 @@ def run_on(
     require_same_observables(world, functions)
     ranks_here = world.ranks_here()
     all_parallel = all(world.gather(has_parallel_hdf5())) and world.size > 1
+    processors = sorted(set(world.gather(processor())))
     leader: Leader | None = None
 
     with threadpool_limits(1), ExitStack() as stack:
@@ -100,7 +106,12 @@ def run_on(
             nonlocal leader
             study = prepare(source, overrides, output, ranks_here, functions=functions)
             parallel = all_parallel and study.parameters.output.writer == "auto"
-            leader = Leader(study, functions, world, stop, parallel, stack)
+            if parallel and ":" in str(study.output):
+                parallel = False
+                _log.info(
+                    "MPI-IO takes a colon in a path for a file system's name, so it is unused."
+                )
+            leader = Leader(study, functions, world, stop, parallel, processors, stack)
             return study.plan if leader.remaining else None, study.output, parallel
 
         def conclude() -> Outcome:
@@ -113,13 +124,13 @@ def run_on(
             with world.together(), ExitStack() as files:
                 writer: RowWriter | None = None
                 if parallel:
-                    writer = files.enter_context(parallel_writer(path, world.communicator))
+                    raw = files.enter_context(raw_file(path))
+                    writer = files.enter_context(parallel_writer(raw, world.communicator))
                 if leader:
-                    leader.coordinate(writer or files.enter_context(serial_writer(path)), progress)
+                    writer = writer or RowWriter(files.enter_context(raw_file(path)))
+                    leader.coordinate(writer, progress)
                 else:
                     work(world, Jobs(plan, functions), writer, stop)
-                if writer:
-                    writer.commit()
                 world.meet()  # Asleep, before the collective close would spin.
         world.meet()
         return world.on_rank_0(conclude)

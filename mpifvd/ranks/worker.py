@@ -1,91 +1,183 @@
-"""What ranks say to each other, and the loop of every rank but 0.
+"""Running batches of jobs on one rank, and reporting on them by the clock.
 
-Rank 0 sends a worker an `Assignment`, a `STOP` if the run is to end early, and last a `RETIRE`.
-The worker answers each assignment with `Report`s, of which the last is finished, paused or failed.
+A rank reports once in a *period*, and holds about two periods of work. It therefore has work while
+it waits for an answer, and rank 0's load does not grow as jobs get shorter. A job that outlasts a
+period is *long*: the rank returns those that wait behind it, for other ranks to run.
 """
 
+import time
+from collections.abc import Callable
 from typing import NamedTuple
 
-from mpifvd.arrays import Array
 from mpifvd.errors import ObservableError
+from mpifvd.ranks.messages import RETIRE, STOP, Assignment, Order, Report, Save
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.world import World
 from mpifvd.simulation.job import Job
-from mpifvd.simulation.outputs import Piece
-from mpifvd.store.writer import RowWriter
+from mpifvd.store.writer import Row, RowWriter
 from mpifvd.study.jobs import Jobs
-from mpifvd.study.plan import Task
 
-STOP = "stop"
-RETIRE = "retire"
+SLICE_SECONDS = 0.02
+"""A rank looks for messages and at the clock after about this much work."""
 
-_SLICE_SECONDS = 0.02
+_SHORTEST_PERIOD = 0.25
+_REPORTS_PER_SECOND = 2000
+"""On many ranks the period grows, so that rank 0 gets no more reports than this."""
+_REPORT_BYTES = 2**22
+_SYNC_SHARE = 0.02
+"""A rank that writes its own rows lengthens its period until syncs take this share of it."""
+_LONGEST_PERIOD_FOR_SYNCS = 2.0
 
 
-class Assignment(NamedTuple):
-    task: Task
-    saved: dict[str, Array] | None
+def period_on(ranks: int) -> float:
+    """The seconds between one rank's reports, in a job of so many ranks."""
+    return max(_SHORTEST_PERIOD, ranks / _REPORTS_PER_SECOND)
 
 
-class Report(NamedTuple):
-    rank: int
-    task: Task
-    pieces: list[Piece] | None = None
-    """This is None if the rank has written them itself."""
-    finished: bool = False
-    went_bad: bool = False
-    saved: dict[str, Array] | None = None
-    """This is the state of a job that was paused."""
-    failure: ObservableError | None = None
-    stop_reason: str = ""
+class _Running(NamedTuple):
+    assignment: Assignment
+    job: Job
+    started: float
+
+
+class Worker:
+    """One rank's jobs. It sends and receives nothing itself, so rank 0 has one too.
+
+    Args:
+        jobs: What starts the jobs.
+        stop: Once this is requested, the job in flight is saved, and every job is returned.
+        rank: The rank that the reports name.
+        period: The seconds between reports.
+        writer: The rank's own writer. Without one, the reports carry the rows.
+        clock: The time in seconds.
+    """
+
+    def __init__(
+        self,
+        jobs: Jobs,
+        stop: Stop,
+        rank: int,
+        period: float,
+        writer: RowWriter | None = None,
+        clock: Callable[[], float] = time.monotonic,
+    ) -> None:
+        self._jobs, self._stop, self._writer, self._clock = jobs, stop, writer, clock
+        self._period = self._shortest_period = period
+        self._queue: list[Assignment] = []
+        """The next job to start comes last."""
+        self._running: _Running | None = None
+        self._report, self._bytes = Report(rank), 0
+        self._to_save: int | None = None
+        self._long: int | None = None
+        self._period_start = 0.0
+        # Both are halved at each report, so their ratio is the recent pace.
+        self._recent_jobs = self._recent_seconds = 0.0
 
     @property
-    def is_last(self) -> bool:
-        """Whether the rank has done with this job, for this run."""
-        return bool(self.finished or self.saved or self.failure)
+    def idle(self) -> bool:
+        return not (self._running or self._queue)
 
+    def obey(self, order: Order) -> None:
+        if isinstance(order, Save):
+            self._to_save = order.number
+        elif isinstance(order, list):
+            if self.idle:
+                self._period_start = self._clock()
+            self._queue = sorted(self._queue + order, key=lambda waiting: -waiting.number)
+        elif order == STOP:
+            self._stop.request("rank 0 is stopping")
 
-def run_slice(job: Job, cycles: int, task: Task, rank: int, stop: Stop) -> Report | None:
-    """Advance a job, and report if it is ready, has failed, or is paused because the run stops."""
-    try:
-        job.advance(cycles)
-    except ObservableError as error:
-        stop.request("an observable failed")
-        failure = ObservableError(
-            f"in trajectory {task.trajectory} of ensemble {task.ensemble}, {error} The work so far "
-            "is saved: mend the function, and run again."
-        )
-        failure.__cause__ = error.__cause__
-        return Report(rank, task, failure=failure, stop_reason=stop.reason)
-    pausing = stop.requested and not job.finished
-    if not (job.ready or pausing):
+    def step(self, cycles: int) -> Report | None:
+        """Do up to so many cycles of one job, and return a report if one is due."""
+        if not self._running and not self._stop.requested:
+            assignment, now = self._queue.pop(), self._clock()
+            job = self._jobs.start(assignment.task, assignment.saved)
+            self._running = _Running(assignment._replace(saved=None), job, now)
+        if self._running:
+            self._advance(self._running, cycles)
+        if self._stop.requested and not self._running:
+            self._return_all_but(0)
+        urgent = self.idle or self._report.saved or self._bytes > _REPORT_BYTES
+        if urgent or self._clock() >= self._period_start + self._period:
+            return self._close_period()
         return None
-    return Report(
-        rank,
-        task,
-        saved=job.save() if pausing else None,
-        pieces=job.take_pieces(),
-        finished=job.finished,
-        went_bad=job.went_bad,
-        stop_reason=stop.reason,
-    )
+
+    def _advance(self, running: _Running, cycles: int) -> None:
+        (number, task, _), job, report = running.assignment, running.job, self._report
+        try:
+            job.advance(cycles)
+        except ObservableError as error:
+            self._stop.request("an observable failed")
+            report.failure = ObservableError(
+                f"in trajectory {task.trajectory} of ensemble {task.ensemble}, {error} The work so "
+                "far is saved: mend the function, and run again."
+            )
+            report.failure.__cause__ = error.__cause__
+            report.returned.append(number)
+            self._running = None
+            return
+        finished = job.finished
+        pausing = not finished and self._stop.requested
+        saving = pausing or (not finished and self._to_save == number)
+        if saving or job.ready:
+            pieces = job.take_pieces()
+            report.rows.append(Row(*task, pieces, finished))
+            self._bytes += sum(piece.values.nbytes for piece in pieces)
+        if saving:
+            report.saved[number], self._to_save = job.save(), None
+        if finished:
+            report.went_bad += job.went_bad
+        if finished or pausing:
+            (report.finished if finished else report.returned).append(number)
+            self._running = None
+
+    def _close_period(self) -> Report | None:
+        report, now, running = self._report, self._clock(), self._running
+        self._recent_jobs = self._recent_jobs / 2 + len(report.finished)
+        self._recent_seconds = self._recent_seconds / 2 + now - self._period_start
+        self._period_start = now
+        if running and now - running.started >= self._period:
+            self._return_all_but(0)
+            if self._long != running.assignment.number:
+                report.long = self._long = running.assignment.number
+        else:
+            pace = self._recent_jobs / max(self._recent_seconds, 1e-6)
+            report.capacity = int(2 * self._period * pace)
+            if len(self._queue) > 2 * report.capacity:
+                self._return_all_but(report.capacity)
+        if not (report.rows or report.returned or report.long is not None):
+            return None
+        report.stop_reason = self._stop.reason
+        if self._writer:
+            self._store(report, self._writer)
+        self._report, self._bytes = Report(report.rank), 0
+        return report
+
+    def _return_all_but(self, count: int) -> None:
+        excess = max(0, len(self._queue) - count)
+        self._report.returned += [waiting.number for waiting in self._queue[:excess]]
+        del self._queue[:excess]
+
+    def _store(self, report: Report, writer: RowWriter) -> None:
+        """Write the rows. Rank 0 cannot sync another node's, so they reach the disk first."""
+        writer.write(report.rows)
+        report.rows = []
+        if report.finished or report.saved:
+            start = self._clock()
+            writer.raw.sync()
+            wanted = min((self._clock() - start) / _SYNC_SHARE, _LONGEST_PERIOD_FOR_SYNCS)
+            self._period = max(self._shortest_period, wanted)
 
 
 def work(world: World, jobs: Jobs, writer: RowWriter | None, stop: Stop) -> None:
-    """Run assignments until retired. Without a writer, the rows go to rank 0."""
-    cycles = jobs.cycles_in(_SLICE_SECONDS)
-    while (order := world.receive()) != RETIRE:
-        if order == STOP:  # It crossed with the last report.
-            continue
-        job, report = jobs.start(*order), None
-        while not (report and report.is_last):
-            if writer:
-                writer.commit_if_due()
-            if world.poll() and world.receive() == STOP:
-                stop.request("rank 0 is stopping")
-            if report := run_slice(job, cycles, order.task, world.rank, stop):
-                if writer:
-                    writer.write(*report.task, report.pieces or [], report.finished)
-                    report = report._replace(pieces=None)
-                world.send(report, 0)
-                world.flush()
+    """Run what rank 0 hands out, until it retires this rank."""
+    worker = Worker(jobs, stop, world.rank, period_on(world.size), writer)
+    cycles = jobs.cycles_in(SLICE_SECONDS)
+    while True:
+        while worker.idle or world.poll():
+            if (order := world.receive()) == RETIRE:
+                return
+            worker.obey(order)
+        if report := worker.step(cycles):
+            world.send(report, 0)
+            world.flush()

@@ -1,35 +1,111 @@
-"""The side file that holds trajectories in flight between two runs."""
+"""The side file that holds jobs in flight, so that a later run can go on with them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
+from contextlib import ExitStack, suppress
 from pathlib import Path
-from typing import TypeAlias
+from typing import Self, TypeAlias
 
 import h5py
 import numpy as np
 
 from mpifvd.arrays import Array
+from mpifvd.errors import StorageError
 from mpifvd.store.files import reading, replacing, writing
 
-Checkpoints: TypeAlias = dict[tuple[str, int], dict[str, Array]]
-"""The state of each paused trajectory, by its ensemble's identity and its index."""
+Key: TypeAlias = tuple[str, int]
+"""A job's ensemble, by its identity, and its index there."""
+
+_UNREADABLE = (KeyError, OSError, OverflowError, RuntimeError, ValueError)
 
 
 def checkpoint_path(result: Path) -> Path:
     return result.with_name(result.name + ".checkpoint")
 
 
-def save_checkpoints(
-    result: Path, fingerprint: str, states: Mapping[tuple[str, int], Mapping[str, Array]]
-) -> None:
-    if not states:
-        checkpoint_path(result).unlink(missing_ok=True)
-        return
-    with replacing(checkpoint_path(result)) as draft, writing(draft, "w") as (file, _):
-        file.attrs["fingerprint"] = fingerprint
-        for (identity, index), state in states.items():
-            group = file.create_group(f"{identity}-{index}")
-            for key, values in state.items():
-                _store(group, key, np.asarray(values))
+class Checkpoints:
+    """The saved states of one study's jobs. Only one of them is in memory at a time.
+
+    New states go into a draft, which `commit` puts in the file's place and which the end of a
+    `with` block throws away. A job whose state is missing or damaged only starts over.
+
+    Args:
+        result: The result file, beside which the states lie.
+        fingerprints: States are taken up if they have any of these, and saved under the first.
+    """
+
+    def __init__(self, result: Path, fingerprints: Sequence[str]) -> None:
+        self._path, self._fingerprints = checkpoint_path(result), fingerprints
+        self._stack = ExitStack()
+        self._draft: h5py.File | None = None
+        self._failure: StorageError | None = None
+        self.keys: set[Key] = set()
+        """These jobs have a state. Remove a job's key once it is done."""
+        with suppress(*_UNREADABLE), reading(self._path) as (file, _):
+            if file.attrs.get("fingerprint") in fingerprints:
+                self.keys = {(name.split("-")[0], int(name.split("-")[1])) for name in file}
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        with suppress(StorageError), self._stack:  # Only an error keeps a draft out of its place.
+            raise StorageError("the draft is not wanted")
+
+    def load(self, key: Key) -> dict[str, Array] | None:
+        """The job's state as it was last committed, if there is one."""
+        if key in self.keys:
+            with suppress(*_UNREADABLE), reading(self._path) as (file, _):
+                if file.attrs.get("fingerprint") in self._fingerprints:
+                    group = file[_name(key)]
+                    return {name: _load(group[name]) for name in group}
+        return None
+
+    def add(self, key: Key, state: Mapping[str, Array]) -> None:
+        """Put a state in the draft. If that fails, the next `commit` says so."""
+        self.keys.add(key)
+        try:
+            with self._stack:
+                self._add(key, state)
+                still_open = self._stack.pop_all()
+            self._stack = still_open
+        except StorageError as error:
+            self._draft, self._failure = None, error
+
+    def commit(self) -> None:
+        """Replace the file. A job that has no new state keeps its old one.
+
+        The pieces that the jobs had yielded when they were saved must be on disk by now.
+        """
+        with self._stack:
+            failure, self._failure = self._failure, None
+            try:
+                if failure:
+                    raise failure
+                drafted = set(self._draft or ())
+                for key in sorted(key for key in self.keys if _name(key) not in drafted):
+                    if state := self.load(key):
+                        self._add(key, state)
+                for name in drafted - set(map(_name, self.keys)):
+                    del self._draft[name]  # type: ignore[union-attr]
+                empty = not len(self._draft or ())
+            finally:
+                self._draft = None
+        if empty:
+            self._path.unlink(missing_ok=True)
+
+    def _add(self, key: Key, state: Mapping[str, Array]) -> None:
+        if self._draft is None:
+            path = self._stack.enter_context(replacing(self._path))
+            self._draft, _ = self._stack.enter_context(writing(path, "w"))
+            self._draft.attrs["fingerprint"] = self._fingerprints[0]
+        self._draft.pop(_name(key), None)
+        group = self._draft.create_group(_name(key))
+        for name, values in state.items():
+            _store(group, name, np.asarray(values))
+
+
+def _name(key: Key) -> str:
+    return "{}-{}".format(*key)
 
 
 def _store(group: h5py.Group, key: str, values: Array) -> None:
@@ -49,19 +125,3 @@ def _load(dataset: h5py.Dataset) -> Array:
     for chunk in dataset.iter_chunks() if dataset.chunks else ():
         dataset.id.read_direct_chunk(tuple(part.start for part in chunk))
     return np.asarray(dataset[...])
-
-
-def load_checkpoints(result: Path, *fingerprints: str) -> Checkpoints:
-    """The states saved for this very study. Without them, their trajectories only start over."""
-    try:
-        with reading(checkpoint_path(result)) as (file, _):
-            if file.attrs.get("fingerprint") not in fingerprints:
-                return {}
-            return {
-                (name.split("-")[0], int(name.split("-")[1])): {
-                    key: _load(group[key]) for key in group
-                }
-                for name, group in ((name, file[name]) for name in file)
-            }
-    except (KeyError, OSError, OverflowError, RuntimeError, ValueError):
-        return {}

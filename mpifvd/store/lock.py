@@ -3,6 +3,7 @@
 The owner names itself in a side file and rewrites a counter there every few seconds.
 """
 
+import errno
 import json
 import os
 import socket
@@ -22,6 +23,8 @@ PATIENCE_SECONDS = 12.0
 """An owner on another host is dead once its counter has stood still for this long."""
 
 _DYING_LOOKS = 60
+_GONE = (errno.ENOENT, errno.ESTALE)
+"""NFS gives the second for a file that another host has removed."""
 
 
 class ResultLock:
@@ -55,13 +58,25 @@ class ResultLock:
     def __exit__(self, *_: object) -> None:
         self._released.set()
         self._heart.join()
-        if _owner(_read(self._path)).get("token") == self._me["token"]:
+        if self._is_mine(_read(self._path)):
             self._path.unlink()
 
-    def require_held(self) -> None:
-        """Fail if this run was frozen for so long that another has taken the file over."""
+    def require_held(self, *, fresh: bool = False) -> None:
+        """Fail if the lock is another run's, or is gone, as it is once that run has ended.
+
+        This goes by the last heartbeat, unless it is to take a `fresh` look.
+        """
+        if fresh:
+            with suppress(OSError):
+                self._lost |= not self._is_mine(_read(self._path))
         if self._lost:
-            raise StorageError(f"another run has taken over {self._result}; this one stops.")
+            raise StorageError(
+                f"another run has taken over {self._result}, or {self._path.name} was removed, so "
+                "this one stops. Once no other is running, run the same command again."
+            )
+
+    def _is_mine(self, content: bytes | None) -> bool:
+        return bool(_owner(content).get("token") == self._me["token"])
 
     def _content(self, beat: int) -> bytes:
         return json.dumps(self._me | {"beat": f"{beat:012d}"}).encode()
@@ -123,12 +138,17 @@ class ResultLock:
         while not self._released.wait(HEARTBEAT_SECONDS):
             beat += 1
             # Opened and closed each time: that is when NFS shows a change to other hosts.
-            with suppress(OSError), self._path.open("r+b") as stream:
-                if _owner(stream.read()).get("token") != self._me["token"]:
+            try:
+                with self._path.open("r+b") as stream:
+                    if not self._is_mine(stream.read()):
+                        self._lost = True
+                        return
+                    stream.seek(0)
+                    stream.write(self._content(beat))
+            except OSError as error:  # Any other fault may pass.
+                if error.errno in _GONE:
                     self._lost = True
                     return
-                stream.seek(0)
-                stream.write(self._content(beat))
 
 
 def is_being_written(result: Path) -> bool:
@@ -149,8 +169,10 @@ def _lock_path(result: Path) -> Path:
 def _read(path: Path) -> bytes | None:
     try:
         return path.read_bytes()
-    except FileNotFoundError:
-        return None
+    except OSError as error:
+        if error.errno in _GONE:
+            return None
+        raise
 
 
 def _owner(content: bytes | None) -> dict[str, Any]:

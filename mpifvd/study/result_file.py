@@ -2,12 +2,9 @@
 
 import hashlib
 import platform
-import socket
 import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import ExitStack
-from datetime import UTC, datetime
-from importlib import metadata
 from typing import Any
 
 import numpy as np
@@ -17,24 +14,21 @@ from mpifvd.analysis.comparison import rate_table
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import RateTable
 from mpifvd.arrays import Array
-from mpifvd.errors import InputError
+from mpifvd.errors import InputError, StorageError
 from mpifvd.parameters.reading import to_toml
 from mpifvd.parameters.values import Ensemble
 from mpifvd.results.analyse import analyse_stored
-from mpifvd.store.files import hdf5_version
 from mpifvd.store.layout import FORMAT_1_OUTPUTS, Layout, creating_result, group_path
 from mpifvd.store.notes import Predecessor, carry_notes
 from mpifvd.store.reader import Result, open_result
 from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
-from mpifvd.study import observables
+from mpifvd.study import history, observables
 from mpifvd.study.given_fields import labels_of
 from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study
 from mpifvd.study.resources import require_disk, require_writable
 from mpifvd.study.resume import inherit
 from mpifvd.study.trap_record import trap_record
-
-_LIBRARIES = ("numpy", "scipy", "numba", "pyFFTW", "mpi4py")
 
 
 class ResultFile:
@@ -45,7 +39,7 @@ class ResultFile:
         self.path = study.output
         self.layout = layout_of(study)
         self._history: list[str] = []
-        self._origin = {"created": _now(), "study_id": uuid.uuid4().hex}
+        self._origin = {"created": history.now(), "study_id": uuid.uuid4().hex}
         self._analysed = False
         require_writable(self.path)
         with ExitStack() as stack:
@@ -82,14 +76,20 @@ class ResultFile:
             )
         return [hashlib.sha256(key.encode()).hexdigest() for key in keys]
 
-    def begin(self, ranks: int, how: str) -> None:
-        """Put in place a file of the study's layout, with all the rows that are done."""
+    def begin(self, ranks: int, how: str, processors: Sequence[str]) -> None:
+        """Put in place a file of the study's layout, with all the rows that are done.
+
+        `how` names the MPI and the writer, and `processors` are the kinds that the ranks run on.
+        """
         if self._analysed and not self.remaining:
             return
-        line = f"{_now()} mpifvd {__version__} on {socket.gethostname()}, {ranks} ranks, {how}"
+        if self.remaining:
+            kept = any(flags.any() for flags in self.done)
+            history.warn_of_mixing(self._history if kept else [], processors)
+        line = history.new_line(ranks, how, processors, computes=bool(self.remaining))
         provenance = {
             "version": __version__,
-            "libraries": _library_versions(),
+            "libraries": history.libraries(),
             "machine": platform.platform(),
             "ranks": ranks,
             "history": "\n".join([*self._history, line]),
@@ -106,6 +106,11 @@ class ResultFile:
     def finish(self, check: Callable[[], None]) -> RateTable:
         """Analyse, and store the tables. `check` may raise to give up between ensembles."""
         with open_result(self.path, verify=False) as result, ExitStack() as stack:
+            if not result.finished:
+                raise StorageError(
+                    f"{self.path} lacks trajectories that this run has finished: it was replaced "
+                    "or changed meanwhile. Run the same command again."
+                )
             stale = self.remaining or not self._analysed
             file = stack.enter_context(amending(self.path)) if stale else None
 
@@ -119,7 +124,7 @@ class ResultFile:
             table = rate_table(map(analyse, range(len(result.ensembles))))
             if file:
                 write_tables(file, table)
-                file.attrs["finished"] = _now()
+                file.attrs["finished"] = history.now()
         write_csv(csv_path(self.path), table.records())
         return table
 
@@ -130,7 +135,7 @@ class ResultFile:
             old: Result = stack.enter_context(open_result(self.path, verify=verify))
         except InputError as error:
             raise InputError(f"{error} It is left as it is: choose another --output.") from None
-        self._history = old.attributes["history"].split("\n")
+        self._history = history.lines_of(old.attributes)
         self._origin = {name: old.attributes[name] for name in self._origin}
         same = old.parameters.settings() == self.study.parameters.settings()
         self._analysed = same and "finished" in old.attributes
@@ -164,17 +169,3 @@ def _ensemble_attributes(plan: Plan, ensemble: Ensemble) -> dict[str, Any]:
         "identity": ensemble.identity,
         "volume": plan.volume(ensemble),
     }
-
-
-def _library_versions() -> str:
-    versions = [f"Python {platform.python_version()}", f"HDF5 {hdf5_version()}"]
-    for name in _LIBRARIES:
-        try:
-            versions.append(f"{name} {metadata.version(name)}")
-        except metadata.PackageNotFoundError:  # A system package may go by another name.
-            continue
-    return ", ".join(versions)
-
-
-def _now() -> str:
-    return datetime.now(UTC).isoformat(timespec="seconds")

@@ -1,0 +1,108 @@
+"""How jobs are handed out, on simulated clocks, and how a batch is written."""
+
+import h5py
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from simulated_ranks import simulate
+from support import SMALL
+
+import mpifvd
+from mpifvd.ranks.worker import period_on
+from mpifvd.simulation.outputs import Piece
+from mpifvd.store.raw import raw_file
+from mpifvd.store.writer import FlagWriter, Row, RowWriter
+
+PERIOD = period_on(8)
+
+
+@settings(max_examples=30)
+@given(
+    st.lists(
+        st.tuples(st.sampled_from([0, 1e-3, 0.05, 0.2, 0.6, 9]), st.integers(1, 40)),
+        min_size=1,
+        max_size=4,
+    ),
+    st.integers(1, 6),
+    st.sampled_from([0, 0.01, 1]),
+)
+def test_every_job_is_flagged_once_it_has_finished_whatever_their_lengths(runs, ranks, delay):
+    seconds = np.repeat(*zip(*runs, strict=True))
+    timeline = simulate(seconds, np.ones(ranks), delay=delay, slice_seconds=0.2)
+    assert np.isfinite(timeline.flagged).all()
+    assert np.all(timeline.flagged >= timeline.finished)
+
+
+def test_short_jobs_need_few_reports_and_never_wait_for_an_answer():
+    seconds = np.random.default_rng(0).exponential(0.004, 20000)
+    timeline = simulate(seconds, np.ones(8), delay=0.02)
+    assert timeline.reports < len(seconds) / 40
+    # Waiting for each answer would add 8%, and an uneven end up to 5%.
+    assert timeline.flagged.max() < 1.025 * seconds.sum() / 8
+
+
+def test_jobs_that_wait_behind_a_long_one_go_to_other_ranks_and_are_flagged_within_seconds():
+    seconds = np.full(4000, 0.01)
+    seconds[[500, 1500]] = 30
+    timeline = simulate(seconds, np.ones(8))
+    assert timeline.finished[seconds < 1].max() < 8
+    assert np.max(timeline.flagged - timeline.finished) < 6 * PERIOD
+
+
+def test_a_rank_returns_its_batch_when_the_jobs_turn_slower():
+    seconds = np.repeat([0.001, 0.2], [4000, 2000])
+    timeline = simulate(seconds, np.ones(2), slice_seconds=0.2)
+    lost_to_a_kill = [
+        seconds[(timeline.finished <= now) & (now < timeline.flagged)].sum() / 2
+        for now in np.arange(0, 60, PERIOD)
+    ]
+    assert max(lost_to_a_kill) < 12 * PERIOD
+
+
+def test_long_jobs_start_one_at_a_time_in_their_order():
+    seconds = np.random.default_rng(1).uniform(5, 50, 60)
+    timeline = simulate(seconds, np.ones(8), slice_seconds=1)
+    assert np.all(np.diff(timeline.finished - seconds) > -1e-9)
+    assert timeline.reports <= 2 * len(seconds)
+
+
+@pytest.fixture
+def blank():
+    settings = SMALL | {"output.snapshots": 2}
+    return mpifvd.run(settings, walltime=1e-9, mpi=False).path
+
+
+def test_a_batch_lands_where_hdf5_finds_it_with_its_zeros_counted(blank):
+    frames = np.arange(2 * 2 * 128).reshape(2, 2, 128) * (1 + 1j)
+    with raw_file(blank) as raw, FlagWriter(raw) as flags:
+        writer = RowWriter(raw)
+        writer.write([Row(1, 1, [Piece("snapshots/psi", 0, frames)], False)])
+        last = [Piece("snapshots/psi", 2, frames + 1 + 1j), Piece("cos_phase", 0, np.ones(3))]
+        zeros = [Piece("cos_phase", 0, np.array([-1.0, 0, 0]))]
+        writer.write([Row(1, 1, last, True), Row(1, 11, zeros, True)])
+        flags.add([(1, 11), (1, 1)])
+        flags.commit()
+    with h5py.File(blank) as file:
+        group = file["ensembles/001"]
+        assert np.array_equal(group["snapshots/psi"][1, :4], [*frames, *frames + 1 + 1j])
+        assert np.isfinite(group["snapshots/psi"]).sum() == 2 * frames.size
+        assert group["cos_phase"][11, :3].tolist() == [-1, 0, 0]
+        assert np.flatnonzero(group["done"]).tolist() == [1, 11]
+        assert group["zero_counts/cos_phase"][...].tolist() == [0] * 11 + [2]
+        assert group["zero_counts/snapshots.psi"][...].tolist() == [0, 2] + [0] * 10
+
+
+@pytest.mark.parametrize(
+    ("index", "piece"),
+    [
+        (0, Piece("cos_phase", 120, np.ones(2))),
+        (12, Piece("cos_phase", 0, np.ones(2))),
+        (0, Piece("snapshots/psi", 0, np.ones((1, 128, 2)))),
+    ],
+)
+def test_a_piece_that_does_not_fit_its_row_writes_nothing(blank, index, piece):
+    before = blank.read_bytes()
+    with raw_file(blank) as raw, pytest.raises((IndexError, ValueError), match="fit"):
+        RowWriter(raw).write([Row(0, index, [piece], False)])
+    assert blank.read_bytes() == before
