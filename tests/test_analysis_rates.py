@@ -311,6 +311,7 @@ def test_a_slope_takes_the_covariance_of_the_rows_that_share_draws():
     rows = [Rate({"sites": 8, "nbar": n}, 0, 0, 0, 2**n, 0.1 * 2**n, 2**n / 4) for n in (1, 3)]
     (apart,) = RateTable(rows).slope_records()
     expected = {"sites": 8, "points": 2, "slope": LN2, "intercept": -2 * LN2, "chi_squared": 0}
+    expected |= {"quantity": "gamma_per_volume"}
     assert apart == pytest.approx(expected | {"slope_error": 0.1 * math.sqrt(2) / 2})
     logs = np.array([[1, 2, 3, NAN], [1.1, 2, 2.9, 7]])
     (paired,) = RateTable(rows, dict(enumerate(logs))).slopes

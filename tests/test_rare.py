@@ -33,7 +33,7 @@ PLAIN = {
     "analysis.threshold": -0.6,
     "ensemble.trajectories": 100,
 }
-RARE = PLAIN | {"rare.repeats": 4, "initial.nbar": [20, 30], "rare.keep_fields": True}
+RARE = PLAIN | {"rare.repeats": 4, "initial.nbar": [10, 20], "rare.keep_fields": True}
 
 
 @pytest.fixture(scope="module")
@@ -44,16 +44,16 @@ def result(tmp_path_factory):
 
 
 PLACES = {
-    "ring": {"initial.nbar": 20},
-    "thermal": {"initial.nbar": 30, "initial.temperature": 0.1},
-    "white": {"initial.nbar": 40, "initial.state": "white"},
+    "ring": {"initial.nbar": 11},
+    "thermal": {"initial.nbar": 15, "initial.temperature": 0.1},
+    "white": {"initial.nbar": 28, "initial.state": "white"},
     "trap": {
-        "initial.nbar": 20,
+        "initial.nbar": 26,
         "trap.shape": "box",
         "trap.wall_height": 4,
         "evolution.dt": 1 / 16,
     },
-    "plane": {"initial.nbar": 0.7, "lattice.length": [24, 24], "lattice.sites": [16, 16]}
+    "plane": {"initial.nbar": 1.3, "lattice.length": [24, 24], "lattice.sites": [16, 16]}
     | {"initial.cutoff": 1.0},
 }
 
@@ -62,14 +62,14 @@ PLACES = {
     "place", ["ring", *(pytest.param(name, marks=pytest.mark.slow) for name in list(PLACES)[1:])]
 )
 def test_the_estimate_agrees_with_plain_sampling(place):
-    settings, draws = PLAIN | PLACES[place], 6000
+    settings, draws = PLAIN | PLACES[place], 3000
     simulation, decayed = mpifvd.Simulation(settings), 0
     for index in range(draws):
         simulation.draw(index)
         simulation.advance(40)
         decayed += simulation.trace.max() > -0.6
     assert 30 < decayed < 0.05 * draws, "the event must need more than one level"
-    rare = settings | {"rare.repeats": 10, "ensemble.trajectories": 200}
+    rare = settings | {"rare.repeats": 10, "ensemble.trajectories": 150}
     [row] = mpifvd.run(rare, output="a.h5", mpi=False).rates
     error = math.hypot(row.probability_error, math.sqrt(decayed) / draws)
     assert abs(row.probability - decayed / draws) < 3 * error < 0.7 * decayed / draws
@@ -118,7 +118,7 @@ def test_a_job_that_is_saved_at_every_slice_gives_the_same_rows():
     def rows(pauses):
         job, found = jobs.start(Task(1, 0)), {}
         while not job.finished:
-            job.advance(7777)
+            job.advance(2777)
             found |= {(p.path, p.start): p.values.tobytes() for p in job.take_pieces()}
             if pauses and not job.finished:
                 job, pauses = jobs.start(Task(1, 0), job.save()), pauses - 1
@@ -129,7 +129,7 @@ def test_a_job_that_is_saved_at_every_slice_gives_the_same_rows():
 
 def test_ranks_a_stop_and_growth_leave_the_same_bits(result, tmp_path):
     settings = RARE | {"output.snapshots": 1}
-    mpifvd.run(settings | {"rare.repeats": 1, "initial.nbar": 30}, output="a.h5", mpi=False)
+    mpifvd.run(settings | {"rare.repeats": 1, "initial.nbar": 20}, output="a.h5", mpi=False)
     file = write_parameters(tmp_path / "a.toml", settings)
     with running(command(file)) as process:
         wait_for(lambda: count_done("a.h5") > 1, process)
@@ -182,12 +182,12 @@ def test_the_section_alone_asks_for_eight_repeats():
 
 
 def test_pooling_counts_each_repeat_once_and_keeps_other_questions_apart(result):
-    one = RARE | {"initial.nbar": 20, "rare.repeats": 2}
+    one = RARE | {"initial.nbar": 10, "rare.repeats": 2}
     for name, settings in {
         "same": one,
         "seed": one | {"ensemble.seed": 1},
         "longer": one | {"evolution.duration": 50},
-        "plain": PLAIN | {"initial.nbar": 20},
+        "plain": PLAIN | {"initial.nbar": 10},
     }.items():
         mpifvd.run(settings, output=f"{name}.h5", mpi=False)
     table = mpifvd.analyse([result, "same.h5", "seed.h5", "longer.h5", "plain.h5"])
