@@ -22,6 +22,7 @@ SchemeName = Literal[
     "blanes-moan6",
 ]
 Precision = Literal["single", "double"]
+Engine = Literal["fftw", "fused"]
 TrapShape = Literal["none", "box", "harmonic", "table"]
 TrapReference = Literal["peak", "centre"]
 
@@ -170,6 +171,7 @@ class Stepping:
     steps_per_cycle: int = 1
     halvings: int = 0
     """A bath's noise follows the same path as with a step that is 2 to this power times longer."""
+    engine: Engine = "fftw"
 
     @property
     def cycle(self) -> float:

@@ -29,7 +29,17 @@ from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver.noise import KEY_WORDS
 from mpifvd.solver.program import FlowSeries, LocalCoefficients, Program
 from mpifvd.solver.rotations import Pair, density, inlined, rotate, rotation_by, sy_angle
-from mpifvd.solver.simd import all_below, load, magnitude, reals_per_load, store, zeros
+from mpifvd.solver.simd import (
+    all_below,
+    load,
+    load_first,
+    load_second,
+    magnitude,
+    reals_per_load,
+    store_first,
+    store_second,
+    zeros,
+)
 
 
 class BathTables(NamedTuple):
@@ -170,11 +180,10 @@ def damped_step(
 ) -> None:
     """Take `damped_flow` in place, on a field that is laid out as in `kernels`."""
     constants, mu_angle, trap_time = flow_constants(local, bath), local.mu_angle, local.trap_time
-    half = len(psi) // 2
-    for i in range(0, half, reals_per_load(psi)):
+    for i in range(0, len(psi) // 2, reals_per_load(psi)):
         offset = zeros(psi) + mu_angle
         if len(potential):
             offset = offset - load(potential, i)[0] * trap_time
-        a, b = damped_flow(load(psi, i), load(psi, half + i), offset, constants, series)
-        store(psi, i, a)
-        store(psi, half + i, b)
+        a, b = damped_flow(load_first(psi, i), load_second(psi, i), offset, constants, series)
+        store_first(psi, i, a)
+        store_second(psi, i, b)

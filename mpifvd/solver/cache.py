@@ -17,10 +17,10 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-import llvmlite.binding
 import numba
 
 from mpifvd.solver.loop import evolve
+from mpifvd.solver.simd import target
 
 
 @cache
@@ -48,11 +48,7 @@ def _compile(signature: tuple[Any, ...], on_disk: bool) -> Callable[..., int]:
 
 def _build_name(signature: tuple[Any, ...]) -> str:
     """Return a digest of the signature, the processor, the versions and the solver's source."""
-    features = ""
-    with suppress(RuntimeError):
-        features = llvmlite.binding.get_host_cpu_features().flatten()
-    processor = (llvmlite.binding.get_host_cpu_name(), features, numba.config.CPU_NAME)
-    digest = hashlib.sha256(repr((signature, processor, numba.__version__, sys.version)).encode())
+    digest = hashlib.sha256(repr((signature, target(), numba.__version__, sys.version)).encode())
     for source in sorted(Path(__file__).parent.glob("*.py")):
         digest.update(source.read_bytes())
     return digest.hexdigest()[:24]

@@ -32,11 +32,15 @@ from mpifvd.solver.rotations import (
 from mpifvd.solver.simd import (
     all_below,
     load,
+    load_first,
+    load_second,
     magnitude,
     read,
     reals_per_load,
     reorder,
-    store,
+    species_starts,
+    store_first,
+    store_second,
     write,
     zeros,
 )
@@ -115,16 +119,19 @@ def _tabulate_row(
     start, stop, at, plane = row
     g11, g22, g12, kappa_tau = local.g11, local.g22, local.g12, local.kappa_before
     mu_angle, trap_time, max_sy_angle = local.mu_angle, local.trap_time, local.max_sy_angle
-    half, lanes = len(psi) // 2, reals_per_load(psi) // 2
+    lanes = reals_per_load(psi) // 2
     for i in range(start, stop, 2 * lanes):
-        a, b = _checked_sy_flow(load(psi, i), load(psi, half + i), kappa_tau, series, max_sy_angle)
-        write(psi, i, a[0])
-        write(psi, i + lanes, a[1])
-        write(psi, half + i, b[0])
-        write(psi, half + i + lanes, b[1])
-        n1, n2, offset = reorder(density(a)), reorder(density(b)), zeros(psi) + mu_angle
+        a, b = _checked_sy_flow(
+            load_first(psi, i), load_second(psi, i), kappa_tau, series, max_sy_angle
+        )
+        first, second = species_starts(psi, i)
+        write(psi, first, a[0])
+        write(psi, first + lanes, a[1])
+        write(psi, second, b[0])
+        write(psi, second + lanes, b[1])
+        n1, n2, offset = reorder(psi, density(a)), reorder(psi, density(b)), zeros(psi) + mu_angle
         if len(potential):
-            offset = offset - reorder(load(potential, i)[0]) * trap_time
+            offset = offset - reorder(psi, load(potential, i)[0]) * trap_time
         write(scratch, at, n1)
         write(scratch, at + plane, offset + n1 * g11 + n2 * g12)
         write(scratch, at + 2 * plane, n2)
@@ -184,20 +191,21 @@ def _rotate_row(
         (across_rows[0] * gradient, across_rows[1] * gradient),
         (across_layers[0] * gradient, across_layers[1] * gradient),
     )
-    half, lanes = len(psi) // 2, reals_per_load(psi) // 2
+    lanes = reals_per_load(psi) // 2
     for i in range(start, stop, 2 * lanes):
         at2 = at + 2 * plane
         squares1, flux1 = _stencil_sums(scratch, at, plane, other_rows, weights)
         squares2, flux2 = _stencil_sums(scratch, at2, plane, other_rows, weights)
         angle1 = read(scratch, at + plane) + squares1 * 0.5 - flux1 * g11 - flux2 * g12
         angle2 = read(scratch, at2 + plane) + squares2 * 0.5 - flux2 * g22 - flux1 * g12
-        rotation1 = _checked_rotation(reorder(angle1), series.density, max_angle)
-        rotation2 = _checked_rotation(reorder(angle2), series.density, max_angle)
-        a = rotate(read(psi, i), read(psi, i + lanes), rotation1)
-        b = rotate(read(psi, half + i), read(psi, half + i + lanes), rotation2)
+        rotation1 = _checked_rotation(reorder(psi, angle1), series.density, max_angle)
+        rotation2 = _checked_rotation(reorder(psi, angle2), series.density, max_angle)
+        first, second = species_starts(psi, i)
+        a = rotate(read(psi, first), read(psi, first + lanes), rotation1)
+        b = rotate(read(psi, second), read(psi, second + lanes), rotation2)
         a, b = _checked_sy_flow(a, b, kappa_tau, series.sy, max_sy_angle)
-        store(psi, i, a)
-        store(psi, half + i, b)
+        store_first(psi, i, a)
+        store_second(psi, i, b)
         at += lanes
 
 

@@ -1,8 +1,8 @@
 """The pointwise parts of a step, compiled by Numba.
 
-A field is a flat real array: the interleaved complex numbers of ψ₁ in its first half, of ψ₂ in
-its second, padded with zeros to whole vectors. `a` and `b` are ψ₁ and ψ₂ on one vector of sites,
-and n₁ and n₂ are their densities.
+A field is a flat real array, padded with zeros to whole vectors, in either of the layouts that
+`simd.Split` describes. `a` and `b` are ψ₁ and ψ₂ on one vector of sites, and n₁ and n₂ are their
+densities. An index counts the reals of one species, two for each site.
 """
 
 from typing import Any
@@ -14,10 +14,14 @@ from mpifvd.solver.simd import (
     all_below,
     lane_sum,
     load,
+    load_first,
+    load_second,
     magnitude,
     reals_per_load,
     square_root,
     store,
+    store_first,
+    store_second,
     zeros,
 )
 
@@ -51,9 +55,8 @@ def local_step(psi: Array, potential: Array, local: LocalCoefficients, series: F
     couplings = (local.g11, local.g22, local.g12, local.kappa_before, local.kappa_after)
     mu_angle, trap_time = local.mu_angle, local.trap_time
     max_density, density_per_potential = local.max_density, local.density_per_potential
-    half = len(psi) // 2
-    for i in range(0, half, reals_per_load(psi)):
-        a, b = load(psi, i), load(psi, half + i)
+    for i in range(0, len(psi) // 2, reals_per_load(psi)):
+        a, b = load_first(psi, i), load_second(psi, i)
         offset, bound = zeros(psi) + mu_angle, density(a) + density(b)
         if len(potential):
             height = load(potential, i)[0]
@@ -63,8 +66,8 @@ def local_step(psi: Array, potential: Array, local: LocalCoefficients, series: F
             a, b = _local_flow(a, b, offset, couplings, series, small=True)
         else:
             a, b = _local_flow(a, b, offset, couplings, series, small=False)
-        store(psi, i, a)
-        store(psi, half + i, b)
+        store_first(psi, i, a)
+        store_second(psi, i, b)
 
 
 @inlined
@@ -73,14 +76,13 @@ def linear_step(source_k: Array, target_k: Array, kinetic_k: Array, mixing: Pair
 
     It multiplies by exp(iRσ_x), where `mixing` is the rotation through R, and by the kinetic phase.
     """
-    half = len(source_k) // 2
-    for i in range(0, half, reals_per_load(source_k)):
-        a, b = load(source_k, i), load(source_k, half + i)
+    for i in range(0, len(source_k) // 2, reals_per_load(source_k)):
+        a, b = load_first(source_k, i), load_second(source_k, i)
         real, imaginary = load(kinetic_k, i)
         ar, bi = rotate(a[0], b[1], mixing)
         br, ai = rotate(b[0], a[1], mixing)
-        store(target_k, i, (ar * real - ai * imaginary, ai * real + ar * imaginary))
-        store(target_k, half + i, (br * real - bi * imaginary, bi * real + br * imaginary))
+        store_first(target_k, i, (ar * real - ai * imaginary, ai * real + ar * imaginary))
+        store_second(target_k, i, (br * real - bi * imaginary, bi * real + br * imaginary))
 
 
 @inlined
@@ -92,7 +94,7 @@ def measure(psi: Array, sites: int, weighted: bool) -> tuple[float, float]:
     for start in range(0, half, 16 * stride):
         cosines = weights = densities = zeros(psi)
         for i in range(start, min(half, start + 16 * stride), stride):
-            a, b = load(psi, i), load(psi, half + i)
+            a, b = load_first(psi, i), load_second(psi, i)
             n1, n2 = density(a), density(b)
             overlap = a[0] * b[0] + a[1] * b[1]
             size = square_root(n1 * n2 + 1e-36)

@@ -3,27 +3,20 @@
 import math
 from typing import Any, NamedTuple
 
-from numba import types
-from numba.extending import intrinsic
+from numba.extending import overload
 
 from mpifvd.arrays import Array
+from mpifvd.solver import fftw_engine, fused_engine
 from mpifvd.solver.bath import BathTables, add_noise, damped_step
 from mpifvd.solver.gradient import Stencil, gradient_step
 from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
 from mpifvd.solver.noise import draw_normals
+from mpifvd.solver.passes import Passes
 from mpifvd.solver.program import FlowSeries, Span
-from mpifvd.solver.radix4 import backward_passes, forward_passes
-from mpifvd.solver.rotations import compiled
+from mpifvd.solver.rotations import OPTIONS, Pair, compiled
 
 NEVER = 2**62
 """This many cycles is an interval that no run reaches."""
-
-
-class Transforms(NamedTuple):
-    """The addresses of the `execute` methods of two pyFFTW plans."""
-
-    forward: int
-    backward: int
 
 
 class Tables(NamedTuple):
@@ -46,16 +39,14 @@ class Setup(NamedTuple):
 
     buffers: tuple[Array, Array, Array]
     """These are ψ, its modes ψ_k, and a copy of the modes for samples, all flat and real."""
-    transforms: Transforms
+    transforms: fftw_engine.Plans | Passes
     """These go between ψ and ψ_k."""
-    copy_transforms: Transforms
+    copy_transforms: fftw_engine.Plans | Passes
     """These go between ψ and the copy."""
     tables: Tables
     series: FlowSeries
     stencil: Stencil | None
     """Only the gradient schemes have one."""
-    twiddles: Array | None
-    """Only a line that takes radix-4 passes has these."""
     sites: int
     impulse: Span
     closing: Span
@@ -78,114 +69,120 @@ class Request(NamedTuple):
     """The loop ends early at a sample above this, or at one that is not finite."""
     atoms: float = 0.0
     """Each sample restores Σ|ψ|² to this, unless it is 0."""
+    opening: bool = False
+    """Whether the stages are the program's opening, which starts from ψ."""
     close: bool = False
     """Whether to take the closing at the end, so that ψ is the true field."""
 
 
-def _call(_: Any, address: Any) -> Any:
-    """Call the Python object at `address`, here a pyFFTW plan's `execute`, with no arguments.
+def transform(
+    transforms: Any, buffers: Any, forward: bool, backward: bool, kinetic_k: Array, mixing: Pair
+) -> None:
+    """Go from ψ to its modes if `forward`, and from the modes to ψ if `backward`.
 
-    pyFFTW exports no C entry point, and Numba's object mode costs more than a transform. The
-    caller holds the GIL and keeps the object alive.
+    This is all that differs between the engines, and a call goes to the one whose `transforms` it
+    is given. The `buffers` are ψ, `source_k` and `target_k`. Going only forward fills `target_k`,
+    and going only backward starts from `source_k`. ψ and `target_k` may otherwise be spoilt.
+
+    Before they go backward the modes take `kernels.linear_step`, unless `kinetic_k` is empty.
     """
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        python = context.get_python_api(builder)
-        function = builder.inttoptr(values[0], python.pyobj)
-        result = python.call_function_objargs(function, [])
-        with builder.if_then(builder.icmp_unsigned("==", result, result.type(None)), likely=False):
-            context.call_conv.return_exc(builder)
-        python.decref(result)
-        return context.get_dummy_value()
-
-    return types.none(types.intp), generate
+    raise NotImplementedError("only compiled code can call this")
 
 
-call = intrinsic(_call)
+def _engines_transform(
+    transforms: Any, buffers: Any, forward: bool, backward: bool, kinetic_k: Array, mixing: Pair
+) -> Any:
+    return (fused_engine if transforms.instance_class is Passes else fftw_engine).transform
+
+
+overload(transform, jit_options=OPTIONS)(_engines_transform)
+
+
+@compiled
+def _plain_transform(setup: Setup, forward: bool) -> None:
+    """Go from ψ to ψ_k, or else back."""
+    (psi, psi_k, _), tables = setup.buffers, setup.tables
+    unused = (tables.mixing[0, 0], tables.mixing[0, 1])
+    empty = tables.kinetic_k[0][:0]
+    transform(setup.transforms, (psi, psi_k, psi_k), forward, not forward, empty, unused)
 
 
 @compiled
 def _take_stages(
     span: Span,
+    at_sites: bool,
     buffers: tuple[Array, Array, Array],
-    transforms: Transforms,
+    transforms: Any,
     tables: Tables,
     series: FlowSeries,
     stencil: Stencil | None,
-    twiddles: Array | None,
 ) -> None:
-    """Take the stages of `span`, from the modes `source_k` into the modes `target_k`.
+    """Take the stages of `span`, which end in ψ. They start from it if `at_sites`, or from modes.
 
-    Stage −1 starts from `psi` instead, and the program's last stage ends in `psi`. `stencil` and
-    `twiddles` are arguments because Numba leaves out the branch of an argument that is None.
+    `stencil` is an argument because Numba leaves out the branch of an argument that is None.
     """
-    psi, source_k, target_k = buffers
+    psi = buffers[0]
     kinetic_k, kinetic_index, mixing, local, potential = tables
     start, stop = span
     for stage in range(start, stop):
-        if stage >= 0:
-            rotation = (mixing[stage, 0], mixing[stage, 1])
-            linear_step(source_k, target_k, kinetic_k[kinetic_index[stage]], rotation)
-            source_k = target_k
-            call(transforms.backward)
-            if twiddles is not None:
-                backward_passes(psi, twiddles)
-            if stage == len(local):
-                break
-            coefficients = local[stage]
-            if stencil is not None and coefficients.gradient != 0:
-                gradient_step(psi, potential, coefficients, series, stencil)
-            else:
-                local_step(psi, potential, coefficients, series)
-        if twiddles is not None:
-            forward_passes(psi, twiddles)
-        call(transforms.forward)
+        phases, rotation = kinetic_k[kinetic_index[stage]], (mixing[stage, 0], mixing[stage, 1])
+        transform(transforms, buffers, at_sites or stage > start, True, phases, rotation)
+        if stage == len(local):
+            break
+        coefficients = local[stage]
+        if stencil is not None and coefficients.gradient != 0:
+            gradient_step(psi, potential, coefficients, series, stencil)
+        else:
+            local_step(psi, potential, coefficients, series)
 
 
 @compiled
-def _take_bath_step(
-    cycle: int, stage: int, setup: Setup, bath: BathTables | None, twiddles: Array | None
-) -> None:
-    """Take the one stage of a cycle in a bath, in place. `solver.bath` explains it."""
+def _take_bath_step(cycle: int, stage: int, setup: Setup, bath: BathTables | None) -> None:
+    """Take the one stage of a cycle in a bath, from ψ_k to ψ_k. `solver.bath` explains it."""
     if bath is not None:
         (psi, psi_k, _), tables = setup.buffers, setup.tables
         draw_normals(bath.normals, bath.key, cycle, bath.halvings)
         linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
         add_noise(psi_k, bath, 1.0)
-        call(setup.transforms.backward)
-        if twiddles is not None:
-            backward_passes(psi, twiddles)
+        _plain_transform(setup, forward=False)
         damped_step(psi, tables.potential, tables.local[stage], setup.series, bath)
-        if twiddles is not None:
-            forward_passes(psi, twiddles)
-        call(setup.transforms.forward)
+        _plain_transform(setup, forward=True)
         add_noise(psi_k, bath, float(setup.sites))
 
 
 def evolve(setup: Setup, request: Request) -> int:
     """Run the cycles of the request, filling its trace, and return the cycle reached.
 
-    Between cycles ψ_k lacks the program's closing, which for most schemes is one linear substep.
+    Between calls the state is ψ_k, which lacks the program's closing. For most schemes that is one
+    linear substep. Between cycles it stays `at_sites`, in ψ, so that an engine can take the two
+    transforms of a linear substep together. Where it is held changes none of its bits.
+
     A sample takes the closing on a copy, and so leaves the trajectory as it was. ψ is the true
     field after a sample, and at the end if `request.close` is set.
     """
     buffers, transforms, copy_transforms = setup.buffers, setup.transforms, setup.copy_transforms
-    tables, series, stencil, twiddles = setup.tables, setup.series, setup.stencil, setup.twiddles
+    tables, series, stencil = setup.tables, setup.series, setup.stencil
     psi, psi_k, _ = buffers
     in_place = (psi, psi_k, psi_k)
-    cycle, trace = request.first_cycle, request.trace
+    cycle, trace, at_sites = request.first_cycle, request.trace, request.opening
     cycles_per_impulse = request.cycles_per_impulse
     while cycle < request.last_cycle:
         # An impulse falls in the middle of the cycles that it stands for.
         if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
-            _take_stages(setup.impulse, in_place, transforms, tables, series, stencil, twiddles)
-        if setup.bath is not None and request.stages[0] >= 0:  # The opening starts at stage −1.
-            _take_bath_step(cycle, request.stages[0], setup, setup.bath, twiddles)
+            _take_stages(setup.impulse, at_sites, in_place, transforms, tables, series, stencil)
+            at_sites = True
+        if setup.bath is not None and not request.opening:
+            _take_bath_step(cycle, request.stages[0], setup, setup.bath)
         else:
-            _take_stages(request.stages, in_place, transforms, tables, series, stencil, twiddles)
+            _take_stages(request.stages, at_sites, in_place, transforms, tables, series, stencil)
+            at_sites = True
         cycle += 1
-        if cycle % request.cycles_per_sample == 0:
-            _take_stages(setup.closing, buffers, copy_transforms, tables, series, stencil, twiddles)
+        sampling = cycle % request.cycles_per_sample == 0
+        if at_sites and (sampling or cycle == request.last_cycle):
+            _plain_transform(setup, forward=at_sites)
+            at_sites = False
+        if sampling:
+            _take_stages(setup.closing, at_sites, buffers, copy_transforms, tables, series, stencil)
             sample = cycle // request.cycles_per_sample
             trapped = len(tables.potential) > 0
             cosine, atoms = measure(psi, setup.sites, weighted=trapped)
@@ -195,5 +192,5 @@ def evolve(setup: Setup, request: Request) -> int:
             if request.atoms > 0:
                 rescale(psi_k, math.sqrt(request.atoms / atoms) - 1)
     if request.close:
-        _take_stages(setup.closing, buffers, copy_transforms, tables, series, stencil, twiddles)
+        _take_stages(setup.closing, at_sites, buffers, copy_transforms, tables, series, stencil)
     return cycle

@@ -62,8 +62,8 @@ class FlowSeries(NamedTuple):
 class Program:
     """A numbered list of stages, each of them a linear substep and then a local one.
 
-    Stage −1 starts the opening with a bare transform. The last stage ends the closing, and has no
-    local substep. `Substeps` says what the cycle, the impulse and the closing are.
+    The last stage ends the closing, and has no local substep. `Substeps` says what the cycle, the
+    impulse and the closing are.
     """
 
     kinetic_times: Reals
@@ -94,7 +94,7 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
         stages.extend(paired)
         return (len(stages) - len(paired), len(stages)), left_over
 
-    (_, opening_end), last_opening = append(inverse(substeps.closing))
+    opening, last_opening = append(inverse(substeps.closing))
     cycle, _ = append(substeps.cycle)
     impulse, _ = append(substeps.impulse)
     (closing_start, closing_end), last_closing = append(substeps.closing)
@@ -122,7 +122,7 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
         impulse=impulse,
         cycles_per_impulse=substeps.cycles_per_impulse,
         closing=(closing_start, closing_end + 1),
-        opening=(-1, opening_end),
+        opening=opening,
         last_opening=last_opening,
     )
 

@@ -16,7 +16,7 @@ Pair = tuple[Any, Any]
 Series = tuple[tuple[float, ...], tuple[float, ...]]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
-_OPTIONS = {
+OPTIONS = {
     "error_model": "numpy",
     "no_cpython_wrapper": True,
     "no_cfunc_wrapper": True,
@@ -26,12 +26,12 @@ _OPTIONS = {
 
 def compiled(function: _Function) -> _Function:
     """Compile a function that only other compiled code calls."""
-    return cast(_Function, njit(**_OPTIONS)(function))
+    return cast(_Function, njit(**OPTIONS)(function))
 
 
 def inlined(function: _Function) -> _Function:
     """Compile a function into each of its compiled callers."""
-    return cast(_Function, njit(forceinline=True, **_OPTIONS)(function))
+    return cast(_Function, njit(forceinline=True, **OPTIONS)(function))
 
 
 def taylor_series(terms: int, real: Callable[[float], Any] = float) -> Series:

@@ -12,12 +12,26 @@ says what the intrinsic does when compiled code calls it.
 
 import operator
 from collections.abc import Callable
+from functools import cache
 from typing import Any
 
+import numba
+import numpy as np
+import pyfftw
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+from numba.core.registry import cpu_target
+from numba.extending import (
+    intrinsic,
+    lower_builtin,
+    models,
+    register_model,
+    type_callable,
+    typeof_impl,
+)
+
+from mpifvd.arrays import Array
 
 VECTOR_BYTES = 64
 """A vector fills two AVX2 registers, whose independent work hides the arithmetic's latency."""
@@ -44,7 +58,74 @@ class _LanesModel(models.PrimitiveModel):
 register_model(Lanes)(_LanesModel)
 
 
-def _shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
+def target() -> tuple[str, str, str]:
+    """Return the platform, the processor and the features for which Numba compiles."""
+    platform, processor, features = cpu_target.target_context.codegen().magic_tuple()
+    return platform, processor, features
+
+
+@cache
+def register_bytes() -> int:
+    """Return the width of the fused engine's registers. Narrower ones are used in pairs."""
+    return 64 if "+avx512f" in target()[2].split(",") else 32
+
+
+def run_length(real_type: str) -> int:
+    """Return the number of sites that fill half of a register."""
+    return register_bytes() // (2 * np.dtype(real_type).itemsize)
+
+
+class Split(np.ndarray[Any, Any]):
+    """A flat real array that holds complex numbers as the fused engine does.
+
+    For each run of `run_length` sites it has the real parts of each species in turn, and then their
+    imaginary parts. A plain array holds interleaved complex numbers, as FFTW does, and all of one
+    species before the next. Loads and stores go by the type, so the same kernels serve both.
+    """
+
+
+class _SplitType(types.Array):
+    """The Numba type of a `Split` array."""
+
+    def __init__(self, plain: Any) -> None:
+        self.run = run_length(str(plain.dtype))
+        super().__init__(plain.dtype, plain.ndim, plain.layout, name=f"Split({plain}, {self.run})")
+
+    def copy(self, *changes: Any, **named: Any) -> "_SplitType":
+        """Return the type of a view, such as one row of a table, which keeps the layout."""
+        return _SplitType(super().copy(*changes, **named))
+
+    @property
+    def key(self) -> Any:
+        return super().key, self.run
+
+
+register_model(_SplitType)(models.ArrayModel)
+typeof_impl.register(Split)(lambda array, _: _SplitType(numba.typeof(np.asarray(array))))
+
+
+def split(numbers: Array, real_type: str) -> Array:
+    """Return complex numbers shaped (species, sites) as an aligned `Split` array."""
+    flat: Array = pyfftw.empty_aligned(2 * numbers.size, real_type, n=VECTOR_BYTES)
+    parts = _real_and_imaginary(flat, len(numbers))
+    parts[0], parts[1] = (part.reshape(parts.shape[1:]) for part in (numbers.real, numbers.imag))
+    return flat.view(Split)
+
+
+def join(field: Array) -> Array:
+    """Return the two species of a `Split` array as complex numbers, shaped (2, sites)."""
+    parts = _real_and_imaginary(np.asarray(field), species=2)
+    numbers = np.empty(parts.shape[1:], np.result_type(field.dtype, np.complex64))
+    numbers.real[...], numbers.imag[...] = parts
+    return numbers.reshape(2, -1)
+
+
+def _real_and_imaginary(flat: Array, species: int) -> Array:
+    """View an array in `Split`'s order with the axes (part, species, run, site in the run)."""
+    return flat.reshape(-1, 2, species, run_length(flat.dtype.name)).transpose(1, 2, 0, 3)
+
+
+def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:
     """Emit the vector of the elements `picks` of two vectors laid end to end."""
     mask = ir.Constant(ir.VectorType(ir.IntType(32), len(picks)), picks)
     return builder.shuffle_vector(first, second, mask)
@@ -57,7 +138,7 @@ def _broadcast(context: Any, builder: Any, value: Any, source: Any, lanes: Lanes
     empty = ir.Constant(context.get_value_type(lanes), ir.Undefined)
     scalar = context.cast(builder, value, source, lanes.dtype)
     vector = builder.insert_element(empty, scalar, ir.IntType(32)(0))
-    return _shuffle(builder, vector, empty, [0] * lanes.count)
+    return shuffle(builder, vector, empty, [0] * lanes.count)
 
 
 def _define_arithmetic(function: Callable[..., Any], instruction: str) -> None:
@@ -106,67 +187,124 @@ magnitude = _elementwise("fabs")
 nearest_integer = _elementwise("rint")
 
 
-def _real_parts(lanes: Lanes) -> list[int]:
-    """Return where each lane's real part lies among 2 × count interleaved reals.
+def _sites(array: Any) -> list[int]:
+    """Return the site that each lane gets when this type of array is loaded.
 
-    Pointwise work does not care about the order of sites, so this is the order that a single
-    in-block shuffle of two neighbouring 32-byte registers gives.
+    Pointwise work does not care about the order of sites. So interleaved numbers are left in the
+    order that a single in-block shuffle of two neighbouring 32-byte registers gives.
     """
-    block = _SHUFFLE_BYTES * 8 // lanes.dtype.bitwidth
+    count, pairs = Lanes(array.dtype).count, _SHUFFLE_BYTES * 4 // array.dtype.bitwidth
+    if isinstance(array, _SplitType):
+        return list(range(count))
     return [
         group + register + start + offset
-        for group in range(0, 2 * lanes.count, 4 * block)
-        for start in (0, block)
-        for register in (0, 2 * block)
-        for offset in range(0, block, 2)
+        for group in range(0, count, 4 * pairs)
+        for start in (0, pairs)
+        for register in (0, 2 * pairs)
+        for offset in range(pairs)
     ]
 
 
-def _pointers(context: Any, builder: Any, array_type: Any, array: Any, start: Any) -> list[Any]:
-    """Emit pointers to the two vectors that follow element `start` of an array."""
-    lanes = Lanes(array_type.dtype)
+def _pointer(
+    context: Any, builder: Any, array_type: Any, array: Any, start: Any, count: int
+) -> Any:
+    """Emit a pointer to a vector of `count` reals, from element `start` of an array."""
     data = context.make_array(array_type)(context, builder, array).data
-    first = builder.bitcast(builder.gep(data, [start]), context.get_value_type(lanes).as_pointer())
-    return [first, builder.gep(first, [ir.IntType(32)(1)])]
+    vector = ir.VectorType(context.get_value_type(array_type.dtype), count)
+    return builder.bitcast(builder.gep(data, [start]), vector.as_pointer())
 
 
-def _load(_: Any, array: Any, start: Any) -> Any:
-    """Load interleaved complex numbers from element `start`, as vectors (real, imaginary)."""
-    lanes = Lanes(array.dtype)
+def _pieces(context: Any, builder: Any, array_type: Any, values: Any, species: int | None) -> Any:
+    """Emit pointers to the memory that holds a vector of sites, from its first piece to its last.
+
+    `values` are the array and the start. `species` is None for an array that holds only one.
+    """
+    array, start = values[:2]
+    count, whole = Lanes(array_type.dtype).count, start.type
+    if isinstance(array_type, _SplitType):
+        size, steps = array_type.run, range(2 * count // array_type.run)
+        if species is not None:
+            start, steps = builder.shl(start, whole(1)), range(species, 2 * len(steps), 2)
+    else:
+        size, steps = count, range(2)
+        if species:
+            length = context.make_array(array_type)(context, builder, array).nitems
+            start = builder.add(start, builder.lshr(length, whole(1)))
+    first = _pointer(context, builder, array_type, array, start, size)
+    return [builder.gep(first, [whole(step)]) for step in steps]
+
+
+def _parts(array: Any) -> list[list[int]]:
+    """Return where the lanes' real parts and their imaginary parts lie in the joined `_pieces`."""
+    run = array.run if isinstance(array, _SplitType) else 1
+    return [[site + (site // run + part) * run for site in _sites(array)] for part in (0, 1)]
+
+
+def _define_load(species: int | None) -> Any:
+    def define(_: Any, array: Any, start: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            pointers = _pieces(context, builder, array, values, species)
+            pieces = [builder.load(pointer, align=_SHUFFLE_BYTES) for pointer in pointers]
+            while len(pieces) > 2:
+                both = list(range(2 * pieces[0].type.count))
+                pieces = [
+                    shuffle(builder, pieces[i], pieces[i + 1], both)
+                    for i in range(0, len(pieces), 2)
+                ]
+            parts = [shuffle(builder, pieces[0], pieces[1], picks) for picks in _parts(array)]
+            return context.make_tuple(builder, signature.return_type, parts)
+
+        return types.UniTuple(Lanes(array.dtype), 2)(array, types.intp), generate
+
+    return intrinsic(define)
+
+
+def _define_store(species: int | None) -> Any:
+    def define(_: Any, array: Any, start: Any, number: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
+            real, imaginary = cgutils.unpack_tuple(builder, values[2])
+            places = [place for part in _parts(array) for place in part]
+            picks = [places.index(i) for i in range(len(places))]
+            pointers = _pieces(context, builder, array, values, species)
+            size = len(picks) // len(pointers)
+            for i, pointer in enumerate(pointers):
+                piece = shuffle(builder, real, imaginary, picks[i * size : (i + 1) * size])
+                builder.store(piece, pointer, align=_SHUFFLE_BYTES)
+            return context.get_dummy_value()
+
+        return types.none(array, types.intp, number), generate
+
+    return intrinsic(define)
+
+
+load, load_first, load_second = map(_define_load, (None, 0, 1))
+"""`load(array, start)` returns the vectors (real, imaginary) of the sites from `start`/2. The other
+two do that for ψ₁ and for ψ₂ of a field, in either layout."""
+store, store_first, store_second = map(_define_store, (None, 0, 1))
+"""`store(array, start, (real, imaginary))` undoes `load`, and the other two likewise."""
+
+
+def _species_starts(_: Any, array: Any, start: Any) -> Any:
+    """Return where two pairs of vectors start that cover just these sites of both species."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        low, high = (
-            builder.load(pointer, align=_SHUFFLE_BYTES)
-            for pointer in _pointers(context, builder, array, *values)
-        )
-        real = _real_parts(lanes)
-        parts = [_shuffle(builder, low, high, [i + part for i in real]) for part in (0, 1)]
-        return context.make_tuple(builder, signature.return_type, parts)
+        first, whole = values[1], values[1].type
+        if isinstance(array, _SplitType):
+            first, apart = builder.shl(first, whole(1)), whole(2 * Lanes(array.dtype).count)
+        else:
+            length = context.make_array(array)(context, builder, values[0]).nitems
+            apart = builder.lshr(length, whole(1))
+        starts = [first, builder.add(first, apart)]
+        return context.make_tuple(builder, signature.return_type, starts)
 
-    return types.UniTuple(lanes, 2)(array, types.intp), generate
-
-
-def _store(_: Any, array: Any, start: Any, number: Any) -> Any:
-    """Store vectors (real, imaginary) as interleaved complex numbers, which undoes `load`."""
-    lanes = Lanes(array.dtype)
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        real, imaginary = cgutils.unpack_tuple(builder, values[2])
-        places = [i + part for part in (0, 1) for i in _real_parts(lanes)]
-        picks = [places.index(i) for i in range(2 * lanes.count)]
-        for half, pointer in enumerate(_pointers(context, builder, array, *values[:2])):
-            share = picks[half * lanes.count : (half + 1) * lanes.count]
-            builder.store(_shuffle(builder, real, imaginary, share), pointer, align=_SHUFFLE_BYTES)
-        return context.get_dummy_value()
-
-    return types.none(array, types.intp, number), generate
+    return types.UniTuple(types.intp, 2)(array, types.intp), generate
 
 
 def _read(_: Any, array: Any, start: Any) -> Any:
     """Read one vector of reals from element `start`, which need not be aligned."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointers(context, builder, array, *values)[0]
+        pointer = _pointer(context, builder, array, values[0], values[1], Lanes(array.dtype).count)
         return builder.load(pointer, align=array.dtype.bitwidth // 8)
 
     return Lanes(array.dtype)(array, types.intp), generate
@@ -176,20 +314,20 @@ def _write(_: Any, array: Any, start: Any, lanes: Lanes) -> Any:
     """Write one vector of reals from element `start`, which need not be aligned."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointers(context, builder, array, *values[:2])[0]
+        pointer = _pointer(context, builder, array, values[0], values[1], lanes.count)
         builder.store(values[2], pointer, align=array.dtype.bitwidth // 8)
         return context.get_dummy_value()
 
     return types.none(array, types.intp, lanes), generate
 
 
-def _reorder(_: Any, lanes: Lanes) -> Any:
-    """Permute a vector from `load`'s order of sites to the lattice's, or back."""
+def _reorder(_: Any, array: Any, lanes: Lanes) -> Any:
+    """Permute a vector from the order in which `array` loads to the lattice's, or back."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        return _shuffle(builder, values[0], values[0], [i // 2 for i in _real_parts(lanes)])
+        return shuffle(builder, values[1], values[1], _sites(array))
 
-    return lanes(lanes), generate
+    return lanes(array, lanes), generate
 
 
 def _reals_per_load(_: Any, array: Any) -> Any:
@@ -224,15 +362,14 @@ def _lane_sum(_: Any, lanes: Lanes) -> Any:
         while count > 1:
             count //= 2
             low, high = (list(range(start, start + count)) for start in (0, count))
-            vector = builder.fadd(*(_shuffle(builder, vector, vector, p) for p in (low, high)))
+            vector = builder.fadd(*(shuffle(builder, vector, vector, p) for p in (low, high)))
         total = builder.extract_element(vector, ir.IntType(32)(0))
         return context.cast(builder, total, lanes.dtype, types.float64)
 
     return types.float64(lanes), generate
 
 
-load = intrinsic(_load)
-store = intrinsic(_store)
+species_starts = intrinsic(_species_starts)
 read = intrinsic(_read)
 write = intrinsic(_write)
 reorder = intrinsic(_reorder)

@@ -12,24 +12,25 @@ from mpifvd.physics.bath import project
 from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
-from mpifvd.solver.bath import BathTables, bath_tables, kinetic_factor, without_mixing
+from mpifvd.solver.bath import bath_tables, kinetic_factor, without_mixing
 from mpifvd.solver.cache import compiled_loop
+from mpifvd.solver.fftw_engine import FftwWorkspace
+from mpifvd.solver.fused_engine import FusedWorkspace
 from mpifvd.solver.loop import NEVER, Request, Setup, Tables
 from mpifvd.solver.program import build_program
 from mpifvd.solver.schemes import SCHEMES
-from mpifvd.solver.workspace import Workspace
 
 
 class Stepper:
-    """A split-step Fourier solver for any of the models, in one or two dimensions.
+    """A split-step Fourier solver for any of the models, on either engine.
 
     `load` a field, then `advance` or `run` it. Time is counted in cycles of `stepping.cycle`. The
     bits of a trajectory do not depend on how its cycles are divided among calls.
 
     Args:
-        lattice: The periodic line or rectangle.
+        lattice: The periodic line, rectangle or box.
         system: The constants of the Hamiltonian.
-        stepping: The model, the scheme, the precision and the step.
+        stepping: The model, the scheme, the precision, the step and the engine.
         potential: A trap's V at each site, in units of gn. With one, ⟨cos⟩ is weighted by density.
         chemical_potential: The μ that is subtracted from the energy. By default it is the ring's.
         bath: A thermal bath, which needs the averaged model and Strang's scheme.
@@ -60,9 +61,8 @@ class Stepper:
             )
         program = build_program(system, stepping, chemical_potential)
         self._program = program = without_mixing(program) if bath else program
-        self._workspace = workspace = Workspace(lattice, stepping)
-        self._psi: Field = workspace.psi
-        self._psi_k: Field = workspace.psi_k
+        engine = FusedWorkspace if stepping.engine == "fused" else FftwWorkspace
+        self._workspace = workspace = engine(lattice, stepping)
 
         self._last_opening_k = self._kinetic_factor(program.last_opening.time)
         self._setup = Setup(
@@ -72,52 +72,42 @@ class Stepper:
             tables=self._tabulate(potential),
             series=program.series,
             stencil=workspace.new_stencil() if SCHEMES[stepping.scheme].gradient else None,
-            twiddles=workspace.twiddles,
             sites=lattice.size,
             impulse=program.impulse,
             closing=program.closing,
-            bath=self._tabulate_bath(bath) if bath else None,
+            bath=bath_tables(bath, lattice, system, stepping, *workspace.mode_places())
+            if bath
+            else None,
         )
         self._no_trace = np.empty(0, stepping.real_type)
-        self._opening = Request(program.opening, first_cycle=0, last_cycle=1, trace=self._no_trace)
+        self._opening = Request(
+            program.opening, first_cycle=0, last_cycle=1, trace=self._no_trace, opening=True
+        )
         self._evolve = compiled_loop((numba.typeof(self._setup), numba.typeof(self._opening)))
 
     def _kinetic_factor(self, time: float) -> Array:
-        """Return what the kinetic flow for a time multiplies each of the workspace's modes by."""
-        lattice, order = self._lattice, self._workspace.order
+        """Return what the kinetic flow for a time multiplies each mode by, in FFT order."""
+        lattice = self._lattice
         if self._bath:
             whole = time == self._stepping.dt
-            factor = kinetic_factor(self._bath, lattice, self._system, time, between_steps=whole)
-            return factor[..., order]
-        return np.asarray(np.exp(-1j * time * (wavenumber_squared(lattice)[..., order] / 2)))
-
-    def _tabulate_bath(self, bath: Bath) -> BathTables:
-        psi_k = self._psi_k
-        species, *strides = (2 * stride // psi_k.itemsize for stride in psi_k.strides)
-        places = np.empty(self._lattice.sites, np.intp)
-        indices = np.indices(places.shape, sparse=True)
-        places[..., self._workspace.order] = sum(map(np.multiply, indices, strides))
-        offsets = (1, species, species + 1)
-        return bath_tables(bath, self._lattice, self._system, self._stepping, places, offsets)
+            return kinetic_factor(self._bath, lattice, self._system, time, between_steps=whole)
+        return np.asarray(np.exp(-1j * time * (wavenumber_squared(lattice) / 2)))
 
     def _tabulate(self, potential: Reals | None) -> Tables:
         """Lay the program out on the lattice."""
         program, workspace = self._program, self._workspace
-        kinetic_k, phases = workspace.allocate(len(program.kinetic_times))
-        for phase, time in zip(phases, program.kinetic_times, strict=True):
-            # FFTW's transforms are unnormalised, so the phase also divides by the number of sites.
-            phase[...] = self._kinetic_factor(time) / self._lattice.size
+        kinetic_k = workspace.new_tables(len(program.kinetic_times))
+        for phases, time in zip(kinetic_k, program.kinetic_times, strict=True):
+            # The transforms are unnormalised, so the phase also divides by the number of sites.
+            phases[:] = workspace.mode_table(self._kinetic_factor(time) / self._lattice.size)
         angles = program.mixing_angles
         mixing = np.column_stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)])
-        flat_potential, view = workspace.allocate(0 if potential is None else 1)
-        if potential is not None:
-            view[0] = potential
         return Tables(
-            kinetic_k=kinetic_k.reshape(len(phases), -1),
+            kinetic_k=kinetic_k,
             kinetic_index=program.kinetic_index.astype(np.intp),
             mixing=mixing.astype(self._stepping.real_type),
             local=program.local,
-            potential=flat_potential,
+            potential=kinetic_k[0, :0] if potential is None else workspace.site_table(potential),
         )
 
     @property
@@ -133,7 +123,7 @@ class Stepper:
             )
             self._evolve(self._setup, closing_only)
             self._field_is_current = True
-        return self._psi
+        return self._workspace.field()
 
     def load(self, psi: Field, noise_key: Array | int = 0) -> None:
         """Start a trajectory at t = 0 from the field `psi`, shaped (2, *sites).
@@ -144,13 +134,14 @@ class Stepper:
         if self._bath and self._setup.bath:
             start = project(start, self._lattice, self._bath.cutoff)
             self._setup.bath.key[:] = noise_key
-        self._workspace.clear()
-        self._psi[...] = start
+        workspace = self._workspace
+        workspace.clear()
+        workspace.set_field(start)
         # Undo a closing, so that the first cycle is like any other.
         self._evolve(self._setup, self._opening)
-        psi_k, angle = self._psi_k * self._last_opening_k, self._program.last_opening.angle
-        self._psi_k[...] = math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1]
-        self._psi[...] = start
+        psi_k, angle = workspace.modes() * self._last_opening_k, self._program.last_opening.angle
+        workspace.set_modes(math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1])
+        workspace.set_field(start)
         self.cycle, self._field_is_current = 0, True
         # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
         rescaled = self._stepping.precision == "single" and not self._bath
@@ -199,10 +190,8 @@ class Stepper:
         "psi_k" has the modes, in FFT order and before the closing. "atoms" is the Σ|ψ|² that
         samples restore, or 0 in double precision and in a bath. Only a bath has a "noise_key".
         """
-        psi_k = np.empty_like(self._psi_k)
-        psi_k[..., self._workspace.order] = self._psi_k
         return {
-            "psi_k": psi_k,
+            "psi_k": self._workspace.modes(),
             "cycle": np.array(self.cycle),
             "atoms": np.array(self._atoms),
         } | ({"noise_key": self._setup.bath.key.copy()} if self._setup.bath else {})
@@ -211,7 +200,7 @@ class Stepper:
         """Go on from a state that `save` returned."""
         self._field_is_current = False
         self._workspace.clear()
-        self._psi_k[...] = state["psi_k"][..., self._workspace.order]
+        self._workspace.set_modes(state["psi_k"])
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
         if self._setup.bath:
             self._setup.bath.key[:] = state["noise_key"]

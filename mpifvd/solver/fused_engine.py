@@ -1,0 +1,98 @@
+"""The engine that takes a whole linear substep, there and back, in one sweep over the field.
+
+`passes` explains its transform. The field is a `simd.Split` array, with the axis that best suits
+the vectors last. The modes are in the order in which the passes leave them.
+"""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from mpifvd.arrays import Array, Field
+from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves
+from mpifvd.parameters.values import Lattice, Stepping
+from mpifvd.solver.passes import plan_passes, sweep
+from mpifvd.solver.rotations import Pair
+from mpifvd.solver.simd import join, run_length, split
+from mpifvd.solver.workspace import Workspace
+
+
+class FusedWorkspace(Workspace):
+    """A `Workspace` that converts to and from the fused engine's layout."""
+
+    def __init__(self, lattice: Lattice, stepping: Stepping) -> None:
+        if not fused_serves(lattice.sites):
+            raise ValueError(f"the fused engine does not serve {lattice.sites} sites")
+        self._shape, real = lattice.sites, stepping.real_type
+        self._axes = axes = _memory_order(lattice.sites)
+        sites = tuple(lattice.sites[axis] for axis in axes)
+        super().__init__(Lattice(tuple(lattice.lengths[axis] for axis in axes), sites), stepping)
+        # The kernels take whole vectors of a row, and the lane pass takes whole squares of them.
+        self._run, rows = run_length(real), math.prod(sites[:-1])
+        columns = math.lcm(sites[-1], self._lanes, self._run**2 // math.gcd(self._run**2, rows))
+        self._padded = (*sites[:-1], columns)
+        psi, psi_k = (split(np.zeros((2, rows * columns), real), real) for _ in range(2))
+        self.buffers = (psi, psi_k, psi_k)  # A sample needs no modes of its own.
+        self.transforms, wavenumbers = plan_passes(sites, columns, real)
+        self.copy_transforms = self.transforms
+
+        place = np.ravel_multi_index(np.ix_(*map(np.argsort, wavenumbers)), self._padded)
+        vector, lane = np.divmod(place, self._run)
+        transposed = (vector - vector % self._run + lane) * self._run + vector % self._run
+        self._mode_index = np.ascontiguousarray(transposed.transpose(np.argsort(axes)))
+
+    def field(self) -> Field:
+        padded = join(self.buffers[0]).reshape(2, *self._padded)
+        return np.ascontiguousarray(self._unpadded(padded))
+
+    def set_field(self, psi: Field) -> None:
+        self.buffers[0][:] = self._at_sites(psi)
+
+    def modes(self) -> Field:
+        return join(self.buffers[1]).take(self._mode_index, axis=1)
+
+    def set_modes(self, psi_k: Field) -> None:
+        self.buffers[1][:] = self._at_modes(psi_k)
+
+    def site_table(self, values: Array) -> Array:
+        return self._at_sites(np.broadcast_to(values, (1, *self._shape)))
+
+    def mode_table(self, values: Array) -> Array:
+        return self._at_modes(values[np.newaxis])
+
+    def mode_places(self) -> tuple[Array, tuple[int, int, int]]:
+        run = self._run
+        vector, lane = np.divmod(self._mode_index, run)
+        return 4 * run * vector + lane, (2 * run, run, 3 * run)
+
+    def _unpadded(self, padded: Array) -> Array:
+        """Return the view, shaped (species, *sites), of an array with the axes of the memory."""
+        return padded[..., : self._lattice.sites[-1]].transpose(0, *(1 + np.argsort(self._axes)))
+
+    def _at_sites(self, values: Array) -> Array:
+        padded = np.zeros((len(values), *self._padded), self._stepping.complex_type)
+        self._unpadded(padded)[...] = values
+        return split(padded.reshape(len(values), -1), self._stepping.real_type)
+
+    def _at_modes(self, values: Array) -> Array:
+        padded = np.zeros((len(values), math.prod(self._padded)), self._stepping.complex_type)
+        for row, species in zip(padded, values, strict=True):
+            row[self._mode_index] = species
+        return split(padded, self._stepping.real_type)
+
+
+def _memory_order(sites: tuple[int, ...]) -> list[int]:
+    """Put last the longest axis of those whose rows need the least padding."""
+    axes = range(len(sites))
+    last = max(axes, key=lambda axis: (math.gcd(sites[axis], 2 * ROW_MULTIPLE), sites[axis], axis))
+    return [*(axis for axis in axes if axis != last), last]
+
+
+def transform(
+    transforms: Any, buffers: Any, forward: bool, backward: bool, kinetic_k: Array, mixing: Pair
+) -> None:
+    """This is `loop.transform` for `Passes`. There and back, the modes never leave ψ's memory."""
+    psi, psi_k, _ = buffers
+    modes = psi if forward and backward else psi_k
+    sweep(psi, modes, transforms, forward, backward, kinetic_k, mixing)
