@@ -44,8 +44,8 @@ def result(tmp_path_factory):
 
 
 PLACES = {
-    "ring": {"initial.nbar": 11},
-    "thermal": {"initial.nbar": 15, "initial.temperature": 0.1},
+    "ring": {"initial.nbar": 14},
+    "thermal": {"initial.nbar": 21, "initial.temperature": 0.1},
     "white": {"initial.nbar": 28, "initial.state": "white"},
     "trap": {
         "initial.nbar": 26,
@@ -53,7 +53,7 @@ PLACES = {
         "trap.wall_height": 4,
         "evolution.dt": 1 / 16,
     },
-    "plane": {"initial.nbar": 1.3, "lattice.length": [24, 24], "lattice.sites": [16, 16]}
+    "plane": {"initial.nbar": 1.1, "lattice.length": [24, 24], "lattice.sites": [16, 16]}
     | {"initial.cutoff": 1.0},
 }
 
