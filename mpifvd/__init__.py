@@ -23,12 +23,14 @@ if TYPE_CHECKING:
     from mpifvd.parameters.reading import load_parameters as load_parameters
     from mpifvd.parameters.schema import Parameters as Parameters
     from mpifvd.physics.bounce import Bounce as Bounce
+    from mpifvd.physics.langer import CriticalBubble as CriticalBubble
     from mpifvd.ranks.outcome import Outcome as Outcome
     from mpifvd.ranks.run import run as run
     from mpifvd.report.page import make_report as make_report
     from mpifvd.results.analyse import analyse as analyse
     from mpifvd.results.instanton import bounce as bounce
     from mpifvd.results.instanton import bounces as bounces
+    from mpifvd.results.instanton import critical_bubbles as critical_bubbles
     from mpifvd.results.lab_rates import lab_rates as lab_rates
     from mpifvd.results.measure import charge_exponents as charge_exponents
     from mpifvd.results.measure import compare as compare
@@ -42,6 +44,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "Bounce": "physics.bounce",
     "Convergence": "convergence.verdict",
+    "CriticalBubble": "physics.langer",
     "Experiment": "laboratory.experiment",
     "InputError": "errors",
     "ObservableError": "errors",
@@ -59,6 +62,7 @@ _HOMES = {
     "charge_exponents": "results.measure",
     "compare": "results.measure",
     "converge": "convergence.converge",
+    "critical_bubbles": "results.instanton",
     "estimate": "study.cost",
     "example_parameters": "parameters.example",
     "lab": "laboratory.experiment",

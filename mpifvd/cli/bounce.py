@@ -1,16 +1,21 @@
-"""Find the instanton, in as many dimensions as lattice.length has entries."""
+"""Find the instanton, in as many dimensions as lattice.length has entries.
+
+On a line at a temperature, also find the critical bubble and Langer's rate.
+"""
 
 import argparse
 import json
+import warnings
 from pathlib import Path
 from typing import Any
 
 from mpifvd.analysis.text import columns_text
 from mpifvd.cli.options import add_overrides
-from mpifvd.errors import EXIT_DONE
+from mpifvd.errors import EXIT_DONE, StudyWarning
 from mpifvd.parameters.schema import SCANNED
 from mpifvd.physics.bounce import Bounce
-from mpifvd.results.instanton import bounces
+from mpifvd.physics.langer import CriticalBubble
+from mpifvd.results.instanton import bounces, critical_bubbles
 
 _PHYSICS = [setting for setting in SCANNED if setting.section == "physics"]
 
@@ -25,13 +30,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     found = bounces(arguments.parameters, arguments.overrides)
-    rows = [_summary(bounce) for bounce in found]
-    columns = {key: [row[key] for row in rows] for key in rows[0]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", StudyWarning)  # The bounces have given the same ones.
+        bubbles = critical_bubbles(arguments.parameters, arguments.overrides)
+    thermal = [_thermal_summary(bubble) for bubble in bubbles]
+    columns = _columns([_summary(bounce) for bounce in found])
     if arguments.json:
         columns["radius"] = [bounce.radius.tolist() for bounce in found]
         columns["phase"] = [bounce.phase.tolist() for bounce in found]
         single = {key: values[0] for key, values in columns.items()}
-        print(json.dumps(columns if len(found) > 1 else single))
+        extra = {"critical_bubbles": thermal} if thermal else {}
+        print(json.dumps((columns if len(found) > 1 else single) | extra))
         return EXIT_DONE
     for setting in _PHYSICS:  # All but ε and λ go without saying at their defaults.
         if setting.key not in ("epsilon", "lambda") and set(columns[setting.column]) == {
@@ -45,7 +54,23 @@ def execute(arguments: argparse.Namespace) -> int:
         print(columns_text({k: v[::step].tolist() for k, v in profile.items()}), end="\n\n")
     print("Radii are in xi. The phase is phi/phi0: pi in the false vacuum, and 0 in the true one.")
     print("The instanton's slope of ln(gamma/V) against nbar is -action_per_nbar.")
+    if thermal:
+        table = _columns(thermal)
+        for setting in _PHYSICS:
+            if len(set(table[setting.column])) == 1:
+                del table[setting.column]
+        print(f"\n{columns_text(table)}\n")
+        print("The critical bubble's energy is in gn, and Langer's rate_per_length in c/xi^2.")
     return EXIT_DONE
+
+
+def _columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
+    return {key: [row[key] for row in rows] for key in rows[0]}
+
+
+def _thermal_summary(bubble: CriticalBubble) -> dict[str, Any]:
+    physics = {setting.column: getattr(bubble.system, setting.attribute) for setting in _PHYSICS}
+    return physics | {key: value for key, value in vars(bubble).items() if key != "system"}
 
 
 def _summary(bounce: Bounce) -> dict[str, Any]:

@@ -52,8 +52,11 @@ def _text(found: Convergence) -> str:
             f"{np.median([d.discrepancy for d in e.draws]):.2%}" if e.draws else None
             for e in ensembles
         ],
-        "verdict": [e.verdict if e.draws else "not tested" for e in ensembles],
     }
+    if any(e.in_bath for e in ensembles):
+        shifts = [e.rate_shift for e in ensembles]
+        draws["rate shift"] = [shift and "{:+.1%} +- {:.1%}".format(*shift) for shift in shifts]
+    draws["verdict"] = [e.verdict if e.draws else "not tested" for e in ensembles]
     names = setting_columns([found.pointwise.settings, *(e.settings for e in ensembles)])
     which = ", ".join(f"{name} {values[0]}" for name, values in names.items())
     return "\n\n".join(
@@ -68,7 +71,7 @@ def _text(found: Convergence) -> str:
 
 
 def _pointwise_text(draw: Pointwise, which: str) -> str:
-    rows = {"space": draw.space, "time": draw.step, "model": draw.model}
+    rows = {"space": draw.space, "time": draw.step, **({"model": draw.model} if draw.model else {})}
     table: dict[str, list[Any]] = {
         "test": list(rows),
         "to t": [float(f"{row.time[-1]:.4g}") for row in rows.values()],
@@ -81,17 +84,20 @@ def _pointwise_text(draw: Pointwise, which: str) -> str:
     }
     decay = draw.step.decay_time
     fate = f"decays at t = {decay:.4g}" if math.isfinite(decay) else "has not decayed"
+    errors = (
+        f"Trajectory {draw.trajectory} ({which}) {fate}.\n"
+        f"The largest pointwise differences in cos(phi/phi0):\n{columns_text(table)}"
+    )
+    if draw.atom_number_drift is None:
+        return errors
     momentum = "is not conserved in a trap"
     if draw.momentum_drift is not None:
         momentum = (
             f"drifts by {draw.momentum_drift.max():.1e} hbar/xi per atom, from "
             f"{draw.initial_momentum:.1e}"
         )
-    return (
-        f"Trajectory {draw.trajectory} ({which}) {fate}.\n"
-        f"The largest pointwise differences in cos(phi/phi0):\n{columns_text(table)}\n"
-        f"atom number drifts by {draw.atom_number_drift.max():.1e} of itself\nmomentum {momentum}"
-    )
+    atoms = f"drifts by {draw.atom_number_drift.max():.1e} of itself"
+    return f"{errors}\natom number {atoms}\nmomentum {momentum}"
 
 
 def _plain(value: Any) -> Any:

@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpifvd.convergence.draws import MOST_DRAWS, Draws, ensembles_to_test
+from mpifvd.convergence.draws import Draws, ensembles_to_test, most_draws
 from mpifvd.convergence.pointwise import PAST_DECAY, RESOLUTION_SHARE, follow, resolution_plans
 from mpifvd.convergence.refinement import (
     Budget,
@@ -18,6 +18,7 @@ from mpifvd.convergence.refinement import (
 )
 from mpifvd.convergence.verdict import (
     FEWEST_DRAWS,
+    RATE_TOLERANCE,
     TOLERANCE,
     Convergence,
     EnsembleDraws,
@@ -87,7 +88,7 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     reasons = list(_findings(plans, pointwise, ensembles))
     if not cheap and math.isfinite(pointwise.step.decay_time):
         reasons.append("To save time, the draw followed site by site is one that decays early.")
-    short = any(e.verdict == "inconclusive" and len(e.draws) < MOST_DRAWS for e in ensembles)
+    short = any(e.verdict == "inconclusive" and not _exhausted(e) for e in ensembles)
     if verdict == "inconclusive" and short:
         seconds = _cost(plans, life) / RESOLUTION_SHARE
         if pointwise.complete or not pointwise.negligible:
@@ -98,6 +99,12 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     return Convergence(
         describe(plan), describe(plans.finest), level, pointwise, ensembles, verdict, reasons
     )
+
+
+def _exhausted(ensemble: EnsembleDraws) -> bool:
+    """Whether more time would bring no more draws."""
+    all_used = ensemble.in_bath and ensemble.complete
+    return all_used or len(ensemble.draws) == most_draws(ensemble.in_bath)
 
 
 def _cost(plans: Refinements, life: int) -> float:
@@ -137,7 +144,18 @@ def _findings(
     if pointwise.negligible:
         error = max(pointwise.space.before_decay, pointwise.step.before_decay)
         yield f"The pointwise error, {error:.1e}, is negligible."
-    marginal = [e for e in ensembles if e.verdict == "inconclusive" and len(e.draws) == MOST_DRAWS]
+    undecided = [e for e in ensembles if e.verdict == "inconclusive" and _exhausted(e)]
+    marginal = [e for e in undecided if not e.few_decays]
+    if any(e.in_bath for e in ensembles):
+        yield (
+            "In a bath the refined runs feel the same noise, and the rate must be within "
+            f"{RATE_TOLERANCE:.0%} of theirs by two standard errors."
+        )
+    if len(marginal) < len(undecided):
+        yield (
+            "Too few draws decay to compare the rates. Raise ensemble.trajectories or "
+            "evolution.duration, or test at a higher initial.temperature."
+        )
     if marginal:
         yield "The settings are marginal: too many draws disagree to pass, and too few to fail."
     failed = marginal + [e for e in ensembles if e.verdict == "not converged"]

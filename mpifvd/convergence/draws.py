@@ -14,7 +14,13 @@ _SHORT_SCAN = 3
 _PILOTS = 5
 _PILOT_SHARE = 0.05
 _SEARCHED = 300
-MOST_DRAWS = 24
+_MOST_DRAWS = 24
+_MOST_DRAWS_IN_BATH = 400
+
+
+def most_draws(in_bath: bool) -> int:
+    """Return the number of an ensemble's draws after which its comparison ends."""
+    return _MOST_DRAWS_IN_BATH if in_bath else _MOST_DRAWS
 
 
 def ensembles_to_test(plan: Plan) -> list[int]:
@@ -80,21 +86,27 @@ class Draws:
         """Compare each ensemble's first draws, in turn, for as long as the budget lasts."""
         plan = self._plans.own
         draws: dict[Task, list[Draw]] = {task: [] for task in typical}
-        most = min(MOST_DRAWS, plan.trajectories)
+        in_bath = {task: bool(plan.ensembles[task.ensemble].bath) for task in typical}
+        most = min(most_draws(plan.has_bath), plan.trajectories)
         for index in range(most):
             self._budget.stage = f"comparing decay times, draw {index + 1} of at most {most}"
             for task, life in typical.items():
-                if len(draws[task]) == index and self.seconds_per_draw(life) < self._budget.left:
+                wanted = len(draws[task]) == index < most_draws(in_bath[task])
+                if wanted and self.seconds_per_draw(life) < self._budget.left:
                     draws[task].append(self._compare(Task(task.ensemble, index)))
         return [
             EnsembleDraws(
-                plan.ensembles[task.ensemble].columns(), found, len(found) == plan.trajectories
+                plan.ensembles[task.ensemble].columns(),
+                found,
+                complete=len(found) == plan.trajectories,
+                in_bath=in_bath[task],
+                duration=self._last * plan.schedule.sample_interval,
             )
             for task, found in draws.items()
         ]
 
     def _run(self, plan: Plan, task: Task, samples: int) -> Run:
-        run = Run(plan, plan.ensembles[task.ensemble], self.field(task), self._budget)
+        run = Run(plan, task, self.field(task), self._budget)
         return run.advance(samples, self._level)
 
     def _pilot(self, task: Task, samples: int) -> int:
@@ -104,8 +116,11 @@ class Draws:
     def _compare(self, task: Task) -> Draw:
         plans, level = self._plans, self._level
         own = self._run(plans.own, task, self._last).trace
-        # A draw that lives half as long again has disagreed, however it ends.
-        reach = math.ceil(1.5 * len(own))
+        in_bath = plans.own.ensembles[task.ensemble].bath
+        if in_bath and own[0] > level:  # It starts decayed, and is never at risk.
+            return Draw(task.trajectory, 0.0, 0.0, 0.0, None)
+        # A draw that lives half as long again has disagreed, but a bath's rate needs its end.
+        reach = self._last if in_bath else math.ceil(1.5 * len(own))
         finest = self._run(plans.finest, task, reach).trace
         times = [passage_time(t, plans.own.schedule.sample_interval, level) for t in (own, finest)]
         if (gap := discrepancy(own, finest, level)) <= TOLERANCE:

@@ -35,24 +35,25 @@ def follow(
     """Compare one draw's runs. `life`, the samples that it should take, spaces the frames."""
     own, ensemble = plans.own, plans.own.ensembles[task.ensemble]
     interval, last = own.schedule.sample_interval, own.schedule.samples - 1
-    models = model_pair(own, ensemble)
+    models = () if ensemble.bath else model_pair(own, ensemble)  # A bath has only one model.
     extra = [plan for plan in models if plan is not own]
-    runs = {id(p): Run(p, ensemble, psi, budget) for p in (*resolution_plans(plans), *extra)}
+    runs = {id(p): Run(p, task, psi, budget) for p in (*resolution_plans(plans), *extra)}
     main, sites = runs[id(own)], _occupied(own, ensemble)
-    space, step, model = (
+    space, step = (
         _Pair(runs[id(first)], runs[id(second)], sites)
-        for first, second in (plans.space_pair, (own, plans.shorter), models)
+        for first, second in (plans.space_pair, (own, plans.shorter))
     )
+    model = _Pair(runs[id(models[0])], runs[id(models[1])], sites) if models else None
     affordable = RESOLUTION_SHARE * budget.total / seconds_per_sample(*resolution_plans(plans))
     end = max(1, min(last, int(affordable)))
-    model_end = max(1, int(_MODEL_SHARE * budget.total / seconds_per_sample(*extra)))
+    model_end = max(1, int(_MODEL_SHARE * budget.total / seconds_per_sample(*extra or [own])))
     stride = max(1, int(min(life, end) / _FRAMES))
     sample, numbers, momenta = 0, [], []
     while True:
         for pair in (space, step):
             pair.compare(sample)
-        if len(model.samples) < 2 or model.samples[-1] < model_end:
-            model.compare(sample if models[0] is own else min(sample, model_end))
+        if model and (len(model.samples) < 2 or model.samples[-1] < model_end):
+            model.compare(sample if own.stepping.model == "driven" else min(sample, model_end))
         numbers.append(atom_number(main.field, own.lattice))
         momenta.append(momentum(main.field, own.lattice))
         decay = passage_time(main.trace, interval, level)
@@ -68,9 +69,9 @@ def follow(
         cos_phase=main.trace[np.minimum(space.samples, main.sample)],
         space=space.result(level),
         step=step.result(level),
-        model=model.result(level),
-        atom_number_drift=np.abs(np.array(numbers) - numbers[0]) / atoms,
-        momentum_drift=None if ensemble.trap else drift,
+        model=model.result(level) if model else None,
+        atom_number_drift=None if ensemble.bath else np.abs(np.array(numbers) - numbers[0]) / atoms,
+        momentum_drift=None if ensemble.trap or ensemble.bath else drift,
         initial_momentum=float(np.linalg.norm(momenta[0])) / atoms,
     )
 

@@ -15,10 +15,11 @@ from mpifvd.physics.hamiltonian import drive_amplitude
 from mpifvd.simulation.base import BaseSimulation
 from mpifvd.simulation.cost import seconds_per_cycle
 from mpifvd.study.cost import fast_version
-from mpifvd.study.plan import Plan
+from mpifvd.study.plan import Plan, Task
 
 _log = logging.getLogger("mpifvd")
 _LONGEST_DRIVEN_STEP = 1 / 256
+_COST_OF_BATH = 2
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,9 @@ def refinements(plan: Plan) -> Refinements:
 
 def _divided(plan: Plan, parts: int) -> Plan:
     stepping, schedule = plan.stepping, plan.schedule
+    if plan.has_bath:  # The noise's path can be refined only by halving.
+        halvings = math.ceil(math.log2(parts))
+        stepping, parts = replace(stepping, halvings=halvings), 2**halvings
     stepping = replace(stepping, precision="double", dt=stepping.dt / parts)
     if stepping.model == "driven":
         stepping = replace(stepping, steps_per_cycle=stepping.steps_per_cycle * parts)
@@ -102,7 +106,10 @@ def describe(plan: Plan) -> str:
 def seconds_per_sample(*plans: Plan) -> float:
     """Estimate the cost with no clock, so that a test is the same on every machine."""
     return sum(
-        plan.schedule.cycles_per_sample * seconds_per_cycle(plan.lattice, plan.stepping) + 2e-6
+        plan.schedule.cycles_per_sample
+        * seconds_per_cycle(plan.lattice, plan.stepping)
+        * (_COST_OF_BATH if plan.has_bath else 1)
+        + 2e-6
         for plan in plans
     )
 
@@ -138,11 +145,11 @@ class Budget:
 class Run:
     """A simulation of one field under a plan, whose work is charged to a budget."""
 
-    def __init__(self, plan: Plan, ensemble: Ensemble, psi: Field, budget: Budget) -> None:
+    def __init__(self, plan: Plan, task: Task, psi: Field, budget: Budget) -> None:
         self.plan = plan
         self._budget, self._pace = budget, seconds_per_sample(plan)
-        self._simulation = BaseSimulation(plan.setup(ensemble))
-        self._simulation.load(on_lattice(psi, plan.lattice))
+        self._simulation = BaseSimulation(plan.setup(plan.ensembles[task.ensemble]))
+        self._simulation.load(on_lattice(psi, plan.lattice), task.trajectory)
         self._first = self._simulation.latest
         budget.spend(2e-3 + 5e-7 * plan.lattice.size)
 

@@ -3,6 +3,10 @@
 The rate rests on decay times, and trajectories are hardly chaotic before they decay. So the test
 that decides is whether the same draw decays at the same time on a finer lattice with a shorter
 step. Pointwise errors are a poor guide: they are set by short waves, which hardly matter.
+
+In a bath the refined run follows the same path of the noise, and damping keeps the two together.
+They part where one just crosses the barrier and the other just fails to, so the test there is the
+ratio of the two rates. The pairs measure it far better than separate ensembles could.
 """
 
 import math
@@ -19,6 +23,8 @@ Verdict: TypeAlias = Literal["converged", "not converged", "inconclusive"]
 
 TOLERANCE = 0.02
 """Two runs agree within this share of the decay time or, with none, of ⟨cos⟩'s rise above −1."""
+RATE_TOLERANCE = 0.1
+"""In a bath, the rate must be within this share of the refined one, by two standard errors."""
 SHARE_TO_AGREE = 2 / 3
 FEWEST_DRAWS = 4
 NEGLIGIBLE_ERROR = 1e-4
@@ -75,6 +81,31 @@ class EnsembleDraws:
     draws: Sequence[Draw]
     complete: bool = False
     """Whether these are all the trajectories that the ensemble has."""
+    in_bath: bool = False
+    duration: float = math.inf
+    """A draw that did not decay was at risk for this long."""
+
+    @property
+    def rate_shift(self) -> tuple[float, float] | None:
+        """In a bath, ln of the rate over the refined rate, and its standard error, if known.
+
+        A rate is the decays over the time at risk. The error comes from each pair's share in them.
+        """
+        times = np.array([(d.decay_time, d.refined_decay_time) for d in self.draws]).reshape(-1, 2)
+        decayed, at_risk = np.isfinite(times), np.minimum(times, self.duration)
+        decays, exposures = decayed.sum(axis=0), at_risk.sum(axis=0)
+        if not (self.in_bath and decays.all() and exposures.all()):
+            return None
+        own, refined = (decayed / decays - at_risk / exposures).T
+        # One more pair that parts is allowed for, so that a short sample cannot claim too much.
+        variance = np.sum((own - refined) ** 2) + 2 / decays.prod()
+        return math.log(np.divide(*decays / exposures)), math.sqrt(variance)
+
+    @property
+    def few_decays(self) -> bool:
+        """Whether a bath's draws have too few decays for a verdict, unless nearly all agree."""
+        decays = sum(math.isfinite(draw.decay_time) for draw in self.draws)
+        return self.in_bath and decays < RATE_TOLERANCE**-2
 
     @property
     def agreeing(self) -> int:
@@ -83,6 +114,13 @@ class EnsembleDraws:
     @property
     def verdict(self) -> Verdict:
         count = len(self.draws)
+        if self.in_bath:
+            shift, error = self.rate_shift or (0.0, math.inf)
+            if any(math.isinf(draw.discrepancy) for draw in self.draws):  # A field overflowed.
+                return "not converged"
+            if abs(shift) + 2 * error <= RATE_TOLERANCE:
+                return "converged"
+            return "not converged" if abs(shift) - 2 * error > RATE_TOLERANCE else "inconclusive"
         if self.agreeing >= SHARE_TO_AGREE * count:
             return "converged" if count >= FEWEST_DRAWS or self.complete else "inconclusive"
         chance = bdtrc(count - self.agreeing - 1, count, _SENSITIVE_SHARE)
@@ -122,11 +160,12 @@ class Pointwise:
     """This is ⟨cos⟩ at `space.time`. It and the two drifts are those of the user's settings."""
     space: Comparison
     step: Comparison
-    model: Comparison
-    atom_number_drift: Reals
-    """This is |N/N(0) − 1|, where N is the number of atoms."""
+    model: Comparison | None
+    """A bath has no second model: None."""
+    atom_number_drift: Reals | None
+    """This is |N/N(0) − 1|, where N is the number of atoms. A bath changes it: None."""
     momentum_drift: Reals | None
-    """This is |P − P(0)|/N in ħ/ξ, where P is the momentum. A trap does not conserve it: None."""
+    """This is |P − P(0)|/N in ħ/ξ, where P is the momentum. A trap or a bath changes it: None."""
     initial_momentum: float
     """This is |P(0)|/N, in ħ/ξ."""
 
@@ -137,6 +176,8 @@ class Pointwise:
     @property
     def averaging_fails(self) -> bool:
         """One draw's decay can move by chance, so the fields must also part from the start."""
+        if not self.model:
+            return False
         early = self.model.rms[self.model.time <= _EARLY].max()
         return not (self.model.discrepancy <= TOLERANCE or early <= _EARLY_MODEL_ERROR)
 

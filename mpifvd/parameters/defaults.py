@@ -43,6 +43,9 @@ def resolve(parameters: Parameters) -> Parameters:
     resolved = parameters.model_copy(
         update={"trap": trap, "evolution": evolution, "rare": _resolve_rare(parameters)}
     )
+    if any(parameters.bath.damping) and "state" not in parameters.initial.model_fields_set:
+        initial = parameters.initial.with_defaults(state=("classical",))
+        resolved = resolved.model_copy(update={"initial": initial})
     if evolution.dt or evolution.model == "driven":
         return resolved
     resolved = with_default_step(resolved, _lattice_step(resolved))

@@ -191,7 +191,8 @@ class InitialSection(Section):
     )
     state: Scan[Choice[State]] = setting(
         ("vacuum",),
-        'The noise is "vacuum", "white" or "uncorrelated".',
+        'The noise is "vacuum", "white", "uncorrelated" or "classical". The last has no half '
+        "quantum, and is the default in a bath.",
         see="method.md#initial-states",
         always_in_draws=True,
         only_for_sampling=True,
@@ -218,6 +219,21 @@ class InitialSection(Section):
         see="initial-fields.md",
         example="start.h5",
         on_resuming="may move",
+    )
+
+
+class BathSection(Section):
+    """A thermal bath holds the modes up to initial.cutoff at initial.temperature."""
+
+    is_optional = True
+
+    damping: Scan[Annotated[Real, Field(ge=0, le=10)]] = setting(
+        (0.0,),
+        "The bath damps the field with this strength. With 0 there is no bath.",
+        see="bath.md",
+        symbol="γ",
+        label="damping γ",
+        example=0.03,
     )
 
 
@@ -406,6 +422,7 @@ class Parameters(Section):
         lattice: The lengths and the numbers of sites.
         trap: The external potential, if any.
         initial: The density and the initial fluctuations, or a file of fields.
+        bath: The damping by a thermal bath, if any.
         evolution: The model, its time step and the duration.
         ensemble: The number of trajectories and their seed.
         rare: The repeats of a rare-event estimate, if the study is one.
@@ -417,6 +434,7 @@ class Parameters(Section):
     lattice: LatticeSection = LatticeSection()
     trap: TrapSection = TrapSection()
     initial: InitialSection = InitialSection()
+    bath: BathSection = BathSection()
     evolution: EvolutionSection = EvolutionSection()
     ensemble: EnsembleSection = EnsembleSection()
     rare: RareSection = RareSection()

@@ -74,7 +74,7 @@ def find_bounce(system: System, dimensions: int) -> Bounce:
     if dimensions not in (1, 2, 3):
         raise InputError(f"dimensions = {dimensions} must be 1, 2 or 3.")
     coupling = relative_coupling(system)
-    _require_barrier(system, coupling)
+    require_barrier(system, coupling)
     shooter = _Shooter(coupling * system.lambda_**2, dimensions)
     depth = brentq(shooter.miss, *shooter.bracket(), xtol=1e-13, rtol=1e-14, maxiter=400)
     rho, u, integral = shooter.profile(depth)
@@ -84,7 +84,8 @@ def find_bounce(system: System, dimensions: int) -> Bounce:
     return Bounce(system, dimensions, rho / math.sqrt(4 * system.epsilon), math.pi - u, action)
 
 
-def _require_barrier(system: System, coupling: float) -> None:
+def require_barrier(system: System, coupling: float) -> None:
+    """Refuse a system that has no false vacuum. `coupling` is its `relative_coupling`."""
     if system.epsilon <= 0:
         raise SettingError("physics.epsilon", "= 0 leaves no false vacuum to decay. Raise it.")
     if coupling <= 0:

@@ -1,4 +1,4 @@
-"""The bounce of each Hamiltonian in a parameter file."""
+"""The bounce of each Hamiltonian in a parameter file, and its critical bubble at a temperature."""
 
 import warnings
 
@@ -12,11 +12,14 @@ from mpifvd.parameters.reading import (
     read_settings,
     validate,
 )
+from mpifvd.parameters.values import System
 from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.hamiltonian import relative_coupling
+from mpifvd.physics.langer import CriticalBubble, critical_bubble
 
 _UNEQUAL = 0.1
 """Warn where |g₁₁ − g₂₂| over the relative coupling exceeds this. The bounce omits its square."""
+_THERMAL = ("physics.", "initial.nbar", "initial.temperature", "bath.damping")
 
 
 def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bounce]:
@@ -42,14 +45,48 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
         physics = {key: value for key, value in settings.items() if key.startswith("physics.")}
         systems = [ensemble.system for ensemble in ensembles_of(validate(physics))]
         found = [find_bounce(system, dimensions) for system in systems]
+    _warn_if_unequal(systems)
+    return found
+
+
+def critical_bubbles(
+    source: Source | None = None, overrides: Overrides = ()
+) -> list[CriticalBubble]:
+    """Find the critical bubble on a line, and Langer's rate, at each temperature above 0.
+
+    Only [physics], `initial.nbar`, `initial.temperature` and `bath.damping` matter.
+
+    Args:
+        source: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        overrides: Changes to the settings, such as `{"initial.temperature": [0.9, 1.2]}`.
+
+    Returns:
+        One for each combination of those settings, in the order of a run's ensembles. There are
+        none at zero temperature, or unless the lattice is a line.
+
+    Raises:
+        InputError: A setting is not valid, or there is no false vacuum.
+    """
+    source, changes = {} if source is None else source, parse_overrides(overrides)
+    with locating_errors(source, changes):
+        settings = read_settings(source) | changes
+        whole = validate(settings)
+        if len(whole.lattice.length) > 1 or not any(whole.initial.temperature):
+            return []
+        used = {key: value for key, value in settings.items() if key.startswith(_THERMAL)}
+        found = [critical_bubble(one) for one in ensembles_of(validate(used)) if one.temperature]
+    _warn_if_unequal([bubble.system for bubble in found])
+    return found
+
+
+def _warn_if_unequal(systems: list[System]) -> None:
     if any(abs(s.g11 - s.g22) > _UNEQUAL * relative_coupling(s) for s in systems):
         warnings.warn(
             "the bounce uses the mean of g11 and g22. Their difference couples the relative "
             "phase to the total one, which it leaves out.",
             StudyWarning,
-            stacklevel=2,
+            stacklevel=3,
         )
-    return found
 
 
 def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:

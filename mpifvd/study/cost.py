@@ -140,7 +140,7 @@ def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
 def fast_version(plan: Plan) -> Plan:
     """The same draws and sample times on the fast path: averaged, Strang, single precision."""
     lattice, schedule = plan.lattice, plan.schedule
-    if any(ensemble.bath for ensemble in plan.ensembles):  # Another step would have other noise.
+    if plan.has_bath:  # Another step would have other noise.
         return replace(plan, options={})
     if not plan.initial_file and not plan.clouds:
         cutoff = max(ensemble.cutoff for ensemble in plan.ensembles)

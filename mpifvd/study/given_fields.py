@@ -11,12 +11,11 @@ import numpy as np
 
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError, SettingError, StudyWarning
+from mpifvd.parameters.declaration import Setting
 from mpifvd.parameters.schema import MAX_TRAJECTORIES, SCANNED, SETTINGS, Parameters
 from mpifvd.store.inputs.initial_file import FieldFile, Receipt, checksum
 from mpifvd.study.field_survey import Survey
 from mpifvd.study.plan import Plan
-
-_ONLY_FOR_SAMPLING = [setting for setting in SETTINGS.values() if setting.only_for_sampling]
 
 
 def adopt_fields(parameters: Parameters) -> Parameters:
@@ -34,8 +33,9 @@ def adopt_fields(parameters: Parameters) -> Parameters:
     if count > MAX_TRAJECTORIES:
         raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
     given, default = parameters.settings(), Parameters().settings()
-    for key in (setting.name for setting in _ONLY_FOR_SAMPLING):
-        if given[key] != default[key]:
+    in_bath = any(parameters.bath.damping)
+    for key in (setting.name for setting in _idle(in_bath)):
+        if given[key] != ("classical" if in_bath else default[key]):
             _warn(f"{key} is ignored, since initial.file gives the fields, noise and all.")
     if given["ensemble.trajectories"] not in (count, default["ensemble.trajectories"]):
         _warn(
@@ -91,9 +91,15 @@ def labels_of(plan: Plan) -> dict[str, float | str]:
     """
     if not plan.initial_file:
         return {}
-    return {s.column: s.usual for s in _ONLY_FOR_SAMPLING if s.scanned and s.always_in_draws} | {
-        "state": "file"
-    }
+    idle = _idle(in_bath=plan.has_bath)
+    return {s.column: s.usual for s in idle if s.scanned and s.always_in_draws} | {"state": "file"}
+
+
+def _idle(in_bath: bool) -> list[Setting]:
+    """The settings that the fields leave without effect. A bath uses all of them but the state."""
+    if in_bath:
+        return [SETTINGS["initial.state"]]
+    return [setting for setting in SETTINGS.values() if setting.only_for_sampling]
 
 
 def _require_atoms(path: Path, index: int, field: Field) -> None:

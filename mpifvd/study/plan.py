@@ -64,6 +64,11 @@ class Plan:
             self.nominal_interval,
         )
 
+    @property
+    def has_bath(self) -> bool:
+        """Whether any of the ensembles is in a bath."""
+        return any(ensemble.bath for ensemble in self.ensembles)
+
     def observers(self, functions: Functions) -> dict[str, Observer]:
         """New observers, by their settings or paths. `functions` is read only as they observe."""
         return built_in_observers(self.recording) | {

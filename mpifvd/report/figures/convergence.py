@@ -15,14 +15,14 @@ _SHIFTS = (1e-6, 10.0)
 
 def convergence_figure(found: Convergence) -> ReportFigure:
     figure, (trace, errors, charges, shifts) = new_figure(2, 2)
-    draw, time = found.pointwise, found.pointwise.step.time
+    draw, time, model = found.pointwise, found.pointwise.step.time, found.pointwise.model
     trace.plot(time, draw.cos_phase, color="black")
     trace.axhline(found.level, color="0.5", ls=":")
     trace.set_ylabel(r"$\langle\cos(\varphi/\varphi_0)\rangle$")
     curves = [
         (errors, "space", draw.space.time, draw.space.largest),
         (errors, "time", time, draw.step.largest),
-        (errors, "model", draw.model.time, draw.model.largest),
+        (errors, "model", model.time if model else time, model.largest if model else None),
         (charges, r"$|\Delta N|/N$", time, draw.atom_number_drift),
         (charges, r"$|\Delta P|/N$  [$\hbar/\xi$]", time, draw.momentum_drift),
     ]
@@ -32,6 +32,9 @@ def convergence_figure(found: Convergence) -> ReportFigure:
             axes.semilogy(x[1:], np.maximum(y[1:], 1e-17), color=colour, lw=1, label=label)
     errors.set_ylabel(r"largest $|\Delta\cos(\varphi/\varphi_0)|$")
     charges.set_ylabel("drift")
+    if not charges.lines:
+        charges.text(0.5, 0.5, "a bath conserves neither", ha="center", transform=charges.transAxes)
+    models = f"between the models, {model.description}" if model else "with the same noise"
     for axes in (trace, errors, charges):
         axes.set(xlabel=_TIME, xlim=(0, time[-1]))
         if math.isfinite(draw.step.decay_time):
@@ -47,7 +50,7 @@ def convergence_figure(found: Convergence) -> ReportFigure:
         f"Convergence: {found.verdict}",
         f"Tested: {found.method}. Top left: trajectory {draw.trajectory}; a dashed line marks its "
         "decay. Top right: how far its field moves on a finer lattice, with a shorter step, and "
-        f"between the models, {draw.model.description}. Bottom left: the drift of its atom number "
+        f"{models}. Bottom left: the drift of its atom number "
         "and momentum. Bottom right: how far each draw's decay time moves when lattice and step "
         f"are both refined; those below the dotted line agree. {' '.join(found.reasons)}",
         figure,

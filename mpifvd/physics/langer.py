@@ -1,0 +1,106 @@
+"""The critical bubble of the Klein-Gordon limit on a line, and Langer's rate of crossing it.
+
+With u and V(u) as in `bounce`, s = √(λ² − 1), m the false vacuum's mass and X = mx, the static
+bubble is tan(u/2) = s sech X. Its energy is
+
+    E = 4n̄√ε b,    b = s − arccosh(λ)/λ.
+
+Ripples on it have the squared frequencies of m² O, with O = −d²/dX² + V″(u)/s². One is negative,
+−ω₋², and one is zero, for a shift. Langer's rate for each of the two senses of u is
+
+    Γ/L = (κ/2π) m √(E/2πT̄) |det′ O/det O₀|^(−½) exp(−E/T̄),
+
+where κ is the rate at which the unstable ripple grows, O₀ is O in the false vacuum, and det′ omits
+the zero mode. That mode is u′, so the determinant follows from it alone: if u′ → C exp(−X), the
+ratio is ∫u′² dX/2C² = b/8s³. With both senses, and a = (ω₋/πm) √(8s³/b),
+
+    Γ/L = a m² √(E/2πT̄) exp(−E/T̄) κ/ω₋.
+
+A bath of damping γ turns the equations of `bogoliubov` into ẋ = Qy − γPx and ẏ = −Px − γQy. Long
+relative waves have P = 2, which is far above |Q|, and PQ = −ω₋². So
+
+    κ = √(γ² + (1 + γ²) ω₋²) − γ.
+
+In a mixture, with gₛ the `relative_coupling`, λ² becomes gₛλ², P is 2gₛ, and X = mx/√gₛ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.linalg import circulant, eigvalsh
+
+from mpifvd.parameters.values import Ensemble, System
+from mpifvd.physics.bounce import require_barrier
+from mpifvd.physics.hamiltonian import relative_coupling
+
+_POINTS = 256
+_TAIL = 14.0
+"""The unstable ripple is followed this far past the bubble's wall, in X."""
+
+
+@dataclass(frozen=True)
+class CriticalBubble:
+    """The bubble on top of the barrier on a line, and Langer's rate of thermal decay through it.
+
+    Attributes:
+        system: The constants of the Hamiltonian, such as `epsilon` and `lambda_`.
+        nbar: The number n̄ of atoms of each species per healing length ξ.
+        temperature: The temperature T̄, in gn.
+        damping: The bath's γ.
+        energy: The bubble's energy E above the false vacuum, in gn.
+        unstable_frequency: The rate ω₋ at which it would grow or collapse with no bath, in c/ξ.
+        growth_rate: That rate in the bath, in c/ξ.
+        prefactor: The pure number a in Langer's rate.
+        rate_per_length: Langer's rate Γ/L, in c/ξ². It needs E ≫ T̄, and enough damping to keep
+            the field in equilibrium.
+    """
+
+    system: System
+    nbar: float
+    temperature: float
+    damping: float
+    energy: float
+    unstable_frequency: float
+    growth_rate: float
+    prefactor: float
+    rate_per_length: float
+
+
+def critical_bubble(ensemble: Ensemble) -> CriticalBubble:
+    """Work out the critical bubble, and the rate at the ensemble's temperature, which is not 0."""
+    system, damping = ensemble.system, ensemble.damping
+    coupling = relative_coupling(system)
+    require_barrier(system, coupling)
+    s = math.sqrt(coupling * system.lambda_**2 - 1)
+    b = s - math.asinh(s) / math.hypot(1, s) if s > 1e-4 else 2 * s**3 / 3
+    mass = 2 * s * math.sqrt(system.epsilon * coupling)
+    energy = 4 * ensemble.nbar * math.sqrt(system.epsilon) * b
+    frequency = mass * _unstable_frequency(s)
+    prefactor = frequency / (math.pi * mass) * math.sqrt(8 * s**3 / b)
+    friction = damping * coupling
+    growth = math.sqrt(friction**2 + (1 + damping**2) * frequency**2) - friction
+    barrier = energy / ensemble.temperature
+    attempts = prefactor * mass**2 * math.sqrt(barrier / (2 * math.pi * coupling))
+    return CriticalBubble(
+        system,
+        ensemble.nbar,
+        ensemble.temperature,
+        damping,
+        energy=energy,
+        unstable_frequency=frequency,
+        growth_rate=growth,
+        prefactor=prefactor,
+        rate_per_length=attempts * math.exp(-barrier) * growth / frequency,
+    )
+
+
+def _unstable_frequency(s: float) -> float:
+    """Return ω₋/m, from the lowest eigenvalue of O on a periodic grid with spectral derivatives."""
+    reach = math.asinh(s) + _TAIL
+    x, spacing = np.linspace(-reach, reach, _POINTS, endpoint=False, retstep=True)
+    u = 2 * np.arctan(s / np.cosh(x))
+    # This is V″ = λ² cos 2u − cos u over s², in a form that does not cancel as λ → 1.
+    curvature = np.cos(2 * u) - 2 * np.sin(1.5 * u) * np.sin(0.5 * u) / s**2
+    kinetic = circulant(np.fft.ifft((2 * np.pi * np.fft.fftfreq(_POINTS, spacing)) ** 2).real)
+    return math.sqrt(-eigvalsh(kinetic + np.diag(curvature), subset_by_index=(0, 0))[0])
