@@ -22,6 +22,7 @@ RING = {"lattice.length": 62.5, "lattice.sites": 128, "initial.nbar": 20}
 BRIEF = RING | {"evolution.duration": 5, "ensemble.trajectories": 4}
 
 
+@pytest.mark.slow
 def test_the_fast_path_passes_and_three_quarters_of_its_sites_do_not():
     # On so short a ring, this n̄ gives lives of a few hundred, like the paper's.
     ring = RING | {"initial.nbar": 10}

@@ -25,7 +25,7 @@ def table(path, **analysis):
     return {(row.state, row.nbar): row for row in rows}
 
 
-@pytest.mark.xdist_group("rates")
+@pytest.mark.slow
 class TestThePapersSystem:
     @pytest.mark.parametrize(
         ("ensemble", "gamma", "error", "median"),

@@ -3,6 +3,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import pytest
 from support import TIMEOUT
 
 SCRIPT = """
@@ -27,6 +28,7 @@ def start(count=1, **environment):
     return set(fields), "True" in compiled
 
 
+@pytest.mark.slow
 def test_the_cache_survives_a_crowd_damage_and_an_unwritable_home(tmp_path):
     cache = {"MPIFVD_CACHE_DIR": str(tmp_path / "cache")}
     fields, compiled = start(3, **cache)

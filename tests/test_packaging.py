@@ -47,6 +47,7 @@ def test_a_folder_imports_only_those_above_it(layer):
                 assert LAYERS.index(rest[0]) <= LAYERS.index(layer), path
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("route", ["wheel", "git"])
 def test_an_installed_copy_runs_outside_the_checkout(route, tmp_path):
     source = tmp_path / "source"

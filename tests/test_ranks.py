@@ -22,9 +22,17 @@ def test_the_pytest_mpi_suite_passes_on_three_ranks():
     "settings",
     [
         {"output.snapshots": 3, "output.spectra": True, "output.bubbles": True},
-        {"evolution.model": "driven", "evolution.duration": 1, "ensemble.trajectories": 3},
-        {"evolution.model": "stroboscopic", "evolution.duration": 20, "output.snapshots": 3},
-        {"evolution.scheme": "gradient", "evolution.dt": 0.125},
+        pytest.param(
+            {"evolution.model": "driven", "evolution.duration": 1, "ensemble.trajectories": 3},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"evolution.model": "stroboscopic", "evolution.duration": 20, "output.snapshots": 3},
+            marks=pytest.mark.slow,
+        ),
+        pytest.param(
+            {"evolution.scheme": "gradient", "evolution.dt": 0.125}, marks=pytest.mark.slow
+        ),
     ],
     ids=["averaged", "driven", "stroboscopic", "gradient"],
 )
@@ -44,7 +52,7 @@ def patched(code, *arguments, ranks):
     return execute([*(mpirun(ranks) if ranks else []), sys.executable, "-c", script, *arguments])
 
 
-@pytest.mark.parametrize("victim", [0, 2])
+@pytest.mark.parametrize("victim", [pytest.param(0, marks=pytest.mark.slow), 2])
 def test_one_ranks_exception_ends_them_all_with_its_traceback(victim):
     write_parameters(Path("p.toml"), SMALL)
     done = patched(
@@ -60,6 +68,7 @@ def test_one_ranks_exception_ends_them_all_with_its_traceback(victim):
     assert mpifvd.run("p.toml", mpi=False).finished
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("option", [["--set", "initial.nbar=-1"], ["--walltime", "soon"]])
 def test_an_input_error_is_printed_once(option):
     write_parameters(Path("p.toml"), SMALL)
@@ -68,6 +77,7 @@ def test_an_input_error_is_printed_once(option):
     assert os.listdir() == ["p.toml"]
 
 
+@pytest.mark.slow
 def test_waiting_ranks_sleep_and_import_only_what_they_use():
     write_parameters(Path("p.toml"), SMALL | {"ensemble.trajectories": 1})
     done = patched(
