@@ -6,6 +6,7 @@ import subprocess
 import sys
 import tomllib
 from pathlib import Path
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
@@ -132,11 +133,9 @@ def test_a_terminal_gets_a_bar_with_the_time_left():
 
 def test_a_days_log_gets_few_lines_and_the_right_time_left(monkeypatch, caplog):
     caplog.set_level("INFO", "mpifvd")
-    display = ProgressDisplay()
+    display, second = ProgressDisplay(), 0
+    monkeypatch.setattr("mpifvd.cli.progress.time", SimpleNamespace(monotonic=lambda: second))
     for second in range(86401):
-        monkeypatch.setattr(
-            "mpifvd.cli.progress.time", type("Clock", (), {"monotonic": second.__float__})
-        )
         display(1000 + second, 87400)
     assert 10 < len(caplog.messages) < 200
     assert "0:00:05 elapsed, 23:59:55 left" in caplog.messages[0]
