@@ -10,6 +10,7 @@ from support import cli, write_parameters
 
 import mpifvd
 from mpifvd.convergence.verdict import Draw, EnsembleDraws
+from mpifvd.physics.initial import RingSampler
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
@@ -154,6 +155,21 @@ def test_the_classical_state_is_the_baths_own_at_low_temperature(changes):
             powers.append(np.abs(np.fft.fft((first.conj() * second).imag)[:4]) ** 2)
     before, after = np.mean(powers[0::2], axis=0), np.mean(powers[1::2], axis=0)
     assert np.all(np.abs(after / before - 1) < 4 * math.sqrt(2 / 400) * np.sqrt([2, 1, 1, 1]))
+
+
+def test_a_hot_classical_state_has_no_burst_of_decays_though_its_phase_wanders():
+    """The same noise, added to the background and not as a phase, sets off most trajectories."""
+    settings = BATH | {"lattice.length": 500, "lattice.sites": 192, "initial.temperature": 0.9}
+    simulation = mpifvd.Simulation(settings)
+    linear = RingSampler(simulation.setup.lattice, simulation.setup.ensemble)
+    decayed = np.zeros(2)
+    for index in range(40):
+        fields = (simulation.draw(index), linear.draw(simulation.setup.noise(index)))
+        for kind, field in enumerate(fields):
+            simulation.load(field, index)
+            simulation.advance(100)
+            decayed[kind] += simulation.trace.max() > -0.5
+    assert decayed[0] < 8 < 20 < decayed[1]  # The steady rate gives fewer than 3.
 
 
 def test_the_dry_run_times_a_bath_and_follows_its_own_noise():

@@ -11,8 +11,9 @@ from numpy.typing import ArrayLike
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.errors import InputError
 from mpifvd.physics import observables
-from mpifvd.physics.initial import RingSampler, TrapSampler
+from mpifvd.physics.initial import RingSampler, Sampler, TrapSampler
 from mpifvd.physics.lattice import positions
+from mpifvd.physics.quasicondensate import QuasicondensateSampler
 from mpifvd.physics.trap import trap_potential
 from mpifvd.simulation.cost import seconds_per_cycle
 from mpifvd.simulation.setup import Setup
@@ -180,7 +181,12 @@ class BaseSimulation:
         return float(self._trace[self.sample])
 
     @cached_property
-    def sampler(self) -> RingSampler | TrapSampler:
+    def sampler(self) -> Sampler:
+        linear = self._linear_sampler()
+        classical = self.setup.ensemble.state == "classical"
+        return QuasicondensateSampler(linear) if classical else linear
+
+    def _linear_sampler(self) -> Sampler:
         setup = self.setup
         if setup.cloud and setup.modes:
             return TrapSampler(setup.lattice, setup.ensemble, setup.cloud, setup.modes)
