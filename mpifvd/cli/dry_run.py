@@ -1,8 +1,24 @@
 """The text of `--dry-run`."""
 
 from mpifvd.analysis.text import columns_text, setting_columns
+from mpifvd.parameters.engines import sites_text
 from mpifvd.study.cost import ASSUMED_LEVELS, Estimate
 from mpifvd.study.resources import size_text
+
+_WORTHWHILE = 1.1
+"""A smaller gain is within the scatter of so short a timing."""
+
+
+def _engine_text(estimate: Estimate) -> str:
+    offer = estimate.fused
+    if not offer:
+        return "fused"
+    sites = f"lattice.sites = {sites_text(offer.sites)}"
+    if offer.speed_up is None:
+        return f'fftw; evolution.engine = "fused" is usually faster, but needs {sites}'
+    where = "" if offer.sites == estimate.study.plan.lattice.sites else f" with {sites}"
+    gain = f"{offer.speed_up:.1f} times as fast" if offer.speed_up > _WORTHWHILE else "no faster"
+    return f'fftw; evolution.engine = "fused"{where} would be {gain}'
 
 
 def estimate_text(estimate: Estimate) -> str:
@@ -28,6 +44,7 @@ def estimate_text(estimate: Estimate) -> str:
         "step": f"dt = {stepping.dt:.6g}, with {schedule.samples} samples "
         f"{schedule.sample_interval:.6g} apart",
         "speed": f"{estimate.seconds_per_unit_time:.3g} s per unit of simulated time on this core",
+        "engine": _engine_text(estimate),
         "cost": f"{estimate.core_hours:.3g} core-hours{bound}",
         "disk": f"{size_text(estimate.file_bytes)} for {estimate.study.output}, and as much "
         "again for its working copy",

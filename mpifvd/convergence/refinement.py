@@ -66,7 +66,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
     Both are stepped finely enough that what is left is the error of averaging.
     """
     longest = min(plan.default_step(), fast_version(plan).stepping.dt)
-    driven, period = plan, ensemble.system.period
+    driven, period, engine = plan, ensemble.system.period, plan.stepping.engine
     stroboscopic = plan.stepping.model == "stroboscopic"
     if plan.stepping.model != "driven":
         # An odd number of steps n first aliases the drive's harmonic 2n, an even one n itself.
@@ -80,7 +80,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
         periods = max(1, round(plan.schedule.sample_interval / period))
         driven = replace(
             plan,
-            stepping=stepping,
+            stepping=replace(stepping, engine=engine),
             schedule=replace(
                 plan.schedule, cycles_per_sample=periods, sample_interval=periods * period
             ),
@@ -90,7 +90,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
     model: Model = "stroboscopic" if stroboscopic else "averaged"
     return driven, replace(
         driven,
-        stepping=Stepping(model, "blanes-moan4", "double", interval / steps),
+        stepping=Stepping(model, "blanes-moan4", "double", interval / steps, engine=engine),
         schedule=replace(driven.schedule, cycles_per_sample=steps),
     )
 

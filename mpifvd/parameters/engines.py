@@ -24,6 +24,11 @@ def nearest_fused_sites(sites: Sequence[int]) -> tuple[int, ...]:
     return min(filter(fused_serves, itertools.product(*choices)), key=math.prod)
 
 
+def sites_text(sites: Sequence[int]) -> str:
+    """Return the sites as a parameter file gives them."""
+    return str(list(sites) if len(sites) > 1 else sites[0])
+
+
 def _is_smooth(n: int) -> bool:
     return _next_smooth(n) == n
 

@@ -40,7 +40,8 @@ def stepping_of(parameters: Parameters) -> Stepping:
     else:
         steps_per_cycle = evolution.steps_per_period or 1
         dt = 2 * math.pi / parameters.physics.omega / steps_per_cycle
-    return Stepping(evolution.model, evolution.scheme, evolution.precision, dt, steps_per_cycle)
+    method = (evolution.model, evolution.scheme, evolution.precision)
+    return Stepping(*method, dt, steps_per_cycle, engine=evolution.engine)
 
 
 def _sample_interval(parameters: Parameters) -> float:

@@ -28,7 +28,15 @@ from mpifvd.parameters.kinds import (
     Time,
     TimeWindow,
 )
-from mpifvd.parameters.values import Model, Precision, SchemeName, State, TrapReference, TrapShape
+from mpifvd.parameters.values import (
+    Engine,
+    Model,
+    Precision,
+    SchemeName,
+    State,
+    TrapReference,
+    TrapShape,
+)
 
 MAX_SITES = 2**24
 MAX_TRAP_SITES = 4096
@@ -259,6 +267,13 @@ class EvolutionSection(Section):
         'The arithmetic is in "single" or "double" precision.',
         by_default='"single"; driven and stroboscopic: "double"',
         example="single",
+    )
+    engine: Choice[Engine] = setting(
+        "fftw",
+        'The "fftw" engine serves every lattice. The "fused" one gives the same answer sooner, '
+        "where the sites along each axis are a product of twos and threes.",
+        see="method.md#two-engines",
+        splits_pools=False,
     )
     dt: Time | None = setting(
         None,

@@ -4,6 +4,7 @@ import math
 import warnings
 
 from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves, nearest_fused_sites, sites_text
 from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
@@ -20,6 +21,7 @@ _SLOWEST_AVERAGED_DRIVE = 20.0
 def check_ensembles(plan: Plan) -> None:
     """Refuse, or warn of, an ensemble that does not suit the lattice or the model."""
     lattice = plan.lattice
+    check_engine(lattice, plan.stepping)
     for ensemble in plan.ensembles:
         if not plan.initial_file:
             check_sampling(ensemble, lattice, plan.stepping)
@@ -38,6 +40,17 @@ def check_ensembles(plan: Plan) -> None:
                 f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
                 f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
             )
+
+
+def check_engine(lattice: Lattice, stepping: Stepping) -> None:
+    if stepping.engine == "fused" and not fused_serves(lattice.sites):
+        raise SettingError(
+            "evolution.engine",
+            f'= "fused" cannot take lattice.sites = {sites_text(lattice.sites)}. The sites along '
+            f"each axis must be a product of twos and threes, and a multiple of {ROW_MULTIPLE} "
+            f"along one. Set lattice.sites = {sites_text(nearest_fused_sites(lattice.sites))}, "
+            'or evolution.engine = "fftw".',
+        )
 
 
 def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> None:

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.fft import next_fast_len
 from threadpoolctl import threadpool_limits
 
+from mpifvd.parameters.engines import fused_serves, nearest_fused_sites
 from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.study.jobs import Jobs
@@ -44,6 +45,20 @@ class EnsembleCost:
 
 
 @dataclass(frozen=True)
+class FusedOffer:
+    """What `evolution.engine = "fused"` would do for a study that does not set it.
+
+    Attributes:
+        sites: The study's own `lattice.sites`, or else the nearest that the engine serves.
+        speed_up: How many times faster the first ensemble ran with it. It is None where other
+            sites would need another trap, other initial fields or a shorter step.
+    """
+
+    sites: tuple[int, ...]
+    speed_up: float | None
+
+
+@dataclass(frozen=True)
 class Estimate:
     """What a study will cost.
 
@@ -53,6 +68,7 @@ class Estimate:
         ensembles: The cost of each ensemble.
         file_bytes: The size of the result file.
         memory: The peak bytes of `each_rank`, and those that rank 0 adds for the `analysis`.
+        fused: What the fused engine would gain, or None if the study uses it.
     """
 
     study: Study
@@ -60,6 +76,7 @@ class Estimate:
     ensembles: list[EnsembleCost]
     file_bytes: int
     memory: Memory
+    fused: FusedOffer | None
 
     @property
     def core_hours(self) -> float:
@@ -97,25 +114,42 @@ def estimate(
             life = float(np.mean(lives)) if lives else study.parameters.evolution.duration
             hours = remaining * runs * (start_up + pace * life) / 3600
             costs.append(EnsembleCost(remaining, runs * life, len(lives), hours))
+        offer = _fused_offer(plan, timings[kinds[0]], costs[0].lifetime / runs)
     slowest = max(pace for _, pace in timings.values())
-    return Estimate(study, slowest, costs, file.layout.size_in_bytes, memory_needed(plan))
+    return Estimate(study, slowest, costs, file.layout.size_in_bytes, memory_needed(plan), offer)
+
+
+def _fused_offer(plan: Plan, timing: tuple[float, float], life: float) -> FusedOffer | None:
+    """Time the fused engine, given `_time_solver`'s result and the first ensemble's mean life."""
+    if plan.stepping.engine == "fused":
+        return None
+    lattice = Lattice(plan.lattice.lengths, nearest_fused_sites(plan.lattice.sites))
+    fused = replace(plan, lattice=lattice, stepping=replace(plan.stepping, engine="fused"))
+    if lattice != plan.lattice and (
+        plan.initial_file
+        or plan.clouds
+        or not all(limit.is_stable(plan.stepping.dt) for limit in fused.step_limits())
+    ):
+        return FusedOffer(lattice.sites, None)
+    now, then = (start_up + pace * life for start_up, pace in (timing, _time_solver(fused, 0)))
+    return FusedOffer(lattice.sites, now / then)
 
 
 def _time_solver(plan: Plan, ensemble: int) -> tuple[float, float]:
-    """Measure the seconds to start and store a trajectory, and those per unit of simulated time."""
+    """Measure the core-seconds to start and store a trajectory, and per unit of simulated time."""
     endless = replace(plan, rare=None, schedule=replace(plan.schedule, stop_above=math.inf))
     jobs = Jobs(endless)
     # The last trajectory is the typical one: snapshots are kept for the first few only.
     task = Task(ensemble, plan.trajectories - 1)
     jobs.start(task)
-    start = time.perf_counter()
+    start = time.process_time()
     job = jobs.start(task)
-    started = time.perf_counter()
-    while not job.finished and time.perf_counter() - started < _TIMING_SECONDS:
+    started = time.process_time()
+    while not job.finished and time.process_time() - started < _TIMING_SECONDS:
         job.advance(jobs.cycles_in(0.02))
         job.take_pieces()
     simulated = max(jobs.simulation(ensemble).cycle, 1) * plan.stepping.cycle
-    return started - start + _WRITING_SECONDS, (time.perf_counter() - started) / simulated
+    return started - start + _WRITING_SECONDS, (time.process_time() - started) / simulated
 
 
 def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
@@ -151,10 +185,11 @@ def fast_version(plan: Plan) -> Plan:
         lattice = Lattice(lattice.lengths, tuple(sites))
     longest = replace(plan, lattice=lattice, stepping=Stepping()).default_step()
     steps = math.ceil(schedule.sample_interval / longest - 1e-9)
+    engine = plan.stepping.engine if fused_serves(lattice.sites) else "fftw"
     return replace(
         plan,
         lattice=lattice,
-        stepping=Stepping(dt=schedule.sample_interval / steps),
+        stepping=Stepping(dt=schedule.sample_interval / steps, engine=engine),
         schedule=replace(schedule, cycles_per_sample=steps),
         options={},
     )
