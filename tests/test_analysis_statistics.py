@@ -83,6 +83,7 @@ def test_bubbles_are_stacked_at_birth_or_at_a_radius_and_their_speeds_are_over_s
         distance=np.zeros(1),
         lengths=(10.0,),
         sound_speed=0.5,
+        wide_axes=[0],
     )
     assert bubbles.mean_profile().phase == close([(1.5 + 1.3) / 2])
     assert bubbles.mean_profile(3).phase == close([(0.5 + 0.7) / 2])
@@ -120,10 +121,10 @@ def test_only_fields_from_a_file_have_idle_settings():
 
 def test_an_edge_is_where_the_density_falls_to_a_tenth_of_what_atoms_see():
     x, density = np.arange(-5, 5) / 2, np.array([5, 5, 5, 5, 5, 5, 0.51, 0.48, 0, 5])
-    assert distance_from_edge(np.array([-2.5, 0, 1.75]), x, density).tolist() == [1, 1, 0.25]
-    assert distance_from_edge(np.array([2.0]), x, density[::-1]).tolist() == [1]
-    assert distance_from_edge(x[:2], x, np.ones(10)).tolist() == [math.inf] * 2
-    found = edge_share(np.array([0, -1, -1.5, -1]), x, density, reach=1)
+    assert distance_from_edge(np.array([-2.5, 0, 1.75]), [x], density).tolist() == [1, 1, 0.25]
+    assert distance_from_edge(np.array([2.0]), [x], density[::-1]).tolist() == [1]
+    assert distance_from_edge(x[:2], [x], np.ones(10)).tolist() == [math.inf] * 2
+    found = edge_share(np.array([0, -1, -1.5, -1]), [x], density, reach=1)
     assert (found.share, found.if_even) == close([1 / 4, 4 / 8])
     assert found.error == pytest.approx(math.sqrt(1 / 3 * 2 / 3 / 4))  # Laplace's rule gives 1/3.
 

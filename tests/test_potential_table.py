@@ -8,7 +8,7 @@ from hypothesis import strategies as st
 import mpifvd
 from mpifvd import InputError
 from mpifvd.parameters.values import Lattice, Trap
-from mpifvd.physics.trap import trap_potential
+from mpifvd.physics.potential import trap_potential
 from mpifvd.store.inputs.potential_table import read_potential_table
 from mpifvd.store.inputs.table_cells import read_number
 

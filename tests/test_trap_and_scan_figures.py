@@ -18,14 +18,14 @@ def figures_of(module):
 def test_distances_from_the_edge_go_round_the_ring():
     cloud = 1.0 * ((X < -20) | (X > 40))
     places = np.array([-25.0, -45.0, 43.0, 0.0])
-    assert distance_from_edge(places, X, cloud).tolist() == [5, 15, 3, 0]
-    assert np.isinf(distance_from_edge(places, X, np.ones(200))).all()
+    assert distance_from_edge(places, [X], cloud).tolist() == [5, 15, 3, 0]
+    assert np.isinf(distance_from_edge(places, [X], np.ones(200))).all()
 
 
 def test_only_bubbles_that_crowd_the_edge_exceed_the_even_share():
     cloud, random = 1.0 * (np.abs(X) < 40), np.random.default_rng(0)
-    even = edge_share(random.uniform(-40, 40, 500), X, cloud, 10)
-    crowded = edge_share(40 * np.sin(random.uniform(-np.pi, np.pi, 500)), X, cloud, 10)
+    even = edge_share(random.uniform(-40, 40, 500), [X], cloud, 10)
+    crowded = edge_share(40 * np.sin(random.uniform(-np.pi, np.pi, 500)), [X], cloud, 10)
     assert even.if_even == pytest.approx(0.25, abs=0.005)
     assert even.share == pytest.approx(0.25, abs=3 * even.error)
     assert crowded.share == pytest.approx(2 / np.pi * np.arccos(0.75), abs=3 * crowded.error)

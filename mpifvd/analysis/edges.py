@@ -1,11 +1,13 @@
 """Where bubbles form, relative to the edges of a trapped cloud."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.spatial import KDTree
 
-from mpifvd.arrays import Reals
+from mpifvd.arrays import Array, Reals
 from mpifvd.physics.observables import occupied_sites
 
 EDGE_RADII = 2
@@ -32,7 +34,7 @@ class Edges(EdgeShare):
     """The `share` of bubbles near an edge, with its `error` and its value `if_even`.
 
     The edge is where the density falls to a tenth of what a typical atom sees. Distances are in
-    ξ, and are inf if the cloud fills the ring.
+    ξ, and are inf if the cloud fills the lattice.
 
     Attributes:
         reach: The distance that counts as near, which is two thin-wall critical radii.
@@ -45,20 +47,35 @@ class Edges(EdgeShare):
     site_distance: Reals
 
 
-def distance_from_edge(places: Reals, x: Reals, density: Reals) -> Reals:
-    """Return each place's distance round the ring to the nearest empty site, or else inf."""
-    empty, length = x[~occupied_sites(density)], len(x) * (x[1] - x[0])
-    if not len(empty):
-        return np.full(len(places), np.inf)
-    empty = np.concatenate([empty - length, empty, empty + length])
-    after = np.searchsorted(empty, places)
-    return np.asarray(np.minimum(empty[after] - places, places - empty[after - 1]))
+def _coordinates(sites: Array, axes: Sequence[Reals]) -> Reals:
+    """Return the positions of the sites that are true, shaped (sites, axes)."""
+    return np.column_stack([x[i] for x, i in zip(axes, np.nonzero(sites), strict=True)])
 
 
-def edge_share(places: Reals, x: Reals, density: Reals, reach: float) -> EdgeShare:
+def distance_from_edge(places: Reals, axes: Sequence[Reals], density: Reals) -> Reals:
+    """Return each place's distance to the nearest empty site of a periodic lattice, or else inf.
+
+    `places` is shaped (places, axes), and `axes` holds the sites' coordinates along each axis.
+    """
+    lengths = np.array([len(x) * (x[1] - x[0]) for x in axes])
+
+    def wrapped(points: Reals) -> Reals:
+        # A tiny negative number's first remainder rounds to the length itself.
+        return np.asarray(points.reshape(-1, len(axes)) % lengths % lengths)
+
+    empty = KDTree(wrapped(_coordinates(~occupied_sites(density), axes)), boxsize=lengths)
+    return np.asarray(empty.query(wrapped(places))[0])
+
+
+def site_distances(axes: Sequence[Reals], density: Reals) -> Reals:
+    """Return the distance from the edge of every site in the cloud."""
+    return distance_from_edge(_coordinates(occupied_sites(density), axes), axes, density)
+
+
+def edge_share(places: Reals, axes: Sequence[Reals], density: Reals, reach: float) -> EdgeShare:
     """Return the share of places within `reach` of an edge, with its binomial error."""
-    near, count = np.count_nonzero(distance_from_edge(places, x, density) <= reach), len(places)
+    near, count = np.count_nonzero(distance_from_edge(places, axes, density) <= reach), len(places)
     # Laplace's estimate of the chance keeps the error from vanishing with none or all.
     chance = (near + 1) / (count + 2)
-    even = np.mean(distance_from_edge(x[occupied_sites(density)], x, density) <= reach)
+    even = np.mean(site_distances(axes, density) <= reach)
     return EdgeShare(float(near / count), math.sqrt(chance * (1 - chance) / count), float(even))

@@ -5,6 +5,7 @@ Quantities carry their units, as in --healing-length "0.3 um".
 
 import argparse
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -16,6 +17,8 @@ from mpifvd.cli.lab_options import add_scales, given
 from mpifvd.errors import EXIT_DONE, InputError
 from mpifvd.laboratory.experiment import Experiment, lab
 from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.potential import transverse_needs
 
 _PEV = 1e-12 * electron_volt
 _MILLIGAUSS = 1e-3 * GAUSS
@@ -44,7 +47,7 @@ def execute(arguments: argparse.Namespace) -> int:
     if arguments.json:
         print(json.dumps({key.rstrip("_"): v for key, v in asdict(found).items()}, indent=2))
     else:
-        parts = [_table(found), _protocol(found), _settings(found)]
+        parts = [_table(found), _protocol(found), _settings(found), _tube(found)]
         print("\n\n".join([*parts, _resonance(found.feshbach)] if found.feshbach else parts))
     return EXIT_DONE
 
@@ -107,6 +110,27 @@ def _settings(e: Experiment) -> str:
     return (
         f"In a parameter file: lattice.length = {e.box_length / e.healing_length:.6g}, "
         f"initial.nbar = [{nbar}], initial.temperature = {e.temperature / e.temperature_scale:.4g}"
+    )
+
+
+def _tube(e: Experiment) -> str:
+    """List the settings of the same gases in three dimensions, for the default cutoff."""
+    rows = []
+    for point in e.scan:
+        side, spacing = transverse_needs(point.confinement, Ensemble.cutoff)
+        side = math.ceil(10 * side) / 10
+        spacing = min(spacing, math.pi / (2 * Ensemble.cutoff))
+        rows.append(
+            {
+                "line's nbar": f"{point.nbar:.6g}",
+                "trap.transverse_frequency": f"{point.confinement:.6g}",
+                "initial.nbar": f"{point.nbar_in_three_dimensions:.6g}",
+                "Ly, Lz": f"{side:g}",
+                "Ny, Nz": 4 * math.ceil(side / spacing / 4),
+            }
+        )
+    return "In three dimensions, with the same units, length and temperature:\n" + columns_text(
+        {name: [row[name] for row in rows] for name in rows[0]}
     )
 
 

@@ -20,6 +20,7 @@ from mpifvd.laboratory.scales import PAPER_ATOM, Atom, Scales, cautions, find_at
 from mpifvd.parameters.reading import validate
 from mpifvd.parameters.values import System
 from mpifvd.physics.hamiltonian import false_vacuum_mass
+from mpifvd.physics.potential import cross_section
 
 _PAPER_NBAR = (10, 20, 30, 40, 50)
 
@@ -37,6 +38,8 @@ class ScanPoint:
         confinement: The ratio ħω⊥/gn. The gas is one-dimensional only where it is above 1.
         coherence_temperature: The temperature above which the phase is not coherent across the
             box, in K.
+        nbar_in_three_dimensions: The `initial.nbar`, per ξ³, of the same gas in a run whose
+            `trap.transverse_frequency` is `confinement`.
     """
 
     nbar: float
@@ -46,6 +49,7 @@ class ScanPoint:
     interaction_strength: float
     confinement: float
     coherence_temperature: float
+    nbar_in_three_dimensions: float
 
 
 @dataclass(frozen=True)
@@ -240,6 +244,7 @@ def _scan_point(scales: Scales, length: float, nbar: float) -> ScanPoint:
         interaction_strength=scales.energy / density,
         confinement=scales.confinement(nbar),
         coherence_temperature=nbar / length * scales.temperature,
+        nbar_in_three_dimensions=nbar / cross_section(scales.confinement(nbar), dimensions=3),
     )
 
 

@@ -129,7 +129,7 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
 
 
 def _trap_defaults(trap: TrapSection, lattice: Lattice) -> dict[str, Any]:
-    length = lattice.lengths[0]
+    length = lattice.lengths[0] if trap.transverse_frequency else min(lattice.lengths)
     fixed = {
         s.key: s.default_if_used for s in SETTINGS.values() if s.shapes and s.usual is not None
     }
@@ -147,13 +147,21 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
             raise SettingError(
                 f"trap.{key}", f'does not apply to shape = "{trap.shape}". Remove it, or set shape.'
             )
+    if trap.transverse_frequency and lattice.dimensions == 1:
+        raise SettingError(
+            "trap.transverse_frequency",
+            "needs axes to confine. Give lattice.length and lattice.sites three entries each, as "
+            "mpifvd lab suggests, or remove it.",
+        )
     if trap.shape == "none":
         return trap
     if trap.shape == "table" and trap.file is None:
         raise SettingError("trap.shape", '= "table" needs trap.file, a table of x and V.')
-    if lattice.dimensions > 1:
-        raise SettingError("trap.shape", "needs a one-dimensional lattice. Remove the trap.")
-    if lattice.size > MAX_TRAP_SITES:
+    if trap.shape == "disc" and lattice.dimensions != 2:
+        raise SettingError(
+            "trap.shape", '= "disc" needs a plane. Give the lattice two axes, or use "box".'
+        )
+    if lattice.dimensions == 1 and lattice.size > MAX_TRAP_SITES:
         raise SettingError(
             "lattice.sites", f"= {lattice.size} is past the limit of {MAX_TRAP_SITES} in a trap."
         )
@@ -165,9 +173,12 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
 
 def _trap_height(trap: TrapSection, lattice: Lattice) -> float:
     """Return the largest range of the potential among the traps. A table is not yet read."""
+    corner = [(length / 2) ** 2 for length in lattice.lengths]
+    shaped = 1 if trap.transverse_frequency else lattice.dimensions
+    height = max(trap.transverse_frequency or (0.0,)) ** 2 * sum(corner[shaped:]) / 2
     if trap.radius:
-        return (lattice.lengths[0] / 2 / min(trap.radius)) ** 2
-    return max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
+        return height + sum(corner[:shaped]) / min(trap.radius) ** 2
+    return height + max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
 
 
 def _resolve_rare(parameters: Parameters) -> RareSection:

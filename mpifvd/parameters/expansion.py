@@ -87,11 +87,11 @@ def rare_of(parameters: Parameters) -> Rare | None:
 
 
 def ensembles_of(
-    parameters: Parameters, table: tuple[tuple[float, float], ...] = ()
+    parameters: Parameters, potential: Mapping[str, Any] | None = None
 ) -> list[Ensemble]:
     """Return an ensemble for each combination of the scanned values, with n̄ varying fastest.
 
-    `table` holds the rows (x, V) of `trap.file`, if there is one.
+    `potential` holds the fields of `Trap` that come from `trap.file`, if there is one.
     """
     scans, count = _scans(parameters), count_ensembles(parameters)
     if count > MAX_ENSEMBLES:
@@ -104,7 +104,7 @@ def ensembles_of(
     columns = [s for s in scans if any(_enters_draws(s, value) for value in scans[s])]
     columns.sort(key=lambda s: (s.column not in LEADING_COLUMNS, s.section != "initial"))
     return [
-        _ensemble(parameters, dict(zip(scans, values, strict=True)), columns, table)
+        _ensemble(parameters, dict(zip(scans, values, strict=True)), columns, potential or {})
         for values in itertools.product(*scans.values())
     ]
 
@@ -141,16 +141,18 @@ def _ensemble(
     parameters: Parameters,
     values: dict[Setting, Any],
     columns: list[Setting],
-    table: tuple[tuple[float, float], ...],
+    potential: Mapping[str, Any],
 ) -> Ensemble:
     def part(name: str) -> dict[str, Any]:
         return {s.attribute: value for s, value in values.items() if s.ensemble_part == name}
 
-    shape, reference = parameters.trap.shape, parameters.trap.reference
+    trap = Trap(
+        parameters.trap.shape, parameters.trap.reference or "peak", **potential, **part("trap")
+    )
     return Ensemble(
         **part(""),
         system=system_of(parameters, {s.column: value for s, value in values.items()}),
-        trap=Trap(shape, reference, table=table, **part("trap")) if reference else None,
+        trap=trap if parameters.trap.is_used else None,
         scanned=tuple(
             Column(
                 s.column,

@@ -113,58 +113,61 @@ class TrapSection(Section):
     ensemble_part = "trap"
 
     shape: Choice[TrapShape] = setting(
-        "none", 'The shape is "none", "box", "harmonic" or "table".', see="traps.md", example="box"
+        "none",
+        'The shape is "none", "box", "disc" (in a plane), "harmonic" or "table".',
+        see="traps.md",
+        example="box",
     )
     reference: Choice[TrapReference] | None = setting(
         None,
         'The density is nbar at the "peak" or at the "centre". Use "centre" with a trench.',
         default_if_used="peak",
-        shapes=("box", "harmonic", "table"),
+        shapes=("box", "disc", "harmonic", "table"),
     )
     size: Scan[Length] | None = setting(
         None,
-        "A box's walls are this far apart.",
+        "A box's walls are this far apart along every axis, or a disc has this diameter.",
         unit="ξ",
         label="size of the box",
-        by_default="0.9 of the length, or less to fit the walls",
+        by_default="0.9 of the shortest length, or less to fit the walls",
         example=450.0,
-        shapes=("box",),
+        shapes=("box", "disc"),
         always_in_draws=True,
     )
     wall_height: Scan[Annotated[Energy, Field(gt=1)]] | None = setting(
         None,
-        "A box's walls are this high.",
+        "The walls are this high.",
         unit="gn",
         label="height of the walls",
         default_if_used=(20.0,),
-        shapes=("box",),
+        shapes=("box", "disc"),
         always_in_draws=True,
     )
     wall_width: Scan[Length] | None = setting(
         None,
-        "A box's walls rise over this distance.",
+        "The walls rise over this distance.",
         unit="ξ",
         label="width of the walls",
         default_if_used=(1.0,),
-        shapes=("box",),
+        shapes=("box", "disc"),
         always_in_draws=True,
     )
     trench_depth: Scan[Energy] | None = setting(
         None,
-        "The trench along a box's walls is this deep.",
+        "The trench along the walls is this deep.",
         unit="gn",
         label="depth of the trench",
         default_if_used=(0.0,),
-        shapes=("box",),
+        shapes=("box", "disc"),
         always_in_draws=True,
     )
     trench_width: Scan[Length] | None = setting(
         None,
-        "The trench along a box's walls is this wide.",
+        "The trench along the walls is this wide.",
         unit="ξ",
         label="width of the trench",
         default_if_used=(4.0,),
-        shapes=("box",),
+        shapes=("box", "disc"),
         always_in_draws=True,
     )
     radius: Scan[Length] | None = setting(
@@ -172,18 +175,33 @@ class TrapSection(Section):
         'A "harmonic" trap has this Thomas-Fermi radius.',
         unit="ξ",
         label="Thomas-Fermi radius",
-        by_default="50, or 0.3 of the length if that is less",
+        by_default="50, or 0.3 of the shortest length if that is less",
         example=50.0,
         shapes=("harmonic",),
         always_in_draws=True,
     )
     file: FileName | None = setting(
         None,
-        'This file lists x and V for the shape "table".',
+        'For the shape "table", this file lists x and V, or is a .npy array of V at every site.',
         example="v.csv",
         shapes=("table",),
         on_resuming="may move",
     )
+    transverse_frequency: Scan[Annotated[Real, Field(ge=1e-3, le=1e4)]] | None = setting(
+        None,
+        "Every axis but the first has a harmonic trap of this angular frequency. The shape then "
+        "acts along the first alone.",
+        see="three-dimensions.md",
+        unit="c/ξ",
+        symbol="ω⊥",
+        example=1.3,
+        shapes=("none", "box", "harmonic", "table"),
+    )
+
+    @property
+    def is_used(self) -> bool:
+        """Whether there is any external potential."""
+        return self.shape != "none" or self.transverse_frequency is not None
 
 
 class InitialSection(Section):

@@ -23,7 +23,7 @@ SchemeName = Literal[
 ]
 Precision = Literal["single", "double"]
 Engine = Literal["fftw", "fused"]
-TrapShape = Literal["none", "box", "harmonic", "table"]
+TrapShape = Literal["none", "box", "disc", "harmonic", "table"]
 TrapReference = Literal["peak", "centre"]
 
 
@@ -79,9 +79,10 @@ class System:
 
 @dataclass(frozen=True)
 class Trap:
-    """A trap is an external potential on a line, whose fields `schema.TrapSection` defines.
+    """A trap is an external potential, whose fields `schema.TrapSection` defines.
 
-    Each shape reads only its own fields. `table` holds rows of a position x and the potential V.
+    Each shape reads only its own fields. `table` holds rows of a position x and the potential V,
+    or else `grid` holds V at each of `grid_sites`, as little-endian doubles.
     """
 
     shape: TrapShape
@@ -93,6 +94,9 @@ class Trap:
     trench_width: float = 0.0
     radius: float = 0.0
     table: tuple[tuple[float, float], ...] = field(default=(), repr=False)
+    grid: bytes = field(default=b"", repr=False)
+    grid_sites: tuple[int, ...] = ()
+    transverse_frequency: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -40,6 +40,13 @@ def noise_source(seed: int, ensemble: Ensemble | None, index: int) -> np.random.
     return np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy)))
 
 
+def mode_power(frequency: Reals, ensemble: Ensemble) -> Reals:
+    """Return 2⟨|a|²⟩ for modes of these frequencies, which is 1 in the vacuum."""
+    if ensemble.state == "classical":
+        return 2 * ensemble.temperature / frequency
+    return thermal_enhancement(frequency, ensemble.temperature)
+
+
 def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
     """Return, at each k, the 2×2 maps from vacuum noise to Re δψ and to Im δψ.
 
@@ -102,7 +109,7 @@ class Sampler(ABC):
 
 
 class RingSampler(Sampler):
-    """Samples a ring or a periodic rectangle. z holds only the waves below the cutoff."""
+    """Samples a periodic lattice with no trap. z holds only the waves below the cutoff."""
 
     def __init__(self, lattice: Lattice, ensemble: Ensemble) -> None:
         self._lattice = lattice
@@ -121,7 +128,7 @@ class RingSampler(Sampler):
 
     def field_from(self, z: Reals) -> Field:
         lattice = self._lattice
-        a = _vacuum_noise(z)
+        a = vacuum_noise(z)
         psi_k = np.zeros((2, lattice.size), complex)
         psi_k[:, self._where] = np.sum(self._u * a - self._v * a[:, self._opposite].conj(), axis=1)
         psi_k[:, 0] += self._background * lattice.size
@@ -130,7 +137,7 @@ class RingSampler(Sampler):
 
 
 class TrapSampler(Sampler):
-    """Samples a trap, by projecting white noise on its Bogoliubov-de Gennes modes.
+    """Samples a trap on a line, by projecting white noise on its Bogoliubov-de Gennes modes.
 
     A trap's mode overlaps every plane wave, so z holds all the waves below the Nyquist wavenumber.
     """
@@ -140,16 +147,14 @@ class TrapSampler(Sampler):
         self._basis = modes.basis
         white = ensemble.state == "white"
         self._shapes = (modes.basis,) * 2 if white else (modes.u_minus_v, modes.u_plus_v)
-        heat = thermal_enhancement(modes.frequency, ensemble.temperature)
-        if ensemble.state == "classical":
-            heat = 2 * ensemble.temperature / modes.frequency
+        heat = mode_power(modes.frequency, ensemble)
         self._scale = lattice.size * np.sqrt(heat / (ensemble.nbar * lattice.volume))
         labels, _ = modes_below(lattice.lengths, lattice.nyquist * (1 - 1e-9))
         self._where = np.append(0, labels[0])
 
     def field_from(self, z: Reals) -> Field:
         noise_k = np.zeros(self._background.shape, complex)
-        noise_k[:, self._where] = _vacuum_noise(z)
+        noise_k[:, self._where] = vacuum_noise(z)
         noise = np.fft.ifft(noise_k).ravel()
         # einsum keeps to one thread and one order of summation, which BLAS does not promise.
         x, y = (
@@ -161,6 +166,6 @@ class TrapSampler(Sampler):
         return np.array([first + total + relative, -(second + total - relative)])
 
 
-def _vacuum_noise(z: Reals) -> Array:
+def vacuum_noise(z: Reals) -> Array:
     """Turn unit normals into complex amplitudes a with ⟨|a|²⟩ = ½, shaped (2, waves)."""
     return np.asarray(0.5 * z, float).reshape(-1, 4).view(complex).T

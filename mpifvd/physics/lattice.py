@@ -55,10 +55,21 @@ def modes_below(lengths: tuple[float, ...], cutoff: float) -> tuple[Array, Reals
     reach = [int(cutoff * length / (2 * np.pi)) + 1 for length in lengths]
     grids = np.meshgrid(*(np.arange(-n, n + 1) for n in reach), indexing="ij")
     labels = np.array([grid.ravel() for grid in grids])
-    k = 2 * np.pi * np.sqrt(np.sum((labels / np.array(lengths)[:, None]) ** 2, axis=0))
+    k = _wavenumbers(labels, lengths)
     order = np.argsort(k, kind="stable")[1:]
     order = order[k[order] <= cutoff * (1 + 1e-12)]
     return labels[:, order], k[order]
+
+
+def modes_in_order(lattice: Lattice) -> Array:
+    """Return the flat FFT index of every mode: k = 0, and then in the order of `modes_below`."""
+    axes = [np.fft.ifftshift(np.arange(n) - n // 2) for n in lattice.sites]
+    labels = np.array([grid.ravel() for grid in np.meshgrid(*axes, indexing="ij")])
+    return np.lexsort((*labels[::-1], _wavenumbers(labels, lattice.lengths)))
+
+
+def _wavenumbers(labels: Array, lengths: tuple[float, ...]) -> Reals:
+    return np.asarray(2 * np.pi * np.sqrt(np.sum((labels / np.array(lengths)[:, None]) ** 2, 0)))
 
 
 def spectrum_bins(lattice: Lattice, bins: int) -> tuple[Array, Array]:

@@ -42,6 +42,7 @@ def step_limit(
     n₁ + n₂ of a user's own fields, to which a thinner background is scaled up.
     """
     potential, f = cloud or (np.zeros(1), _uniform_background(system)[:, None])
+    potential, f = potential.ravel(), f.reshape(2, -1)
     f = f * math.sqrt(max(1.0, (given_density or 0.0) / np.sum(f**2, axis=0).max()))
     c = _sound_speed_squared(f.T, system)
     # At the peak, V + c stands for the chemical potential, which a result file does not hold.

@@ -1,5 +1,7 @@
 """The false vacuum in an external potential, and its Bogoliubov-de Gennes modes."""
 
+import math
+from contextlib import suppress
 from dataclasses import dataclass
 
 import numpy as np
@@ -15,10 +17,12 @@ from mpifvd.physics.bogoliubov import (
     total_mode_frequency,
 )
 from mpifvd.physics.hamiltonian import averaged_interaction
-from mpifvd.physics.lattice import laplacian, positions, wavenumber_squared
+from mpifvd.physics.lattice import laplacian, space_axes, wavenumber_squared
+from mpifvd.physics.potential import cross_section, trap_potential
+from mpifvd.physics.stiffness import NotPositiveError, solve, stiffnesses
 
 _SLOWEST_PHONON = 0.02
-"""A total phonon's frequency must exceed this times π/L, where L is the lattice's length. The
+"""A total phonon's frequency must exceed this times π/L, where L is the lattice's longest side. The
 vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
 _TRENCH_HINT = 'If a trench holds the peak density, set trap.reference = "centre".'
 
@@ -27,7 +31,7 @@ _TRENCH_HINT = 'If a trench holds the peak density, set trap.reference = "centre
 class Cloud:
     """A stationary state ψ = (f₁, −f₂) of the averaged model in the potential V.
 
-    `background` is the real f, shaped (2, sites). With μ the chemical potential, it solves
+    `background` is the real f, shaped (2, *sites). With μ the chemical potential, it solves
     (−½∇² + V + Σⱼ Gᵢⱼfⱼ² − μ) fᵢ + ε f₃₋ᵢ = 0 for i = 1, 2.
     """
 
@@ -36,46 +40,44 @@ class Cloud:
     chemical_potential: float
 
 
-def trap_potential(trap: Trap, lattice: Lattice) -> Reals:
-    """Return the potential V, in units of gn, on the lattice, whose middle is x = 0."""
-    (x,) = positions(lattice)
-    if trap.shape == "harmonic":
-        return (x / trap.radius) ** 2
-    if trap.shape == "table":
-        where, value = np.array(trap.table).T
-        potential = np.asarray(np.interp(x, where, value))
-        # A site on a vertical wall takes the mean of its sides, so a symmetric box stays so.
-        for row in np.flatnonzero(np.diff(where) == 0):
-            potential[np.abs(x - where[row]) < 1e-12 * lattice.volume] = value[row : row + 2].mean()
-        return potential
-    outward = np.abs(x) - trap.size / 2
-    wall = trap.wall_height * (1 + np.tanh(outward / trap.wall_width)) / 2
-    # The trench lies just inside the foot of the wall, so the wall does not fill it.
-    inside = outward + 2 * trap.wall_width + trap.trench_width / 2
-    return np.asarray(wall - trap.trench_depth * np.exp(-((inside / trap.trench_width) ** 2)))
+@dataclass(frozen=True, eq=False)
+class LowModes:
+    """A cloud's lowest modes, and bounds on the rest, in the symbols of `bogoliubov`."""
+
+    frequency: Reals
+    """These rise from 0, which is that of the total phase."""
+    shapes: Reals
+    """Each mode's density quadrature x is shaped (2, *sites), and has xᵀPx = 1."""
+    floor: float
+    """No other mode has a lower frequency than this."""
+    softest: float
+    """P has no lower eigenvalue than this."""
+
+    @property
+    def is_relative(self) -> Array:
+        """This says of each mode whether its species move against each other, on the whole."""
+        return np.array([np.vdot(first, second) < 0 for first, second in self.shapes])
 
 
 def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
-    """Find the antiphase state whose two densities average 1 at the trap's reference point."""
+    """Find the antiphase state whose two densities average 1 at the trap's reference point.
+
+    Under transverse confinement it is the densities along x that do, in units of `cross_section`.
+    """
     potential = trap_potential(trap, lattice)
     f, mu = _relax(potential, trap, lattice, system)
-    n = lattice.size
     interaction = averaged_interaction(system)
-    for _ in range(40):
-        site = _reference_site(f, trap)
-        local = potential + interaction.matrix @ f**2 - mu
-        residual = -0.5 * laplacian(f, lattice).real + local * f + system.epsilon * f[::-1]
-        mismatch = np.append(residual.ravel(), np.sum(f[:, site] ** 2) - 2)
-        if np.abs(mismatch).max() < 1e-13 * (10 + lattice.largest_wavenumber**2):
-            return Cloud(potential, f, mu)
-        # Newton's method on (f, μ): the Jacobian is P, bordered by the density condition.
-        jacobian = np.zeros((2 * n + 1, 2 * n + 1))
-        stiffness, _ = local_stiffness(f.T, interaction, system.epsilon)
-        jacobian[:-1, :-1] = _operator(stiffness, potential - mu, lattice)
-        jacobian[:-1, -1] = -f.ravel()
-        jacobian[-1, [site, n + site]] = 2 * f[:, site]
-        change = np.linalg.solve(jacobian, mismatch)
-        f, mu = f - change[:-1].reshape(2, n), mu - float(change[-1])
+    newton_step = _dense_step if lattice.dimensions == 1 else _iterative_step
+    with suppress(NotPositiveError):
+        for _ in range(40):
+            weights = _reference_weights(f, trap, lattice)
+            local = potential + _mean_field(interaction.matrix, f) - mu
+            residual = -0.5 * laplacian(f, lattice).real + local * f + system.epsilon * f[::-1]
+            mismatch = np.append(residual.ravel(), np.sum(weights * f**2) - 2)
+            if np.abs(mismatch).max() < 1e-13 * (10 + lattice.largest_wavenumber**2):
+                return Cloud(potential, f, mu)
+            change = newton_step(Cloud(potential, f, mu), weights, mismatch, lattice, system)
+            f, mu = f - change[:-1].reshape(f.shape), mu - float(change[-1])
     raise SettingError(
         "trap.shape",
         f'= "{trap.shape}" has no stationary false vacuum that could be found. Make the '
@@ -83,8 +85,36 @@ def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
     )
 
 
+def _dense_step(
+    guess: Cloud, weights: Reals, mismatch: Reals, lattice: Lattice, system: System
+) -> Reals:
+    """Return Newton's change of (f, μ). The Jacobian is P, bordered by the density's condition."""
+    f = guess.background
+    jacobian = np.zeros((f.size + 1, f.size + 1))
+    stiffness, _ = local_stiffness(f.T, averaged_interaction(system), system.epsilon)
+    jacobian[:-1, :-1] = _operator(stiffness, guess.potential - guess.chemical_potential, lattice)
+    jacobian[:-1, -1] = -f.ravel()
+    jacobian[-1, :-1] = (2 * weights * f).ravel()
+    return np.linalg.solve(jacobian, mismatch)
+
+
+def _iterative_step(
+    guess: Cloud, weights: Reals, mismatch: Reals, lattice: Lattice, system: System
+) -> Reals:
+    """Return the same change, from two solutions with P alone."""
+    f = guess.background
+    p, _ = stiffnesses(lattice, system, f, guess.potential - guess.chemical_potential)
+    at_fixed_mu, per_mu = (
+        solve(p, source, p.short_range_inverse(), tolerance=1e-6)
+        for source in (mismatch[:-1].reshape(f.shape), f)
+    )
+    slope = 2 * weights * f
+    mu = (mismatch[-1] - np.sum(slope * at_fixed_mu)) / np.sum(slope * per_mu)
+    return np.append(at_fixed_mu + mu * per_mu, mu)
+
+
 def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
-    """Find the Bogoliubov-de Gennes modes up to the energy of a ring's phonon at k = `cutoff`.
+    """Find a line's modes up to the energy of a ring's phonon at k = `cutoff`, by dense algebra.
 
     Rows run over the sites of the total field and then of the relative one. Only the total
     phase's zero mode is left out.
@@ -110,18 +140,14 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
         squared, basis = squared[keep], basis[:, keep]
         shapes = np.zeros((3, 2 * n, len(squared)))
         shapes[0, block] = basis
-        _require_one_cloud(squared[~mostly_relative(shapes[0])], lattice)
+        require_one_cloud(squared[~mostly_relative(shapes[0])], lattice)
         _require_stable(squared.min(initial=1.0), system)
         frequency = np.sqrt(squared)
         scale = np.sqrt(frequency)
         shapes[1:, block] = inverse_root @ basis * scale, root @ basis / scale
         frequencies.append(frequency)
         columns.append(shapes)
-    if not any(map(len, frequencies)):
-        raise SettingError(
-            "initial.cutoff",
-            f"= {cutoff:g} is below the trap's lowest mode, and would leave no noise. Raise it.",
-        )
+    require_noise(np.concatenate(frequencies), cutoff)
     return Modes(np.concatenate(frequencies), *np.concatenate(columns, axis=-1))
 
 
@@ -130,45 +156,78 @@ def mostly_relative(basis: Reals) -> Array:
     return np.asarray(np.sum(basis[len(basis) // 2 :] ** 2, axis=0) > 0.5)
 
 
-def _require_one_cloud(squared_total_frequencies: Reals, lattice: Lattice) -> None:
-    """Refuse separate clouds. Each has a zero mode of its own, whose vacuum cannot be sampled."""
-    slowest = _SLOWEST_PHONON * np.pi / lattice.volume
-    if np.any(np.abs(squared_total_frequencies) < slowest**2):
+def require_noise(frequencies: Reals, cutoff: float) -> None:
+    """Refuse a cutoff that lies below all of a trap's modes."""
+    if not np.any(frequencies <= total_mode_frequency(cutoff) * (1 + 2e-9)):
         raise SettingError(
-            "trap.shape",
-            "splits the atoms into separate clouds, with no definite phase between them. Lower "
-            "the barrier, or study one well at a time. " + _TRENCH_HINT,
+            "initial.cutoff",
+            f"= {cutoff:g} is below the trap's lowest mode, and would leave no noise. Raise it.",
         )
+
+
+def require_one_cloud(squared_total_frequencies: Reals, lattice: Lattice) -> None:
+    """Refuse separate clouds. Each has a zero mode of its own, whose vacuum cannot be sampled."""
+    slowest = _SLOWEST_PHONON * np.pi / max(lattice.lengths)
+    if np.any(np.abs(squared_total_frequencies) < slowest**2):
+        raise separate_clouds()
 
 
 def _require_stable(eigenvalue: float, system: System) -> None:
     if eigenvalue <= 0:
-        raise SettingError(
-            "physics.lambda",
-            f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
-            "stable only where lambda^2 times the relative density exceeds 1, so a wide, thin "
-            "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper. "
-            + _TRENCH_HINT,
-        )
+        raise unstable_cloud(system)
 
 
-def _reference_site(f: Reals, trap: Trap) -> int:
-    return int(np.argmax(np.sum(f**2, axis=0))) if trap.reference == "peak" else f.shape[1] // 2
+def separate_clouds() -> SettingError:
+    return SettingError(
+        "trap.shape",
+        "splits the atoms into separate clouds, with no definite phase between them. Lower "
+        "the barrier, or study one well at a time. " + _TRENCH_HINT,
+    )
+
+
+def unstable_cloud(system: System) -> SettingError:
+    return SettingError(
+        "physics.lambda",
+        f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
+        "stable only where lambda^2 times the relative density exceeds 1, so a wide, thin "
+        "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper. "
+        + _TRENCH_HINT,
+    )
+
+
+def _mean_field(couplings: Reals, f: Reals) -> Reals:
+    return np.asarray(couplings @ f.reshape(2, -1) ** 2).reshape(f.shape)
+
+
+def _reference_weights(f: Reals, trap: Trap, lattice: Lattice) -> Reals:
+    """Return each site's weight in the reference density: one site's, or one cross-section's."""
+    density, weight = np.sum(f**2, axis=0), 1.0
+    if trap.transverse_frequency:
+        density = density.reshape(len(density), -1).sum(axis=1)
+        area = cross_section(trap.transverse_frequency, lattice.dimensions)
+        weight = math.prod(lattice.spacings[1:]) / area
+    middle = tuple(sites // 2 for sites in density.shape)
+    peak = np.unravel_index(np.argmax(density), density.shape)
+    weights = np.zeros(lattice.sites)
+    weights[peak if trap.reference == "peak" else middle] = weight
+    return weights
 
 
 def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tuple[Reals, float]:
     """Guess f and μ for Newton's method, by imaginary time from the Thomas-Fermi profile."""
     uniform, mu = ring_background(system)
-    floor = potential.min() if trap.reference == "peak" else potential[lattice.size // 2]
-    f = uniform[:, None] * np.sqrt(np.maximum(1 + floor - potential, 1e-6))
-    mu += float(floor)
-    g = averaged_interaction(system).matrix
-    step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max())
+    middle = tuple(sites // 2 for sites in lattice.sites)
+    floor = potential.min() if trap.reference == "peak" else potential[middle]
+    f = np.multiply.outer(uniform, np.sqrt(np.maximum(1 + floor - potential, 1e-6)))
+    mu += float(floor) + trap.transverse_frequency * (lattice.dimensions - 1) / 2
+    g, axes = averaged_interaction(system).matrix, space_axes(lattice)
+    step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max(), trap.transverse_frequency / 4)
     kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
-    for _ in range(1500):
-        f = (f - step * system.epsilon * f[::-1]) * np.exp(-step * (potential + g @ f**2 - mu))
-        f = np.fft.ifft(kinetic * np.fft.fft(f)).real
-        mu += 0.3 * step * (1 - float(np.mean(f[:, _reference_site(f, trap)] ** 2)))
+    for _ in range(1500 if lattice.dimensions == 1 else 400):
+        local = potential + _mean_field(g, f) - mu
+        f = (f - step * system.epsilon * f[::-1]) * np.exp(-step * local)
+        f = np.fft.ifftn(kinetic * np.fft.fftn(f, axes=axes), axes=axes).real
+        mu += 0.3 * step * (1 - float(np.sum(_reference_weights(f, trap, lattice) * f**2)) / 2)
     return f, mu
 
 

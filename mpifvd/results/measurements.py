@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.bubbles import Bubbles
-from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share
+from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share, site_distances
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation, near_rounding
 from mpifvd.analysis.median import Median, median_lifetime
@@ -28,7 +28,7 @@ from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.bubbles import critical_radius, wide_axes
 from mpifvd.physics.hamiltonian import klein_gordon_potential
 from mpifvd.physics.klein_gordon import light_speed
-from mpifvd.physics.lattice import spectrum_bins
+from mpifvd.physics.lattice import positions, spectrum_bins
 from mpifvd.physics.observables import SPECTRA
 from mpifvd.results.rare import RareAnalysis
 from mpifvd.store.reader import Result, StoredEnsemble
@@ -101,7 +101,7 @@ class Measurements:
     @property
     def trapped(self) -> bool:
         """Whether the cloud is in a trap."""
-        return self.result.parameters.trap.shape != "none"
+        return self.result.parameters.trap.is_used
 
     @property
     def wide_axes(self) -> list[int]:
@@ -236,17 +236,19 @@ class Measurements:
         """
         if not self.trapped:
             raise InputError(f"{self.result.path} has no trap, so its cloud has no edge.")
-        places = self.bubbles().position[:, 0]
+        places = self.bubbles().position[:, self.wide_axes]
         if not len(places):
             raise InputError("no bubble formed. Raise evolution.duration, or lower initial.nbar.")
-        x, density = self.stored["trap/x"][...], background_density(self.stored)
+        # A bubble fills the thin axes, so their walls are no edges.
+        thin = tuple(set(range(self.lattice.dimensions)) - set(self.wide_axes))
+        density = background_density(self.stored).mean(axis=thin)
+        x = [positions(self.lattice)[axis] for axis in self.wide_axes]
         reach = EDGE_RADII * critical_radius(self.stored.system, dimensions=1)
-        depths = distance_from_edge(x, x, density)
         return Edges(
             **vars(edge_share(places, x, density, reach)),
             reach=reach,
             distance=distance_from_edge(places, x, density),
-            site_distance=depths[depths > 0],
+            site_distance=site_distances(x, density),
         )
 
     def repeats(self) -> Repeats:

@@ -11,10 +11,13 @@ from numpy.typing import ArrayLike
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.errors import InputError
 from mpifvd.physics import observables
+from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.initial import RingSampler, Sampler, TrapSampler
 from mpifvd.physics.lattice import positions
+from mpifvd.physics.potential import trap_potential
 from mpifvd.physics.quasicondensate import QuasicondensateSampler
-from mpifvd.physics.trap import trap_potential
+from mpifvd.physics.series_sampler import SeriesSampler
+from mpifvd.physics.trap import LowModes
 from mpifvd.simulation.cost import seconds_per_cycle
 from mpifvd.simulation.setup import Setup
 from mpifvd.solver.noise import KEY_WORDS
@@ -188,7 +191,9 @@ class BaseSimulation:
 
     def _linear_sampler(self) -> Sampler:
         setup = self.setup
-        if setup.cloud and setup.modes:
+        if setup.cloud and isinstance(setup.modes, LowModes):
+            return SeriesSampler(setup.lattice, setup.ensemble, setup.cloud, setup.modes)
+        if setup.cloud and isinstance(setup.modes, Modes):
             return TrapSampler(setup.lattice, setup.ensemble, setup.cloud, setup.modes)
         return RingSampler(setup.lattice, setup.ensemble)
 

@@ -7,7 +7,7 @@ import numpy as np
 from mpifvd.parameters.values import Ensemble, Lattice, Schedule, Stepping
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.initial import noise_source
-from mpifvd.physics.trap import Cloud
+from mpifvd.physics.trap import Cloud, LowModes
 
 
 @dataclass(frozen=True, eq=False)
@@ -21,7 +21,7 @@ class Setup:
     seed: int = 0
     shared_noise: bool = False
     cloud: Cloud | None = None
-    modes: Modes | None = None
+    modes: Modes | LowModes | None = None
 
     def noise(self, index: int) -> np.random.Generator:
         """Return the random generator behind the initial field of trajectory `index`."""

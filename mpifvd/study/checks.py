@@ -7,9 +7,10 @@ from mpifvd.errors import SettingError, StudyWarning
 from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves, nearest_fused_sites, sites_text
 from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
+from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.hamiltonian import floquet_wavenumber
+from mpifvd.physics.potential import transverse_needs
 from mpifvd.study.plan import Plan
 
 _LONGEST_STEP = 1.0
@@ -27,18 +28,33 @@ def check_ensembles(plan: Plan) -> None:
             check_sampling(ensemble, lattice, plan.stepping)
         cutoff = 0.0 if plan.initial_file else ensemble.cutoff
         check_drive(ensemble.system, lattice, plan.stepping, cutoff)
-        trap, length = ensemble.trap, lattice.lengths[0]
-        if trap and trap.shape == "box" and trap.size + 4 * trap.wall_width > length:
-            raise SettingError(
-                "trap.size",
-                f"= {trap.size:g} leaves no room for the walls in lattice.length = {length:g}. "
-                "Lower it or trap.wall_width, or lengthen the lattice.",
-            )
-        if trap and trap.shape == "harmonic" and 2 * trap.radius >= length:
-            raise SettingError(
-                "trap.radius",
-                f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
-                f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
+        if ensemble.trap:
+            _check_room(ensemble.trap, lattice, cutoff)
+
+
+def _check_room(trap: Trap, lattice: Lattice, cutoff: float) -> None:
+    """Check that a trap fits on the lattice. Modes get noise up to the wavenumber `cutoff`."""
+    length = lattice.lengths[0] if trap.transverse_frequency else min(lattice.lengths)
+    if trap.shape in ("box", "disc") and trap.size + 4 * trap.wall_width > length:
+        raise SettingError(
+            "trap.size",
+            f"= {trap.size:g} leaves no room for the walls in lattice.length = {length:g}. "
+            "Lower it or trap.wall_width, or lengthen the lattice.",
+        )
+    if trap.shape == "harmonic" and 2 * trap.radius >= length:
+        raise SettingError(
+            "trap.radius",
+            f"= {trap.radius:g} does not fit in lattice.length = {length:g}. Lower it, or "
+            f"lengthen the lattice to {math.ceil(3 * trap.radius)}.",
+        )
+    if trap.transverse_frequency:
+        side, spacing = transverse_needs(trap.transverse_frequency, cutoff)
+        if min(lattice.lengths[1:]) < side or max(lattice.spacings[1:]) > spacing:
+            side = math.ceil(10 * side) / 10
+            _warn(
+                f"at trap.transverse_frequency = {trap.transverse_frequency:g} the lattice "
+                "distorts the cloud or its noise, which moves decay times. Give each confined axis "
+                f"a length of {side:g} and {math.ceil(side / spacing)} sites, or more of both."
             )
 
 

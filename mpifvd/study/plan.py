@@ -11,7 +11,7 @@ from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Ensemble, Lattice, Rare, Schedule, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.stability import step_limit
-from mpifvd.physics.trap import Cloud
+from mpifvd.physics.trap import Cloud, LowModes
 from mpifvd.simulation.functions import Functions, Observable, function_observer
 from mpifvd.simulation.observer import Observer, Recording, built_in_observers
 from mpifvd.simulation.outputs import Output
@@ -47,7 +47,7 @@ class Plan:
     observables: tuple[Observable, ...] = ()
     initial_file: Path | None = None
     clouds: Mapping[tuple[Trap, System], Cloud] = field(default_factory=dict)
-    modes: Mapping[tuple[Trap, System, float], Modes] = field(default_factory=dict)
+    modes: Mapping[tuple[Trap, System, float], Modes | LowModes] = field(default_factory=dict)
     given_density: float | None = None
     """The peak of |ψ₁|² + |ψ₂|² in the fields of `initial_file`, without their noise."""
     given_fields: Receipt | None = None

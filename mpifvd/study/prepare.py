@@ -6,8 +6,9 @@ import warnings
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from pathlib import Path
+from typing import Any
 
-from mpifvd.errors import InputError, StudyWarning
+from mpifvd.errors import InputError, SettingError, StudyWarning
 from mpifvd.parameters.defaults import with_default_step, with_stable_step
 from mpifvd.parameters.expansion import (
     ensembles_of,
@@ -25,9 +26,13 @@ from mpifvd.parameters.reading import (
     parse_overrides,
 )
 from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.values import System, Trap
+from mpifvd.physics.bogoliubov import Modes
+from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.stability import instabilities
-from mpifvd.physics.trap import find_cloud, trap_modes
+from mpifvd.physics.trap import LowModes, find_cloud, require_noise, trap_modes
 from mpifvd.simulation.functions import Functions
+from mpifvd.store.inputs.potential_grid import is_grid, read_potential_grid
 from mpifvd.store.inputs.potential_table import read_potential_table
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
@@ -80,8 +85,9 @@ def prepare(
         require_memory(plan if stored else replace(plan, trajectories=1), ranks_here)
         plan, digests, about_fields = inspect_fields(solve_traps(plan))
         cautions += about_fields
-        if (trap := plan.ensembles[0].trap) and trap.table:
-            digests["trap_file_sha256"] = hashlib.sha256(repr(trap.table).encode()).hexdigest()
+        if (trap := plan.ensembles[0].trap) and trap.shape == "table":
+            content = trap.grid or repr(trap.table).encode()
+            digests["trap_file_sha256"] = hashlib.sha256(content).hexdigest()
         parameters, plan = _settle_step(parameters, plan, path if stored else None)
         check_bath_numerics(plan)
         plan.outputs()  # Declaring them checks their intervals.
@@ -98,15 +104,21 @@ def prepare(
 
 def solve_traps(plan: Plan) -> Plan:
     """The plan with each trap's cloud and modes, found once for all the ensembles in it."""
-    clouds, modes = {}, {}
+    lattice, clouds, lowest = plan.lattice, {}, {}
+    modes: dict[tuple[Trap, System, float], Modes | LowModes] = {}
     for ensemble in plan.ensembles:
         trap, system, cutoff = ensemble.trap, ensemble.system, ensemble.cutoff
         if trap and (trap, system) not in clouds:
-            clouds[trap, system] = find_cloud(trap, plan.lattice, system)
-        if trap and not plan.initial_file and (trap, system, cutoff) not in modes:
-            modes[trap, system, cutoff] = trap_modes(
-                clouds[trap, system], plan.lattice, system, cutoff
-            )
+            clouds[trap, system] = find_cloud(trap, lattice, system)
+        if not trap or plan.initial_file or (trap, system, cutoff) in modes:
+            continue
+        if lattice.dimensions == 1:
+            modes[trap, system, cutoff] = trap_modes(clouds[trap, system], lattice, system, cutoff)
+            continue
+        if (trap, system) not in lowest:
+            lowest[trap, system] = low_modes(clouds[trap, system], lattice, system)
+        require_noise(lowest[trap, system].frequency[1:], cutoff)
+        modes[trap, system, cutoff] = lowest[trap, system]
     return replace(plan, clouds=clouds, modes=modes)
 
 
@@ -147,14 +159,32 @@ def _instabilities(plan: Plan) -> list[str]:
     return list(dict.fromkeys(found))
 
 
+def _read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
+    """The fields of `Trap` that `trap.file` gives, and any cautions about it."""
+    lattice, trap = lattice_of(parameters), parameters.trap
+    if not trap.file:
+        return {}, []
+    path = Path(trap.file)
+    if is_grid(path):
+        return {"grid": read_potential_grid(path, lattice), "grid_sites": lattice.sites}, []
+    if lattice.dimensions > 1 and not trap.transverse_frequency and os.path.isfile(path):
+        raise SettingError(
+            "trap.file",
+            f"must give V at every site of this lattice, and {path} is not in NumPy's format. "
+            f"Save an array of the shape {lattice.sites} with numpy.save.",
+        )
+    line = replace(lattice, lengths=lattice.lengths[:1], sites=lattice.sites[:1])
+    table, cautions = read_potential_table(path, line)
+    return {"table": table}, cautions
+
+
 def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
-    lattice, name = lattice_of(parameters), parameters.trap.file
-    table, cautions = read_potential_table(Path(name), lattice) if name else ((), [])
+    potential, cautions = _read_potential(parameters)
     plan = Plan(
-        lattice,
+        lattice_of(parameters),
         stepping_of(parameters),
         schedule_of(parameters),
-        tuple(ensembles_of(parameters, table)),
+        tuple(ensembles_of(parameters, potential)),
         trajectories=parameters.rare.repeats or parameters.ensemble.trajectories,
         rare=rare_of(parameters),
         seed=parameters.ensemble.seed,

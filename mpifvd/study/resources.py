@@ -11,6 +11,7 @@ import numpy as np
 import psutil
 
 from mpifvd.errors import InputError, SettingError
+from mpifvd.physics.low_modes import MODES
 from mpifvd.simulation.cost import solver_bytes
 from mpifvd.study.jobs import CACHE_BYTES
 from mpifvd.study.plan import Plan
@@ -39,8 +40,12 @@ def memory_needed(plan: Plan) -> Memory:
     traps = {(e.trap, e.system, e.cutoff) for e in plan.ensembles if e.trap}
     modes = sum(48 * sites * 2 * cutoff * plan.lattice.volume / math.pi for *_, cutoff in traps)
     analysis = plan.trajectories * ((itemsize + 3) * samples + 2000 + len(plan.ensembles))
-    dense_matrices = 8 * 8 * (2 * sites) ** 2 if traps else 0
-    return Memory(_INTERPRETER_BYTES + working + kept + modes, max(analysis, dense_matrices))
+    eigenproblem = 8 * 8 * (2 * sites) ** 2 if traps else 0
+    if traps and plan.lattice.dimensions > 1:
+        # Each cloud keeps its low modes, and finding them takes six times as many in double.
+        modes = len({key[:2] for key in traps}) * 8 * (MODES + 4) * sites
+        eigenproblem = 6 * 16 * MODES * sites
+    return Memory(_INTERPRETER_BYTES + working + kept + modes, max(analysis, eigenproblem))
 
 
 def free_memory() -> float:

@@ -3,31 +3,48 @@
 import numpy as np
 
 from mpifvd.arrays import Reals
+from mpifvd.errors import SettingError
 from mpifvd.parameters.values import Ensemble
 from mpifvd.physics.lattice import positions
-from mpifvd.physics.trap import mostly_relative
+from mpifvd.physics.trap import LowModes, mostly_relative
 from mpifvd.simulation.outputs import Axis
 from mpifvd.store.layout import Constant
 from mpifvd.study.plan import Plan
 
 _SHAPES_KEPT = 3
+_INDEX = "index of the mode, from the lowest"
 
 
 def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
     """The potential, the cloud and its modes; nothing on a ring."""
     if ensemble.trap is None:
         return []
+    if ensemble.trap.shape == "none":
+        raise SettingError(
+            "trap.transverse_frequency",
+            "cannot yet be stored without a trap.shape. Set one, or use mpifvd.Simulation.",
+        )
     cloud, lattice = plan.clouds[ensemble.trap, ensemble.system], plan.lattice
-    x = Axis("trap/x", positions(lattice)[0], "xi", "position")
+    space = [
+        Axis(f"trap/{name}", x, "xi", "position")
+        for name, x in zip("xyz", positions(lattice), strict=False)
+    ]
     species = Axis.of_indices("trap/species", 2, "species", first=1)
     meaning = "f of the stationary false vacuum psi = (f_1, -f_2); the densities are f^2"
     record = [
-        Constant("trap/potential", cloud.potential, (x,), "gn", "external potential"),
-        Constant("trap/background", cloud.background, (species, x), "sqrt(n)", meaning),
+        Constant("trap/potential", cloud.potential, tuple(space), "gn", "external potential"),
+        Constant("trap/background", cloud.background, (species, *space), "sqrt(n)", meaning),
     ]
     modes = plan.modes.get((ensemble.trap, ensemble.system, ensemble.cutoff))
     if modes is None:
         return record
+    if isinstance(modes, LowModes):
+        frequency, relative = modes.frequency[1:], modes.is_relative[1:]
+        return record + [
+            _frequencies(kind, frequency[chosen], f"{kind} mode among the trap's lowest")
+            for kind, chosen in (("total", ~relative), ("relative", relative))
+            if chosen.any()
+        ]
     relative = mostly_relative(modes.basis)
     total_part, relative_part = np.split(modes.u_plus_v / np.sqrt(lattice.spacings[0]), 2)
     for kind, chosen, part in (
@@ -35,23 +52,23 @@ def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
         ("relative", relative, relative_part),
     ):
         if chosen.any():
-            record += _family(kind, modes.frequency[chosen], part[:, chosen].T, x)
+            record += _family(kind, modes.frequency[chosen], part[:, chosen].T, *space)
     return record
+
+
+def _frequencies(kind: str, frequency: Reals, which: str) -> Constant:
+    axis = Axis.of_indices(f"trap/{kind}/mode", len(frequency), _INDEX)
+    meaning = f"angular frequency of each {which}"
+    return Constant(f"trap/{kind}/frequency", frequency, (axis,), "c/xi", meaning)
 
 
 def _family(kind: str, frequency: Reals, shapes: Reals, x: Axis) -> list[Constant]:
     """The record of the total or the relative modes, which come in order of frequency."""
     lowest = shapes[:_SHAPES_KEPT]
     peaks = lowest[np.arange(len(lowest)), np.argmax(np.abs(lowest), axis=1)]
-    every, kept = (
-        Axis.of_indices(f"trap/{kind}/{name}", count, "index of the mode, from the lowest")
-        for name, count in (("mode", len(frequency)), ("lowest", len(lowest)))
-    )
+    kept = Axis.of_indices(f"trap/{kind}/lowest", len(lowest), _INDEX)
     return [
-        Constant(
-            f"trap/{kind}/frequency", frequency, (every,), "c/xi",
-            f"angular frequency of each {kind} mode below the cutoff",
-        ),
+        _frequencies(kind, frequency, f"{kind} mode below the cutoff"),
         Constant(
             f"trap/{kind}/shape", lowest * np.sign(peaks)[:, None], (kept, x), "xi^(-1/2)",
             f"u + v of the lowest {kind} modes: their phase times the background",

@@ -11,11 +11,11 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from mpifvd.arrays import Reals
-from mpifvd.physics.observables import cos_phase
+from mpifvd.physics.observables import cos_phase, occupied_sites
 from mpifvd.report.ensembles import snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import PHASE_MAP, new_figure
-from mpifvd.results.measurements import Measurements
+from mpifvd.results.measurements import Measurements, background_density
 
 _PANELS = 6
 _MOST_FRAMES = 48
@@ -69,22 +69,26 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
     born = np.zeros(lattice.dimensions)  # It counts sites from the middle of the lattice.
     if "bubbles" in stored and np.isfinite(place := stored["bubbles/position"][row]).all():
         born = place / lattice.spacings
-        caption += (
-            f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}, and the "
-            "periodic box is shifted to put it in the middle."
-        )
+        caption += f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}"
+        shifted = ", and the periodic box is shifted to put it in the middle."
+        caption += "." if ensemble.trapped else shifted
     if not math.isfinite(ensemble.decay_time[row]):
         caption += " No trajectory with snapshots decays: raise output.snapshots to catch one."
-    caption += " The frames are a section through the middle." * (lattice.dimensions == 3)
-    shift = -np.rint(born[shown] / every).astype(int)
+    caption += " The frames are a section across z." * (lattice.dimensions == 3)
+    shift = -np.rint(born[shown] / every).astype(int) * (not ensemble.trapped)
     section = [
         np.s_[::every] if axis in shown else round(born[axis] + sites / 2) % sites
         for axis, sites in enumerate(lattice.sites)
     ]
 
+    occupied = np.array(True)
+    if ensemble.trapped:
+        occupied = occupied_sites(background_density(stored))[*section]
+        caption += " Grey is outside the cloud."
+
     def picture(frame: int) -> Reals:
         cos = cos_phase(stored["snapshots/psi"][row, frame, :, *section])
-        return np.roll(cos, shift, (0, 1)).T
+        return np.roll(np.where(occupied, cos, np.nan), shift, (0, 1)).T
 
     chosen = _spread(frames, _PANELS)
     columns = min(3, len(chosen))
@@ -109,7 +113,8 @@ def _draw(axes: Any, cos: Reals, sides: dict[str, float], time: float) -> Any:
     across, upward = (rf"${name}$  ($\xi$)" for name in sides)
     axes.set(xlabel=across, ylabel=upward)
     axes.set_title(_clock(time), fontsize="medium")
-    return axes.imshow(cos, origin="lower", extent=extent, cmap=PHASE_MAP, vmin=-1, vmax=1)
+    colours = colormaps[PHASE_MAP].with_extremes(bad="0.8")
+    return axes.imshow(cos, origin="lower", extent=extent, cmap=colours, vmin=-1, vmax=1)
 
 
 def _clock(time: float) -> str:

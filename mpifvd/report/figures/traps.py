@@ -7,6 +7,8 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.edges import EDGE_RADII
+from mpifvd.arrays import Reals
+from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import occupied_sites
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, names, spread_out, titled
@@ -14,6 +16,8 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures.bubbles import count_bubbles
 from mpifvd.report.style import COLOURS, add_legend, new_figure
 from mpifvd.results.measurements import Measurements, background_density
+
+_MOST_DOTS = 1000
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -27,33 +31,42 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     yield _clouds(shown)
     if "trap/total/shape" in shown[0].stored and "trap/relative/shape" in shown[0].stored:
         yield _modes(shown[0])
-    if seen := [ensemble for ensemble in trapped if count_bubbles(ensemble)]:
+    if seen := [
+        e for e in trapped if count_bubbles(e) and e.result.parameters.trap.shape != "none"
+    ]:
         yield _bubbles(spread_out(seen, MOST_FIGURES))
 
 
 def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (left, right) = new_figure(2, sharex=True)
     rows, lowest, highest = [], math.inf, -math.inf
+    # Along a gas that is only confined from the sides, there is nothing to see.
+    axis = int(shown[0].result.parameters.trap.shape == "none")
     for ensemble, name, colour in zip(shown, names(shown), COLOURS, strict=False):
-        x, potential = ensemble.stored["trap/x"][...], ensemble.stored["trap/potential"][...]
-        density = background_density(ensemble.stored)
+        lattice = ensemble.lattice
+        x = positions(lattice)[axis]
+        line = [np.s_[:] if a == axis else n // 2 for a, n in enumerate(lattice.sites)]
+        potential = ensemble.stored["trap/potential"][*line]
+        density = background_density(ensemble.stored)[*line]
         left.plot(x, potential, color=colour, lw=1, label=name)
         right.plot(x, density, color=colour, lw=1)
         lowest = min(lowest, potential.min())
-        highest = max(highest, potential[occupied_sites(density, typical=1.0)].max())
+        highest = max(highest, potential[occupied_sites(density, typical=1.0)].max(initial=0.0))
         row = {"ensemble": name, "volume": ensemble.stored.attributes["volume"]}
         for kind in ("total", "relative"):
             if (path := f"trap/{kind}/frequency") in ensemble.stored:
-                row[f"{kind} modes"] = len(ensemble.stored[path])
+                if lattice.dimensions == 1:
+                    row[f"{kind} modes"] = len(ensemble.stored[path])
                 row[f"lowest {kind} ω"] = ensemble.stored[path][0]
         rows.append(row)
-    left.set(xlabel="x [ξ]", ylabel="potential V [gn]", ylim=(lowest - 0.2, highest + 1.5))
-    right.set(xlabel="x [ξ]", ylabel="density per species [n]")
+    across = f"{'xy'[axis]} [ξ]"
+    left.set(xlabel=across, ylabel="potential V [gn]", ylim=(lowest - 0.2, highest + 1.5))
+    right.set(xlabel=across, ylabel="density per species [n]")
     add_legend(figure, left)
     caption = (
         "The potential, cut off a little above the atoms, and the density of the stationary false "
-        "vacuum in it. The volume is the length that the atoms would fill at density n."
-    )
+        "vacuum in it. The volume is what the atoms would fill at density n."
+    ) + " Both are shown along a line through the middle." * (lattice.dimensions > 1)
     return ReportFigure("trap", "The trap and its cloud", caption, figure, by_column(rows))
 
 
@@ -78,17 +91,37 @@ def _modes(ensemble: Measurements) -> ReportFigure:
     )
 
 
+def _histogram(axes: Any, ensemble: Measurements, places: Reals, colour: str, name: str) -> None:
+    (along,) = ensemble.wide_axes
+    length = ensemble.lattice.lengths[along]
+    counts, edges = np.histogram(places, 20, (-length / 2, length / 2))
+    scale = len(places) * (edges[1] - edges[0])
+    axes.stairs(counts / scale, edges, color=colour, label=name)
+    middles = (edges[1:] + edges[:-1]) / 2
+    axes.errorbar(middles, counts / scale, counts**0.5 / scale, fmt="none", c=colour, lw=0.5)
+    axes.set(xlabel=f"{'xyz'[along]} [ξ]", ylabel="probability density [1/ξ]")
+
+
+def _map(axes: Any, ensemble: Measurements, places: Reals, colour: str, name: str) -> None:
+    """Draw the birthplaces inside the cloud's outline, seen along any third axis."""
+    shown, lattice = ensemble.wide_axes[:2], ensemble.lattice
+    hidden = tuple(set(range(lattice.dimensions)) - set(shown))
+    outline = occupied_sites(background_density(ensemble.stored)).any(hidden)
+    x, y = (positions(lattice)[axis] for axis in shown)
+    if not outline.all():
+        axes.contour(x, y, outline.T, [0.5], colors=[colour], linewidths=0.6)
+    axes.plot(*places[:_MOST_DOTS, :2].T, "o", color=colour, markersize=2, mew=0, label=name)
+    across, upward = (f"{'xyz'[axis]} [ξ]" for axis in shown)
+    axes.set(xlabel=across, ylabel=upward, aspect="equal")
+
+
 def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (left, right) = new_figure(2)
     rows: list[dict[str, Any]] = []
     for ensemble, name, colour in zip(shown, names(shown), COLOURS, strict=False):
-        places = ensemble.bubbles().position[:, 0]
-        length = ensemble.lattice.lengths[0]
-        counts, edges = np.histogram(places, 20, (-length / 2, length / 2))
-        scale = len(places) * (edges[1] - edges[0])
-        left.stairs(counts / scale, edges, color=colour, label=name)
-        middles = (edges[1:] + edges[:-1]) / 2
-        left.errorbar(middles, counts / scale, counts**0.5 / scale, fmt="none", c=colour, lw=0.5)
+        places = ensemble.bubbles().position[:, ensemble.wide_axes]
+        draw = _histogram if places.shape[1] == 1 else _map
+        draw(left, ensemble, places, colour, name)
         row: dict[str, Any] = {"ensemble": name, "bubbles": len(places)}
         found = ensemble.edges()
         if np.isfinite(found.distance).all():
@@ -100,13 +133,15 @@ def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
             row["share at the edge"] = with_error(found.share, found.error)
             row["if spread evenly"] = found.if_even
         rows.append(row)
-    left.set(xlabel="x [ξ]", ylabel="probability density [1/ξ]", ylim=(0, None))
+    if len(shown[0].wide_axes) == 1:
+        left.set_ylim(bottom=0)
     right.set(xlabel="distance from the edge [ξ]", ylabel="cumulative share of bubbles")
     add_legend(figure, left)
     caption = (
-        "Where each trajectory's first bubble forms, with counting errors. The edge is where the "
-        "density falls to a tenth of what a typical atom sees. Dotted lines are for bubbles spread "
-        f"evenly over the cloud. The edge's reach is {EDGE_RADII} thin-wall critical radii."
+        "Where each trajectory's first bubble forms. Error bars are from counting. The edge is "
+        "where the density falls to a tenth of what a typical atom sees. Dotted lines are for "
+        "bubbles spread evenly over the cloud. The edge's reach is "
+        f"{EDGE_RADII} of a line's thin-wall critical radii."
     )
     title = titled("Where bubbles form in the trap", shown)
     return ReportFigure("trap-bubbles", title, caption, figure, by_column(rows))
