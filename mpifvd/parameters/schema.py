@@ -418,6 +418,13 @@ class OutputSection(Section):
         see="clusters.md#parallel-hdf5",
         on_resuming="free",
     )
+    checkpoint_interval: Time = setting(
+        600.0,
+        "Trajectories in flight are saved this often, so that a kill loses no more of them.",
+        unit="s",
+        see="clusters.md#stopping-and-resuming",
+        on_resuming="free",
+    )
     snapshots: Annotated[Count, Field(ge=0, le=MAX_TRAJECTORIES)] = setting(
         0,
         "Keep whole fields for this many of each ensemble's first trajectories.",

@@ -41,7 +41,7 @@ class Coordinator:
         count = sum(len(flags) - int(flags.sum()) for flags in done)
         self._ledger = Ledger(pending_tasks(jobs.plan, done), count, world.size)
         self._own = Worker(jobs, stop, 0, period_on(world.size))
-        self._interval: float = jobs.plan.options.get("checkpoint_interval", 600.0)
+        self._interval: float = jobs.plan.options["checkpoint_interval"]
         self._checkpoint_due = time.monotonic() + self._interval
         self._awaited: set[int] = set()
         """The checkpoint that is being made lacks the states of these jobs."""
