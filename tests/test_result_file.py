@@ -34,7 +34,9 @@ def test_plain_h5py_can_understand_the_file():
             if isinstance(node, h5py.Dataset):
                 assert node.attrs["meaning"]
                 assert node.attrs["units"]
-                assert node.is_scale or all(len(dimension) == 1 for dimension in node.dims)
+                assert h5py.h5ds.is_scale(node.id) or all(
+                    len(dimension) == 1 for dimension in node.dims
+                )
                 assert node.chunks is None
                 assert node.id.get_storage_size() == node.nbytes
 

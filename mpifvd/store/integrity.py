@@ -78,7 +78,7 @@ def check_dataset(dataset: h5py.Dataset) -> None:
     require(dataset.attrs["meaning"] and dataset.attrs["units"], f"{name} lost its description")
     require(all(dataset.attrs.get("DIMENSION_LABELS", ())), f"{name} lost the name of an axis")
     require(dataset.dtype in _NUMBERS and dataset.id.get_offset() != 0, f"{name} lost its layout")
-    if not dataset.is_scale:
+    if not h5py.h5ds.is_scale(dataset.id):
         axes = [dataset.file[references[0]] for references in dataset.attrs["DIMENSION_LIST"]]
         require(dataset.shape == tuple(map(len, axes)), f"{name} does not fit its axes")
     check_count(dataset)

@@ -139,7 +139,8 @@ class _Carrier:
         for axis, references in enumerate(old.attrs.get("DIMENSION_LIST", ())):
             for reference in filter(None, self._translated(references)):
                 scale = self._new[reference]
-                if scale.is_scale and scale.shape == (new.shape[axis],):  # Or it has grown.
+                fits = scale.shape == (new.shape[axis],)  # Or it has grown.
+                if fits and h5py.h5ds.is_scale(scale.id):
                     new.dims[axis].attach_scale(scale)
 
     def _translated(self, value: Any) -> Any:

@@ -130,7 +130,7 @@ class StoredEnsemble:
         require(min(sizes) > 1e-300 and all(labels), f"{name} lost a setting")
         for dataset in (self.group[path] for path in self.own_paths()):
             integrity.check_dataset(dataset)
-            if dataset.is_scale:
+            if h5py.h5ds.is_scale(dataset.id):
                 integrity.check_axis(dataset)
         if not self._result.counts_zeros and self.done.all():
             integrity.check_format_1_curves(self.group, self._result.time)
