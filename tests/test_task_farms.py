@@ -46,6 +46,11 @@ def test_a_run_that_is_refused_in_a_task_says_why():
     assert "--no-mpi" in done.stderr
 
 
+def test_the_only_task_of_srun_does_not_start_mpi():
+    write_parameters(Path("p.toml"), SMALL)
+    assert "(no MPI;" in cli("p.toml", env={"SLURM_STEP_NUM_TASKS": "1"}).stderr
+
+
 @pytest.mark.ranks
 def test_mpirun_of_one_command_prints_once(result):
     assert cli("analyse", result, ranks=2).stdout.count("gamma_error") == 1

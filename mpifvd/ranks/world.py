@@ -11,6 +11,8 @@ from contextlib import contextmanager, suppress
 from functools import cache
 from typing import Any, TypeVar
 
+import psutil
+
 from mpifvd.errors import EXIT_FAILED, InputError, StorageError
 
 _T = TypeVar("_T")
@@ -32,10 +34,33 @@ def launcher() -> tuple[int, int]:
     """The number of processes that a launcher says it started, and this one's place among them."""
     for size, rank in _LAUNCHERS:
         if os.environ.get(size, "").isdigit():
-            if size.startswith("SLURM") and "SLURM_PTY_PORT" in os.environ:
-                break  # An interactive shell is the only task that runs.
+            if size.startswith("SLURM") and _on_srun_terminal():
+                break  # The others had no input, and an interactive program ends without it.
             return int(os.environ[size]), int(os.environ.get(rank, "0"))
     return 1, 0
+
+
+def _on_srun_terminal() -> list[int]:
+    """List those of this process and its ancestors that have the terminal of `srun --pty`.
+
+    The variable alone does not show that, since the tasks of an srun typed there inherit it.
+    """
+    found = []
+    if "SLURM_PTY_PORT" in os.environ:
+        with suppress(psutil.Error):
+            for process in (psutil.Process(), *psutil.Process().parents()):
+                if process.terminal():
+                    found.append(process.pid)
+    return found
+
+
+def _alone_under_srun() -> bool:
+    """Say whether this is srun's only task, or a command typed in an interactive shell of srun."""
+    tasks = os.environ.get("SLURM_STEP_NUM_TASKS")
+    if tasks is None or launcher()[0] > 1:
+        return False
+    # Only an interactive shell gives a command its own process group.
+    return tasks == "1" or any(os.getpgid(pid) != os.getsid(pid) for pid in _on_srun_terminal())
 
 
 def wait_until(ready: Callable[[], object]) -> None:
@@ -134,6 +159,8 @@ class World:
 @cache
 def connect() -> World:
     """Start MPI, or do without it where there is neither a library nor a launcher."""
+    if _alone_under_srun():
+        return World()  # MPI would abort here, or wait for tasks that never start it.
     launched, _ = launcher()
     try:
         import mpi4py
