@@ -21,6 +21,8 @@ CASES = {
     "ring of 16384": ([16384], {}),
     "256²": ([256, 256], {}),
     "64³": ([64, 64, 64], {}),
+    "ring of 1024, fused": ([1024], {"evolution.engine": "fused"}),
+    "256², fused": ([256, 256], {"evolution.engine": "fused"}),
 }
 
 

@@ -32,7 +32,7 @@ def random_words(counter, key):
 @numba.njit
 def normals(modes, key, cycle, halvings=0):
     out = np.zeros((4, modes), np.float32)
-    draw_normals(out, key, cycle, halvings)
+    draw_normals(out, np.arange(modes), key, cycle, halvings)
     return out
 
 

@@ -54,8 +54,10 @@ class BathTables(NamedTuple):
     """This is `Stepping.halvings`."""
     key: Array
     """The present trajectory's noise comes from these words."""
+    modes: Array
+    """These are the modes' numbers in `bath_modes`, in the order in which memory holds them."""
     normals: Array
-    """`noise.draw_normals` fills this, with a column for each of `bath_modes`."""
+    """`noise.draw_normals` fills this, with a column for each of `modes`."""
     places: Array
     """Each of those modes has Re ψ₁ at this index of the flat array of modes."""
     offsets: tuple[int, int, int]
@@ -71,7 +73,8 @@ def bath_tables(
     offsets: tuple[int, int, int],
 ) -> BathTables:
     """Tabulate a bath. `places` is shaped as the lattice, with every mode's index in FFT order."""
-    modes = bath_modes(lattice, bath.cutoff)
+    places = places.ravel()[bath_modes(lattice, bath.cutoff)]
+    modes = np.argsort(places)
     variance = bath.damping * bath.temperature_per_nbar * stepping.dt / lattice.volume
     return BathTables(
         damping=bath.damping,
@@ -79,8 +82,9 @@ def bath_tables(
         half_noise=math.sqrt(variance) / 2,
         halvings=stepping.halvings,
         key=np.zeros(KEY_WORDS, np.uint32),
+        modes=modes.astype(np.uint32),
         normals=np.zeros((4, len(modes)), np.float32),
-        places=places.ravel()[modes].astype(np.uint32),
+        places=places[modes].astype(np.uint32),
         offsets=offsets,
     )
 

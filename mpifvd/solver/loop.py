@@ -141,7 +141,7 @@ def _take_bath_step(cycle: int, stage: int, setup: Setup, bath: BathTables | Non
     """Take the one stage of a cycle in a bath, from ψ_k to ψ_k. `solver.bath` explains it."""
     if bath is not None:
         (psi, psi_k, _), tables = setup.buffers, setup.tables
-        draw_normals(bath.normals, bath.key, cycle, bath.halvings)
+        draw_normals(bath.normals, bath.modes, bath.key, cycle, bath.halvings)
         linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
         add_noise(psi_k, bath, 1.0)
         _plain_transform(setup, forward=False)

@@ -78,30 +78,32 @@ def _normal_pair(first: int, second: int) -> tuple[np.float32, np.float32]:
 
 
 @compiled
-def _mix_in(normals: Array, key: Array, cycle: int, level: int, old: float, new: float) -> None:
+def _mix_in(
+    normals: Array, modes: Array, key: Array, cycle: int, level: int, old: float, new: float
+) -> None:
     """Replace `normals` with `old` times themselves, plus `new` times those of this counter."""
     philox_key, last_word = (np.int64(key[0]), np.int64(key[1])), np.int64(key[2])
     late = (cycle >> 32) | (level << 24)
     kept, added = _real(old), _real(new)
-    for mode in range(normals.shape[1]):
-        a, b, c, d = philox((mode, cycle & _WORD, late, last_word), philox_key)
+    for i in range(len(modes)):
+        a, b, c, d = philox((np.int64(modes[i]), cycle & _WORD, late, last_word), philox_key)
         (w, x), (y, z) = _normal_pair(a, b), _normal_pair(c, d)
-        normals[0, mode] = kept * normals[0, mode] + added * w
-        normals[1, mode] = kept * normals[1, mode] + added * x
-        normals[2, mode] = kept * normals[2, mode] + added * y
-        normals[3, mode] = kept * normals[3, mode] + added * z
+        normals[0, i] = kept * normals[0, i] + added * w
+        normals[1, i] = kept * normals[1, i] + added * x
+        normals[2, i] = kept * normals[2, i] + added * y
+        normals[3, i] = kept * normals[3, i] + added * z
 
 
 @inlined
-def draw_normals(normals: Array, key: Array, cycle: int, halvings: int) -> None:
-    """Fill `normals`, shaped (4, modes), with the unit normals of this cycle.
+def draw_normals(normals: Array, modes: Array, key: Array, cycle: int, halvings: int) -> None:
+    """Fill `normals`, shaped (4, len(modes)), with this cycle's for the modes of these numbers.
 
     The rows are for Re ψ₁, Im ψ₁, Re ψ₂ and Im ψ₂. With `halvings`, the step is the trajectory's
     own halved so many times, and follows the same Brownian path: a step whose normal is ξ splits
     into two with (ξ + η)/√2 and (ξ − η)/√2, where η is a further normal.
     """
-    _mix_in(normals, key, cycle >> halvings, 0, 0.0, 1.0)
+    _mix_in(normals, modes, key, cycle >> halvings, 0, 0.0, 1.0)
     for level in range(1, halvings + 1):
         step = cycle >> (halvings - level)
         weight = math.sqrt(0.5)
-        _mix_in(normals, key, step >> 1, level, weight, -weight if step & 1 else weight)
+        _mix_in(normals, modes, key, step >> 1, level, weight, -weight if step & 1 else weight)
