@@ -11,6 +11,7 @@ from support import cli, write_parameters
 import mpifvd
 from mpifvd.convergence.verdict import Draw, EnsembleDraws
 from mpifvd.physics.initial import RingSampler
+from mpifvd.report.figures import bath, thermal
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
 from mpifvd.study.prepare import prepare
@@ -63,6 +64,7 @@ def test_the_default_state_is_classical_only_in_a_bath():
         ({"initial.temperature": 0}, "initial.temperature"),
         ({"bath.damping": -0.1}, "bath.damping"),
         ({"bath.damping": 5}, "evolution.dt.*bath.damping"),
+        ({"output.charges": True}, "output.charges"),
         (RARE, r"bath.damping.*\[rare\]"),
     ],
 )
@@ -177,6 +179,20 @@ def test_the_dry_run_times_a_bath_and_follows_its_own_noise():
     mpifvd.run(BATH, output="r.h5")
     lives = np.isfinite(traces("r.h5")).sum(axis=1) - 1
     assert found.ensembles[1].lifetime == pytest.approx(lives.mean())
+
+
+def test_the_report_sets_the_hazard_beside_langers_rate_across_files():
+    scan = {"initial.temperature": [1.5, 2.0], "bath.damping": [0.03, 0.1]}
+    settings = BATH | {"ensemble.trajectories": 30, "analysis.threshold": -0.5}
+    mpifvd.run(settings, scan, output="a.h5")
+    mpifvd.run(settings, {"lattice.length": 200, "lattice.sites": 128}, output="b.h5")
+    found = [*mpifvd.measure("a.h5"), *mpifvd.measure("b.h5")]
+    (drawn,) = bath.figures(found)
+    assert len(drawn.figure.axes) == 4
+    (theory,) = mpifvd.critical_bubbles(BATH)
+    shown = float(drawn.table["over Langer's"][-1].split()[0])
+    assert shown == pytest.approx(found[-1].rate.hazard / 200 / theory.rate_per_length, rel=0.03)
+    assert list(thermal.figures(found[:4])) == []  # Its theory is that of the quantum state.
 
 
 def paired(count, shared, own, refined, seed=0):

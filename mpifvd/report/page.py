@@ -17,7 +17,7 @@ from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.report import contents
 from mpifvd.report.cells import cell
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures import rare, rates
+from mpifvd.report.figures import bath, rare, rates
 from mpifvd.report.saving import save_figure
 from mpifvd.results.analyse import open_results
 from mpifvd.results.measure import measure_results
@@ -104,7 +104,11 @@ def _render(files: Sequence[Sequence[Measurements]], folder: _FigureFolder) -> s
     names = _short_names([ensembles[0].result.path for ensembles in files])
     return environment.get_template("page.html").render(
         version=__version__,
-        rates=folder.save(chain(rates.figures(series), rare.against_density(prompt, series))),
+        rates=folder.save(
+            chain(
+                rates.figures(series), rare.against_density(prompt, series), bath.figures(everyone)
+            )
+        ),
         comparison=rates.state_comparison(series),
         files=[
             {

@@ -30,6 +30,11 @@ def check_bath(plan: Plan) -> None:
             "cannot be used with [rare], which searches the initial noise alone. Remove one of "
             "them. In a bath, the column hazard gives a rate even when few trajectories decay.",
         )
+    if plan.options["charges"]:
+        raise SettingError(
+            "output.charges",
+            "tests the conservation of energy and momentum, which a bath exchanges. Remove it.",
+        )
     if stepping.model != "averaged":
         raise SettingError(
             "evolution.model",

@@ -18,14 +18,16 @@ _LABEL = r"temperature $\bar T$  ($gn/k_B$)"
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    scans = scans_of("temperature", (ensemble for ensemble in ensembles if ensemble.rate.decayed))
+    isolated = [e for e in ensembles if e.rate.decayed and not e.settings.get("damping")]
+    scans = scans_of("temperature", isolated)  # A bath has a figure of its own.
     for scan in [scan for scan in scans if len(scan) > 1][:MOST_FIGURES]:
         yield _figure(scan)
 
 
 def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     coldest = scan[0]
-    figure, panels = new_figure(3 if plane_wave_state(coldest) else 2, sharex=True)
+    quantum_ring = plane_wave_state(coldest) and coldest.rate.state != "classical"
+    figure, panels = new_figure(3 if quantum_ring else 2, sharex=True)
     temperature, gamma, error, median = np.array(
         [
             (e.rate.temperature, e.rate.gamma, e.rate.gamma_error, e.rate.median_decay_time)
@@ -47,7 +49,7 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
         "The fitted rate, with the coldest one's one-sigma error as a grey band; then the time by "
         "which half have decayed, which heat can shorten without changing the later rate."
     )
-    if plane_wave_state(coldest):
+    if quantum_ring:
         _draw_enhancement(panels[2], coldest, temperature[-1])
         caption += (
             " Last, the factor coth(ω/2T̄) by which heat raises the power of the ring's longest "

@@ -1,0 +1,143 @@
+"""The steady rate in a thermal bath, from all the files together, beside Langer's."""
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import suppress
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from mpifvd.analysis.settings import varying
+from mpifvd.errors import InputError
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.langer import critical_bubble
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.ensembles import describe, spread_out
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.style import COLOURS, MARKERS, new_figure, shades
+from mpifvd.results.analyse import analyse_sources
+from mpifvd.results.measurements import Measurements
+from mpifvd.results.pooling import Source, pools_of
+
+_AXES = {
+    "temperature": r"$1/\bar T$  ($k_B/gn$)",
+    "damping": r"damping $\gamma$",
+    "length": r"volume $V$",
+}
+_FOLLOWS = {"length": ("sites", "time_window")}
+"""These labels may change along a series, since a longer ring needs other values of them."""
+_TIME_BINS = 6
+
+
+@dataclass(frozen=True)
+class _Point:
+    labels: Mapping[str, Any]
+    ensemble: Measurements
+
+    @property
+    def volume(self) -> float:
+        return float(self.ensemble.stored.attributes["volume"])
+
+    @property
+    def rate(self) -> tuple[float, float]:
+        """The hazard per volume, and its error."""
+        rate = self.ensemble.rate
+        return (rate.hazard or 0.0) / self.volume, (rate.hazard_error or 0.0) / self.volume
+
+    def langer(self, **changes: float) -> float:
+        """Return Langer's rate per length, or NaN unless this is a ring with a false vacuum."""
+        ensemble = self.ensemble
+        state = {key: ensemble.settings[key] for key in ("nbar", "temperature", "damping")}
+        state.update(changes)
+        if ensemble.lattice.dimensions == 1 and not ensemble.trapped and state["temperature"]:
+            with suppress(InputError):
+                ring = Ensemble(**state, system=ensemble.stored.system)
+                return critical_bubble(ring).rate_per_length
+        return math.nan
+
+
+def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    """Draw a figure for each number of dimensions in which an ensemble has decays in a bath."""
+    heated = [e for e in found if e.settings.get("damping") and e.settings["temperature"]]
+    measured = {Source(e.result, e.stored, e.result.parameters): e for e in heated}
+    groups = defaultdict(list)
+    for sources, labels in pools_of(measured):
+        ensemble = measured[sources[0]]
+        if len(sources) > 1:
+            ensemble = replace(ensemble, analysis=analyse_sources(sources))
+        if ensemble.rate.hazard:
+            groups[ensemble.lattice.dimensions].append(_Point(labels, ensemble))
+    for dimensions, points in sorted(groups.items()):
+        yield _figure(points, dimensions)
+
+
+def _series(key: str, points: Sequence[_Point]) -> list[list[_Point]]:
+    """Group the points that differ in this label alone, and leave out those that stand alone."""
+    groups, free = defaultdict(list), (key, *_FOLLOWS.get(key, ()))
+    for point in points:
+        groups[tuple(item for item in point.labels.items() if item[0] not in free)].append(point)
+    return [group for group in groups.values() if len({p.labels.get(key) for p in group}) > 1]
+
+
+def _figure(points: Sequence[_Point], dimensions: int) -> ReportFigure:
+    scans = {key: series for key in _AXES if (series := _series(key, points))}
+    figure, panels = new_figure(2, 2) if len(scans) == 3 else new_figure(len(scans) + 1)
+    for axes, (key, series) in zip(panels, scans.items(), strict=False):
+        _draw_scan(axes, key, series)
+        axes.set(xlabel=_AXES[key], ylabel=rf"hazard$/V$  ($c/\xi^{dimensions + 1}$)")
+    differ = varying([point.labels for point in points])
+    keys = [key for key in differ if "length" not in differ or key not in _FOLLOWS["length"]]
+    _draw_history(panels[-1], points)
+    caption = (
+        "The hazard is the number of decays over the time at risk, with its one-sigma error. On a "
+        "ring, a dashed line is Langer's rate for the bare Klein-Gordon potential, with nothing "
+        "fitted. The last panel has the rate against time within each hazard's window, over the "
+        "hazard: a steady rate stays at 1. A small p means an unsteady rate in the fit's window."
+    )
+    rows = []
+    for point in points:
+        rate, langer = point.ensemble.rate, point.langer()
+        rows.append(
+            {
+                "ensemble": describe(point.labels, keys or ["temperature", "damping"]),
+                "hazard": with_error(rate.hazard, rate.hazard_error),
+                "hazard/V": with_error(*point.rate),
+                "over Langer's": with_error(*np.divide(point.rate, langer)) if langer > 0 else None,
+                "p of exponential": rate.exponential_p,
+            }
+        )
+    return ReportFigure("bath", "Decay rate in a thermal bath", caption, figure, by_column(rows))
+
+
+def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[_Point]]) -> None:
+    others = [k for k in varying([s[0].labels for s in every]) if k != key]
+    for series, colour, marker in zip(every, COLOURS, MARKERS, strict=False):
+        values = np.array([p.volume if key == "length" else p.labels[key] for p in series])
+        dense = np.geomspace(values.min(), values.max(), 24)
+        theory = [series[0].langer(**({} if key == "length" else {key: v})) for v in dense]
+        x, smooth = (1 / values, 1 / dense) if key == "temperature" else (values, dense)
+        rate, error = np.transpose([point.rate for point in series])
+        label = describe(series[0].labels, others)
+        axes.errorbar(x, rate, error, fmt=marker, color=colour, ms=4, capsize=2, label=label)
+        axes.plot(smooth, theory, "--", color=colour, lw=1)
+    if key == "length":
+        axes.set(xscale="log", ylim=(0, 1.1 * axes.get_ylim()[1]))
+    else:
+        axes.set(xscale="linear" if key == "temperature" else "log", yscale="log")
+    if others:
+        axes.legend(frameon=False, fontsize="x-small")
+
+
+def _draw_history(axes: Any, points: Sequence[_Point]) -> None:
+    shown = spread_out([point.ensemble for point in points])
+    for ensemble, colour in zip(shown, shades(len(shown)), strict=True):
+        rate, bins = ensemble.rate, ensemble.hazard(_TIME_BINS)
+        middle = (bins.edges[:-1] + bins.edges[1:]) / 2
+        start, end, mean = np.array([rate.hazard_start, rate.hazard_end, rate.hazard], float)
+        inside = (bins.edges[:-1] >= start) & (bins.edges[1:] <= end)
+        value, error = (part[inside] / mean for part in (bins.rate, bins.error))
+        axes.errorbar(middle[inside], value, error, fmt="o-", color=colour, ms=3, lw=0.7)
+    axes.axhline(1, color="0.5", ls=":")
+    axes.set(xlabel=r"$t$  ($\xi/c$)", ylabel="rate over the hazard", ylim=(0, 2))
