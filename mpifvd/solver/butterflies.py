@@ -23,8 +23,10 @@ from numba.extending import intrinsic
 
 from mpifvd.solver.simd import shuffle
 
-RADICES = (2, 3, 4, 8)
+RADICES = (1, 2, 3, 4, 8)
 """A pass cuts each block into one of these numbers of parts."""
+_LATER_RADICES = (3, 4)
+"""Only these serve after the first pass along an axis."""
 
 
 @dataclass(frozen=True)
@@ -36,11 +38,8 @@ class _Complex:
     imaginary: Any
 
     def __mul__(self, other: "_Complex") -> "_Complex":
-        return self.times(other.real).plus(self.times_i(), other.imaginary)
-
-    def times(self, factor: Any) -> "_Complex":
-        """Multiply by a real vector."""
-        return self._each(lambda part: self.builder.fmul(part, factor))
+        real, imaginary = (self.builder.fmul(x, other.real) for x in (self.real, self.imaginary))
+        return _Complex(self.builder, real, imaginary).plus(self.times_i(), other.imaginary)
 
     def plus(self, other: "_Complex", factor: Any) -> "_Complex":
         """Add a real multiple of `other`, in one instruction a part. LLVM drops a factor of ±1."""
@@ -69,9 +68,6 @@ class _Complex:
         real = shuffle(self.builder, self.real, other.real, lanes)
         imaginary = shuffle(self.builder, self.imaginary, other.imaginary, lanes)
         return _Complex(self.builder, real, imaginary)
-
-    def _each(self, operation: Callable[[Any], Any]) -> "_Complex":
-        return _Complex(self.builder, operation(self.real), operation(self.imaginary))
 
 
 _Sequence = Callable[[int], _Complex]
@@ -139,6 +135,10 @@ class _Memory:
     def loader(self, places: list[Any]) -> _Sequence:
         return lambda s: self.load(places[s])
 
+    def powers(self, place: Any, lanes: list[int]) -> _Sequence:
+        """Return the twiddle factors t, t², … that follow a place, spread over these lanes."""
+        return lambda s: self.load(place, s - 1).pick(lanes)
+
     def store(self, z: _Complex, place: Any, skip: int = 0) -> None:
         for part, pointer in zip((z.real, z.imaginary), self._pointers(place, skip), strict=True):
             self._builder.store(part, pointer, align=self._bytes)
@@ -183,38 +183,58 @@ _SPAN = types.UniTuple(types.intp, 3)
 
 
 def _vector_pass(
-    _: Any, psi: Any, span: Any, radix: Any, part: Any, twiddles: Any, forward: Any
+    _: Any, psi: Any, span: Any, radix: Any, part: Any, twiddles: Any, forward: Any, mixing: Any
 ) -> Any:
     """Cut each block of the `span` into `radix` parts of length `part`, or take the adjoint.
 
     `twiddles` holds the complex numbers t, t², … for each block. If it has only one block's, t = 1.
+    The adjoint then has multipliers to spare, so it also applies exp(iRσ_x), where `mixing` is the
+    rotation through R. That commutes with every pass.
     """
+    lanes = 2 * psi.run
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         span, radix, part = cgutils.unpack_tuple(builder, values[1]), values[2], values[3]
-        field = _Memory(context, builder, psi, values[0], 2 * psi.run)
+        field = _Memory(context, builder, psi, values[0], lanes)
         factors, whole = _Memory(context, builder, twiddles, values[4], 1), part.type
+        cosine, sine = cgutils.unpack_tuple(builder, values[6])
+        turns = builder.or_(*(cgutils.is_true(builder, x) for x in (cosine, sine)))
+        cosine, sine = (_everywhere(builder, x, lanes) for x in (cosine, sine))
 
-        def butterflies(r: int, block: Any, twiddle: _Sequence | None, forward: bool) -> None:
-            for i in _range(builder, block, builder.add(block, part), whole(4 * psi.run)):
-                places = [builder.add(i, builder.mul(part, whole(s))) for s in range(r)]
-                for q, z in _butterfly(field.loader(places), r, twiddle, forward):
-                    field.store(z, places[q])
+        def mixed(z: _Complex) -> _Complex:
+            other_species = z.pick([*range(psi.run, lanes), *range(psi.run)])
+            return z.plus(other_species.times_i(), sine).plus(z, cosine)
 
-        def powers(at: Any) -> _Sequence:
-            return lambda s: factors.load(at, s - 1).pick([0] * 2 * psi.run)
+        def emit(r: int, twiddled: bool, forward: bool, mixes: bool = False) -> None:
+            size = builder.mul(part, whole(r))
+            for block, at in _blocks(builder, span, size, factors.length, 2 * (r - 1)):
+                twiddle = factors.powers(at, [0] * lanes) if twiddled else None
+                for i in _range(builder, block, builder.add(block, part), whole(2 * lanes)):
+                    places = [builder.add(i, builder.mul(part, whole(s))) for s in range(r)]
+                    for q, z in _butterfly(field.loader(places), r, twiddle, forward):
+                        field.store(mixed(z) if mixes else z, places[q])
 
         for r in RADICES:
             with builder.if_then(builder.icmp_signed("==", radix, whole(r))):
-                size, stride = builder.mul(part, whole(r)), 2 * (r - 1)
-                several = builder.icmp_signed(">", factors.length, whole(stride))
-                for twiddled in _branches(builder, several):
+                several = builder.icmp_signed(">", factors.length, whole(2 * (r - 1)))
+                for twiddled in _branches(builder, several) if r in _LATER_RADICES else [False]:
                     for is_forward in _branches(builder, values[5]):
-                        for block, at in _blocks(builder, span, size, factors.length, stride):
-                            butterflies(r, block, powers(at) if twiddled else None, is_forward)
+                        if twiddled or is_forward:
+                            emit(r, twiddled, is_forward)
+                        else:
+                            for mixes in _branches(builder, turns):
+                                emit(r, twiddled, is_forward, mixes)
         return context.get_dummy_value()
 
-    return types.none(psi, _SPAN, types.intp, types.intp, twiddles, types.boolean), generate
+    arguments = (psi, _SPAN, types.intp, types.intp, twiddles, types.boolean)
+    return types.none(*arguments, types.UniTuple(psi.dtype, 2)), generate
+
+
+def _everywhere(builder: Any, number: Any, lanes: int) -> Any:
+    """Emit a vector with this number in every lane."""
+    empty = ir.Constant(ir.VectorType(number.type, 1), ir.Undefined)
+    first = builder.insert_element(empty, number, ir.IntType(32)(0))
+    return shuffle(builder, first, empty, [0] * lanes)
 
 
 def _squares(context: Any, builder: Any, signature: Any, values: Any) -> Iterator[Any]:
@@ -230,12 +250,7 @@ def _squares(context: Any, builder: Any, signature: Any, values: Any) -> Iterato
     span = cgutils.unpack_tuple(builder, values[2])
     size, stride = span[0].type(4 * run**2), 2 * run * (run - 1)
     for start, at in _blocks(builder, span, size, factors.length, stride):
-        yield (
-            source,
-            target,
-            start,
-            lambda s, at=at: factors.load(at, s - 1).pick([*range(run)] * 2),
-        )
+        yield source, target, start, factors.powers(at, [*range(run)] * 2)
 
 
 def _lane_pass(_: Any, psi: Any, psi_k: Any, span: Any, twiddles: Any) -> Any:
@@ -255,39 +270,25 @@ def _lane_pass(_: Any, psi: Any, psi_k: Any, span: Any, twiddles: Any) -> Any:
 
 
 def _adjoint_lane_pass(
-    _: Any, psi_k: Any, psi: Any, span: Any, twiddles: Any, kinetic_k: Any, mixing: Any
+    _: Any, psi_k: Any, psi: Any, span: Any, twiddles: Any, kinetic_k: Any
 ) -> Any:
-    """Take `kernels.linear_step`, unless `kinetic_k` is empty, and the adjoint of `lane_pass`."""
+    """Multiply the modes by `kinetic_k`, unless it is empty, and take `lane_pass`'s adjoint."""
     run = psi.run
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         table = _Memory(context, builder, kinetic_k, values[4], run)
-        empty = ir.Constant(ir.VectorType(values[5].type.element, 1), ir.Undefined)
-        cosine, sine = (
-            shuffle(
-                builder, builder.insert_element(empty, x, ir.IntType(32)(0)), empty, [0] * 2 * run
-            )
-            for x in cgutils.unpack_tuple(builder, values[5])
-        )
-
-        def linear_step(z: _Complex, phase: _Complex) -> _Complex:
-            other_species = z.pick([*range(run, 2 * run), *range(run)])
-            mixed = z.plus(other_species.times_i(), sine).plus(z, cosine)
-            return mixed * phase.pick([*range(run)] * 2)
-
-        for linear in _branches(builder, cgutils.is_true(builder, table.length)):
+        for multiplies in _branches(builder, cgutils.is_true(builder, table.length)):
             for source, target, start, twiddle in _squares(context, builder, signature, values):
                 y = [source.load(start, q) for q in range(run)]
-                if linear:
+                if multiplies:
                     at = builder.lshr(start, start.type(1))  # The table has only one species.
-                    y = [linear_step(z, table.load(at, q)) for q, z in enumerate(y)]
+                    y = [z * table.load(at, q).pick([*range(run)] * 2) for q, z in enumerate(y)]
                 x = dict(_butterfly(y.__getitem__, run, twiddle, forward=False))
                 for i, z in enumerate(_transpose([x[i] for i in range(run)])):
                     target.store(z, start, i)
         return context.get_dummy_value()
 
-    rotation = types.UniTuple(psi.dtype, 2)
-    return types.none(psi_k, psi, _SPAN, twiddles, kinetic_k, rotation), generate
+    return types.none(psi_k, psi, _SPAN, twiddles, kinetic_k), generate
 
 
 vector_pass = intrinsic(_vector_pass)

@@ -91,7 +91,8 @@ def plan_passes(sites: Sequence[int], columns: int, real_type: str) -> tuple[Pas
         last = axis == len(sites) - 1
         block = _REALS_PER_SITE * (length if last else math.prod(sites[axis:-1]) * columns)
         wavenumbers = np.zeros(1, int)
-        for radix in _radices(length // run if last else length):
+        # The first pass also mixes the species, so there is one even if it has nothing to cut.
+        for radix in _radices(length // run if last else length) or [1] * (not shapes):
             powers, wavenumbers = _cut(wavenumbers, radix)
             tables.append(powers.view(float).ravel())
             shapes.append((radix, block, block // radix))
@@ -109,7 +110,7 @@ def plan_passes(sites: Sequence[int], columns: int, real_type: str) -> tuple[Pas
     def visit(level: int, start: int, stop: int) -> Iterator[_Task]:
         """Yield the tasks that take these blocks from a level to their modes, and back."""
         (radix, block, part), length, end = shapes[level], len(tables[level]), ends[level]
-        first = start // block * 2 * (radix - 1) * (1 if part else run) % length
+        first = start // block * 2 * (radix - 1) * (1 if part else run) % max(length, 1)
         task = _Task(True, radix, part, start, stop, end - length, end, first)
         yield task
         if part:
@@ -136,17 +137,19 @@ def sweep(
 ) -> None:
     """Transform `psi` into `psi_k` if `forward`, and back again if `backward`.
 
-    On the way back the modes take a linear substep, unless `kinetic_k` is empty. `psi_k` may be
-    `psi`, and is otherwise written only on the way there. `psi` is spoilt on the way there.
+    The way back includes `kernels.linear_step`, with no kinetic phase if `kinetic_k` is empty.
+    `psi_k` may be `psi`, and is otherwise written only on the way there, which spoils `psi`.
     """
-    for index in range(len(passes.schedule)):
+    last, zero = len(passes.schedule) - 1, psi.dtype.type(0)
+    for index in range(last + 1):
         task = passes.schedule[index]
         if forward if task.forward else backward:
             span = (task.start, task.stop, task.first_twiddle)
             twiddles = passes.twiddles[task.twiddles_start : task.twiddles_stop]
             if task.part:
-                vector_pass(psi, span, task.radix, task.part, twiddles, task.forward)
+                rotation = mixing if index == last else (zero, zero)
+                vector_pass(psi, span, task.radix, task.part, twiddles, task.forward, rotation)
             elif task.forward:
                 lane_pass(psi, psi_k, span, twiddles)
             else:
-                adjoint_lane_pass(psi_k, psi, span, twiddles, kinetic_k, mixing)
+                adjoint_lane_pass(psi_k, psi, span, twiddles, kinetic_k)
