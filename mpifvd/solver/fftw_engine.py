@@ -29,7 +29,10 @@ class FftwWorkspace(Workspace):
     """A `Workspace` with a complex view of each buffer, on which FFTW has made its plans."""
 
     def __init__(self, lattice: Lattice, stepping: Stepping) -> None:
-        super().__init__(lattice, stepping)
+        # FFTW's estimated plans for a box are up to seven times slower if its rows are short.
+        _, longest = max((n, axis) for axis, n in enumerate(lattice.sites))
+        row_axis = longest if lattice.dimensions == 3 else lattice.dimensions - 1
+        super().__init__(lattice, stepping, row_axis)
         flat, self._psi = self._allocate(2)
         flat_k, self._psi_k = self._allocate(2)
         flat_copy_k, copy_k = self._allocate(2)
@@ -43,6 +46,7 @@ class FftwWorkspace(Workspace):
             table = pyfftw.byte_align(table, n=VECTOR_BYTES).view(stepping.real_type)
 
         def blocks(view: Array) -> Array:
+            view = view.transpose(0, *(1 + axis for axis in self._axes))
             return view.reshape(2 * 4**passes, -1) if passes else view
 
         psi = blocks(self._psi)
@@ -63,7 +67,7 @@ class FftwWorkspace(Workspace):
         self._psi[...] = psi
 
     def modes(self) -> Field:
-        psi_k = np.empty_like(self._psi_k)
+        psi_k = np.empty(self._psi_k.shape, self._psi_k.dtype)
         psi_k[..., self._order] = self._psi_k
         return psi_k
 
@@ -88,14 +92,14 @@ class FftwWorkspace(Workspace):
 
     def _allocate(self, count: int) -> tuple[Array, Array]:
         """Return zeros for `count` lattices, as a flat real array and an unpadded complex view."""
-        *rows, columns = self._lattice.sites
+        *rows, columns = self._in_memory.sites
         vectors = -(-columns // self._lanes)
         if rows:
             # Rows a power of two apart share cache sets, which slows column transforms fivefold.
             vectors |= 1
         shape = (count, *rows, vectors * self._lanes)
         padded = pyfftw.zeros_aligned(shape, self._stepping.complex_type, n=VECTOR_BYTES)
-        return padded.reshape(-1).view(self._stepping.real_type), padded[..., :columns]
+        return padded.reshape(-1).view(self._stepping.real_type), self._unpadded(padded)
 
 
 def _plan(source: Array, target: Array, direction: str) -> Any:

@@ -24,10 +24,10 @@ class FusedWorkspace(Workspace):
     def __init__(self, lattice: Lattice, stepping: Stepping) -> None:
         if not fused_serves(lattice.sites):
             raise ValueError(f"the fused engine does not serve {lattice.sites} sites")
-        self._shape, real = lattice.sites, stepping.real_type
-        self._axes = axes = _memory_order(lattice.sites)
-        sites = tuple(lattice.sites[axis] for axis in axes)
-        super().__init__(Lattice(tuple(lattice.lengths[axis] for axis in axes), sites), stepping)
+        # Rows lie along the longest of the axes that need the least padding.
+        merits = [(math.gcd(n, 2 * ROW_MULTIPLE), n, axis) for axis, n in enumerate(lattice.sites)]
+        super().__init__(lattice, stepping, row_axis=max(merits)[-1])
+        sites, real = self._in_memory.sites, stepping.real_type
         # The kernels take whole vectors of a row, and the lane pass takes whole squares of them.
         self._run, rows = run_length(real), math.prod(sites[:-1])
         columns = math.lcm(sites[-1], self._lanes, self._run**2 // math.gcd(self._run**2, rows))
@@ -37,10 +37,11 @@ class FusedWorkspace(Workspace):
         self.transforms, wavenumbers = plan_passes(sites, columns, real)
         self.copy_transforms = self.transforms
 
+        # Each mode is where its block is, but for the lane pass, which transposes each square.
         place = np.ravel_multi_index(np.ix_(*map(np.argsort, wavenumbers)), self._padded)
         vector, lane = np.divmod(place, self._run)
         transposed = (vector - vector % self._run + lane) * self._run + vector % self._run
-        self._mode_index = np.ascontiguousarray(transposed.transpose(np.argsort(axes)))
+        self._mode_index = np.ascontiguousarray(transposed.transpose(np.argsort(self._axes)))
 
     def field(self) -> Field:
         padded = join(self.buffers[0]).reshape(2, *self._padded)
@@ -56,7 +57,7 @@ class FusedWorkspace(Workspace):
         self.buffers[1][:] = self._at_modes(psi_k)
 
     def site_table(self, values: Array) -> Array:
-        return self._at_sites(np.broadcast_to(values, (1, *self._shape)))
+        return self._at_sites(np.broadcast_to(values, (1, *self._lattice.sites)))
 
     def mode_table(self, values: Array) -> Array:
         return self._at_modes(values[np.newaxis])
@@ -65,10 +66,6 @@ class FusedWorkspace(Workspace):
         run = self._run
         vector, lane = np.divmod(self._mode_index, run)
         return 4 * run * vector + lane, (2 * run, run, 3 * run)
-
-    def _unpadded(self, padded: Array) -> Array:
-        """Return the view, shaped (species, *sites), of an array with the axes of the memory."""
-        return padded[..., : self._lattice.sites[-1]].transpose(0, *(1 + np.argsort(self._axes)))
 
     def _at_sites(self, values: Array) -> Array:
         padded = np.zeros((len(values), *self._padded), self._stepping.complex_type)
@@ -80,13 +77,6 @@ class FusedWorkspace(Workspace):
         for row, species in zip(padded, values, strict=True):
             row[self._mode_index] = species
         return split(padded, self._stepping.real_type)
-
-
-def _memory_order(sites: tuple[int, ...]) -> list[int]:
-    """Put last the longest axis of those whose rows need the least padding."""
-    axes = range(len(sites))
-    last = max(axes, key=lambda axis: (math.gcd(sites[axis], 2 * ROW_MULTIPLE), sites[axis], axis))
-    return [*(axis for axis in axes if axis != last), last]
 
 
 def transform(

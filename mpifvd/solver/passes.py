@@ -86,7 +86,8 @@ def plan_passes(sites: Sequence[int], columns: int, real_type: str) -> tuple[Pas
     """
     run, size = run_length(real_type), _REALS_PER_SITE * math.prod(sites[:-1]) * columns
     tables: list[Array] = []
-    shapes, orders = [], []
+    shapes: list[tuple[int, int, int]] = []  # Each pass has a radix, a block and a part.
+    orders = []
     for axis, length in enumerate(sites):
         last = axis == len(sites) - 1
         block = _REALS_PER_SITE * (length if last else math.prod(sites[axis:-1]) * columns)

@@ -19,8 +19,9 @@ class Workspace(ABC):
     order. The kernels see flat real arrays, whose rows are padded with zeros to whole vectors.
 
     Args:
-        lattice: The lattice, with its axes in the order in which they lie in memory.
+        lattice: The periodic line, rectangle or box.
         stepping: The method, for its precision.
+        row_axis: In memory this axis comes last, and the others keep their order.
 
     Attributes:
         buffers: The field ψ, its modes ψ_k, and room for the modes of a sample.
@@ -32,8 +33,13 @@ class Workspace(ABC):
     transforms: Any
     copy_transforms: Any
 
-    def __init__(self, lattice: Lattice, stepping: Stepping) -> None:
-        self._lattice, self._stepping = lattice, stepping
+    def __init__(self, lattice: Lattice, stepping: Stepping, row_axis: int) -> None:
+        axes = sorted(range(lattice.dimensions), key=lambda axis: axis == row_axis)
+        self._lattice, self._stepping, self._axes = lattice, stepping, axes
+        self._in_memory = Lattice(
+            tuple(lattice.lengths[axis] for axis in axes),
+            tuple(lattice.sites[axis] for axis in axes),
+        )
         self._lanes = VECTOR_BYTES // np.dtype(stepping.real_type).itemsize
 
     @abstractmethod
@@ -75,9 +81,13 @@ class Workspace(ABC):
         for buffer in self.buffers:
             buffer.fill(0)
 
+    def _unpadded(self, padded: Array) -> Array:
+        """Return the view, shaped (species, *sites), of an array with the axes of the memory."""
+        return padded[..., : self._in_memory.sites[-1]].transpose(0, *(1 + np.argsort(self._axes)))
+
     def new_stencil(self) -> Stencil:
         """Return the scratch memory and the weights that a gradient scheme needs."""
-        lattice, real = self._lattice, self._stepping.real_type
+        lattice, real = self._in_memory, self._stepping.real_type
         layers, rows, columns = (1, 1, *lattice.sites)[-3:]
         padded_columns = len(self.buffers[0]) // (4 * layers * rows)  # A site has four reals.
         size = scratch_size(layers * rows, padded_columns, self._lanes)
