@@ -79,6 +79,7 @@ def test_averaging_over_a_floquet_band_is_not_converged():
     assert not mpifvd.converge({}, settings | {"physics.lambda": 4}).pointwise.averaging_fails
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "changes",
     [

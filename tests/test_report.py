@@ -1,6 +1,7 @@
 """The page, made by the real command from awkward results, and read in a real browser."""
 
 import hashlib
+import inspect
 import pkgutil
 import shutil
 import warnings
@@ -210,13 +211,9 @@ def test_bad_input_writes_nothing(folder, second, output, complaint):
 
 
 def test_every_module_of_figures_is_on_the_page():
-    modules = [
-        import_module(f"mpifvd.report.figures.{found.name}")
-        for found in pkgutil.iter_modules(figures.__path__)
-    ]
-    assert {module for module in modules if hasattr(module, "figures")} == {
-        rates,
-        contents.instanton,
-        contents.fluctuations,
-        *contents._FIGURES,
-    }
+    listed = {*contents._FIGURES, *contents._RARE_FIGURES}
+    calls = inspect.getsource(contents) + inspect.getsource(inspect.getmodule(mpifvd.make_report))
+    for found in pkgutil.iter_modules(figures.__path__):
+        module = import_module(f"mpifvd.report.figures.{found.name}")
+        if hasattr(module, "figures"):
+            assert module in listed or f"{found.name}.figures(" in calls, found.name

@@ -125,6 +125,7 @@ def test_a_long_line_evolves_the_same_with_radix_4_passes(sites, passes, precisi
     assert np.abs(error).max() < 40 * rounding * np.abs(psi).max()
 
 
+@pytest.mark.slow
 def test_atoms_and_momentum_are_conserved_at_the_papers_settings():
     psi = draw(PAPER, nbar=30)
     later = evolve(psi, PAPER, SYSTEM, driven(SYSTEM), 1082)

@@ -28,6 +28,7 @@ def slow(model):
     return Stepping(model, "blanes-moan6", "double", 1 / 16)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("model", "power"), [("averaged", 1), ("stroboscopic", 2)])
 def test_the_distance_from_the_driven_equation_falls_as_a_power_of_the_frequency(model, power):
     psi, errors = draw(TINY, nbar=2, cutoff=1.5), []

@@ -70,6 +70,7 @@ SCHEDULES = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SCHEDULES)
 def test_the_rate_part_way_is_the_true_one_within_an_honest_error(name, monkeypatch):
     monkeypatch.setattr("mpifvd.analysis.rates.RESAMPLES", 100)
