@@ -11,10 +11,13 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 from support import draw
 
-from mpifvd.parameters.values import Bath, Lattice, Stepping, System
+from mpifvd.parameters.values import Bath, Ensemble, Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import TO_SPECIES, ring_background, ring_stiffness
 from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.initial import RingSampler
 from mpifvd.physics.lattice import positions, space_axes, wavenumber_squared
+from mpifvd.physics.observables import atom_number, energy
+from mpifvd.physics.quasicondensate import QuasicondensateSampler
 from mpifvd.solver.noise import draw_normals, philox
 from mpifvd.solver.stepper import Stepper
 
@@ -118,6 +121,27 @@ def test_without_noise_the_step_solves_the_projected_equation_to_second_order(la
         errors.append(np.abs(stepper.advance(steps).ravel() - exact).max())
     assert errors[0] / errors[1] == pytest.approx(4, rel=0.05)
     assert errors[1] < 2e-4
+
+
+def test_the_projection_does_not_heat_a_hot_gas_at_a_long_step():
+    """A bath of γ = 1e-3 takes back heat at the rate 2e-3. The step adds 1% of that at most."""
+    lattice, system = Lattice((500.0,), (192,)), System()
+    state = Ensemble(nbar=100.0, state="classical", temperature=0.6, cutoff=0.6)
+    start = QuasicondensateSampler(RingSampler(lattice, state)).draw(np.random.default_rng(0))
+    stepper = in_bath(lattice, system, Bath(1e-12, 0.0, 0.6), 1 / 4, start, "double")
+
+    def free_energy(psi):
+        return energy(psi, lattice, system) - ring_background(system)[1] * atom_number(psi, lattice)
+
+    thermal = free_energy(stepper.field) - free_energy(false_vacuum(lattice, system))
+    assert abs(free_energy(stepper.field) - free_energy(stepper.advance(4000))) < 0.02 * thermal
+
+
+def test_a_bath_fills_an_empty_ring_to_the_density_of_its_chemical_potential():
+    """It cools into the true vacuum, where n = μ + ε. The modes past the cutoff must not grow."""
+    start = 0.01 + 1e-3 * np.random.default_rng(0).normal(size=(2, *LINE.sites))
+    field = in_bath(LINE, System(), Bath(0.3, 0.0, 1.5), 1 / 8, start).advance(8000)
+    np.testing.assert_allclose(np.abs(field) ** 2, 1 + 2 * System().epsilon, rtol=1e-4)
 
 
 def test_the_noise_belongs_to_the_mode_and_not_to_the_lattice():

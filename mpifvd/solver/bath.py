@@ -11,8 +11,9 @@ the table of `kinetic_factor`, `damped_flow` as its local flow, and `add_noise` 
 The local flow sends a little of the field past the cutoff. To drop that at each step would drain
 atoms and energy, an error of first order in dt. The kinetic flow reverses its sign instead, so the
 next local flow starts as far on one side of the projected space as it ends on the other, and is
-in that space at its midpoint. Those modes also fade, so that they have no life of their own. They
-are no part of the true field.
+in that space at its midpoint. Those modes are no part of the true field. They all get one kinetic
+energy Δ, above any that the local flow can take from them, so that they do not grow. They lose
+nothing but by the bath's own damping, so the step heats the gas no more as γ tends to 0.
 """
 
 import math
@@ -100,14 +101,14 @@ def kinetic_factor(
 ) -> Array:
     """Return what the kinetic flow for a time multiplies each mode by, in FFT order.
 
-    Past the cutoff it reverses and fades the modes `between_steps`, and otherwise removes them.
-    They fade faster than the interactions and the bath can make them grow.
+    Past the cutoff it reverses the modes `between_steps`, and otherwise removes them.
     """
     inside = projector(lattice, bath.cutoff)
-    energy: Reals = inside * wavenumber_squared(lattice) / 2
-    fading = (1 + bath.damping) * float(np.abs(averaged_interaction(system).matrix).sum(1).max())
-    outside = -math.exp(-fading * time) if between_steps else 0.0
-    return np.where(inside, np.exp(-(1j + bath.damping) * time * energy), outside)
+    couplings = np.abs(averaged_interaction(system).matrix)
+    delta = couplings.sum(axis=1).max() + 2 * system.epsilon
+    energy: Reals = np.where(inside, wavenumber_squared(lattice) / 2, delta)
+    sign = np.where(inside, 1, -1 if between_steps else 0)
+    return np.asarray(sign * np.exp(-(1j + bath.damping) * time * energy))
 
 
 @inlined
