@@ -64,6 +64,7 @@ def test_the_default_state_is_classical_only_in_a_bath():
         ({"initial.temperature": 0}, "initial.temperature"),
         ({"bath.damping": -0.1}, "bath.damping"),
         ({"bath.damping": 5}, "evolution.dt.*bath.damping"),
+        (TRAP | {"trap.wall_height": 60}, "evolution.dt.*in a bath.*Use 0.015625"),
         ({"output.charges": True}, "output.charges"),
         (RARE, r"bath.damping.*\[rare\]"),
     ],

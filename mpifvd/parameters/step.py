@@ -59,9 +59,15 @@ class StepLimit:
         """From this step on, the kinetic energy or the potential alone turns a phase through π."""
         return math.pi / max(self.lattice.largest_wavenumber**2 / 2, self.trap_height)
 
-    def damps_too_fast(self, dt: float) -> bool:
-        """Whether a bath relaxes the density, or the field in a wall, within a single step."""
-        return dt * self.damping * (2 * self.sound_speed_squared + self.trap_height) > 1
+    def bath_objection(self, dt: float) -> str:
+        """Say why a bath cannot take this step, or return "" if it can."""
+        if dt * self.damping * (2 * self.sound_speed_squared + self.trap_height) > 1:
+            return "bath.damping acts within a single step"
+        # Nearer to π, the waves that `solver.bath` reverses in a wall resonate with the cloud.
+        if self.damping and dt * self.trap_height > math.pi / 2:
+            height = f"the trap's height, {self.trap_height:.4g}"
+            return f"in a bath, dt times {height}, must stay below pi/2"
+        return ""
 
     def is_stable(self, dt: float) -> bool:
         kinetic, c = self.kinetic_energy, self.sound_speed_squared
@@ -70,7 +76,7 @@ class StepLimit:
         leaks = dt * self.trap_height > math.pi / 2
         return (
             dt < self.aliasing_step
-            and not self.damps_too_fast(dt)
+            and not self.bath_objection(dt)
             and dt * math.sqrt(kinetic * (kinetic + 2 * c)) < edge
             and dt * (kinetic + self.tail_height) < math.pi
             and not (leaks and dt * (2 * kinetic + self.trap_height) >= 2 * math.pi)

@@ -125,8 +125,9 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
     if stepping.dt * height >= math.pi:
         reason = f"dt times the trap's height, {height:.4g}, must stay below pi"
         raise _unstable(stepping, stepping.dt, limits, reason)
-    if any(limit.damps_too_fast(stepping.dt) for limit in limits):
-        raise _unstable(stepping, stepping.dt, limits, "bath.damping acts within a single step")
+    for limit in limits:
+        if reason := limit.bath_objection(stepping.dt):
+            raise _unstable(stepping, stepping.dt, limits, reason)
     if stepping.model == "driven" and stepping.steps_per_cycle < 3:
         raise SettingError(
             "evolution.steps_per_period",
