@@ -12,7 +12,8 @@ import numpy as np
 import mpifvd
 from benchmarks.tools import header, row
 from mpifvd.analysis.ensemble import analyse_ensemble
-from mpifvd.results.analyse import method_for
+from mpifvd.analysis.traces import Traces
+from mpifvd.results.analyse import analyse_stored
 
 
 def main() -> None:
@@ -20,13 +21,15 @@ def main() -> None:
     for path in sys.argv[1:]:
         with mpifvd.open_result(path) as result:
             for ensemble in result.ensembles:
-                traces, method = ensemble["cos_phase"][...], method_for(result.parameters, ensemble)
+                traces, method = ensemble["cos_phase"][...], analyse_stored(result, ensemble).method
                 found = []
                 for level in [method.stop_above, *np.arange(-30, -91, -5) / 100]:
                     cut = traces.copy()
                     cut[:, 1:][np.logical_or.accumulate(traces[:, :-1] > level, axis=1)] = np.nan
                     early = replace(method, stop_above=min(level, method.stop_above))
-                    rate = analyse_ensemble(cut, result.time, early, {}, 1.0, len(cut)).rate
+                    rate = analyse_ensemble(
+                        [Traces(cut, result.time, ensemble.done)], early, {}, 1.0
+                    ).rate
                     if found and (rate.threshold, rate.gamma) != found[0][0]:
                         break
                     found.append(((rate.threshold, rate.gamma), level, np.isfinite(cut).sum()))

@@ -1,6 +1,11 @@
-"""Start-up, two ranks against one, and how time and memory grow with a study's size."""
+"""Start-up, two ranks against one, and how time and memory grow with a study's size.
 
+With --batches ROUNDS it only compares short trajectories with long, at 80 core-seconds a round.
+"""
+
+import os
 import subprocess
+import sys
 import tempfile
 import time
 import tracemalloc
@@ -117,6 +122,25 @@ def two_ranks(folder: Path) -> None:
     row("Two separate commands over one", ratio(costs["one"], costs["halves"]))
 
 
+def short_against_long(folder: Path, count: int) -> None:
+    """The same simulated time in many short trajectories and in few long ones, on two ranks."""
+    endless, cpu = FAST_PATH | {"evolution.stop_above": False}, {20: [], 2000: []}
+
+    def timed(duration: int) -> float:
+        study = {"evolution.duration": duration, "ensemble.trajectories": 240_000 // duration}
+        before = sum(os.times()[2:4])
+        taken = run(endless | study, folder / "turns.h5", 2)
+        cpu[duration].append(sum(os.times()[2:4]) - before)
+        return taken
+
+    run(endless | {"evolution.duration": 1, "ensemble.trajectories": 2}, folder / "turns.h5", 2)
+    costs = rounds(count, short=lambda: timed(20), long=lambda: timed(2000))
+    row(
+        "12,000 trajectories of 20 ξ/c over 120 of 2000, on two ranks",
+        f"time × {ratio(costs['short'], costs['long'])}, CPU × {ratio(cpu[20], cpu[2000])}",
+    )
+
+
 def main() -> None:
     header("what", "measured")
     with tempfile.TemporaryDirectory() as name:
@@ -125,7 +149,12 @@ def main() -> None:
         row("Command to first step", f"{np.median(starts):.2f} ± {np.std(starts):.2f} s")
         tenfold(folder)
         two_ranks(folder)
+        short_against_long(folder, 5)
 
 
 if __name__ == "__main__":
-    main()
+    if sys.argv[1:2] == ["--batches"]:
+        with tempfile.TemporaryDirectory() as scratch:
+            short_against_long(Path(scratch), int(sys.argv[2]))
+    else:
+        main()

@@ -135,7 +135,7 @@ def test_crossings_of_the_true_vacuum_do_not_raise_the_threshold():
 def test_downward_crossings_match_a_direct_count(traces, window):
     down = (traces[:, :-1, None] > LEVELS) & (traces[:, 1:, None] <= LEVELS)
     counts = [down[:, s : s + window].any(axis=1).sum(axis=0) for s in range(0, 8, window)]
-    assert np.array_equal(downward_crossings(traces, window), np.max(counts, axis=0))
+    assert np.array_equal(downward_crossings(traces, window), counts)
 
 
 def test_decay_is_the_first_passage_even_if_the_trace_falls_back():

@@ -12,7 +12,7 @@ from mpifvd.analysis.rates import Window, exponential_p_value, find_window, fit_
 from mpifvd.analysis.sample import Sample
 from mpifvd.analysis.survival import Lifetimes, hazard, survival_curve, time_to_fall
 from mpifvd.analysis.table import Rate, RateTable
-from mpifvd.analysis.threshold import Threshold, adaptive_threshold, threshold_floor
+from mpifvd.analysis.threshold import Threshold, adaptive_threshold, fluctuations, threshold_floor
 from mpifvd.analysis.traces import Traces, first_passage, last_time, went_bad
 
 INF, NAN, LN2 = math.inf, math.nan, math.log(2)
@@ -208,7 +208,7 @@ def test_each_draw_counts_once_from_the_file_that_knows_most(order):
         part([4], 9, noise="c"),
     ]
     sample = Sample.of(parts[::order], 0.0)
-    draws, lives = sample.draws, sample.lifetimes(-0.5)
+    draws, lives = sample.draws, sample.lifetimes(sample.passages(-0.5))
     found = zip(np.take(draws.names, draws.noise), draws.index, lives.end, strict=True)
     assert sorted(found) == [("a", 0, 1), ("a", 1, 3.5), ("a", 2, 2), ("b", 0, 1.5), ("c", 0, 2)]
     assert (sample.planned, sample.done, lives.decayed.sum(), len(sample.time)) == (6, 5, 4, 20)
@@ -251,8 +251,8 @@ def swinging(*heights, calm=0, samples=9):
 def test_the_floor_is_above_the_start_and_the_calmest_fifths_first_swing():
     traces = swinging(-0.8, -0.7, -0.6, -0.5, -0.4, -0.3)
     traces[:, 0] = [-1, -1, -1, -1, -1, -0.88]
-    assert threshold_floor(traces, 3) == pytest.approx(-0.98 + 0.1)
-    assert threshold_floor(traces, 4) == pytest.approx(-0.7)
+    assert threshold_floor(fluctuations(traces, 4, 3)) == pytest.approx(-0.98 + 0.1)
+    assert threshold_floor(fluctuations(traces, 4, 4)) == pytest.approx(-0.7)
 
 
 @pytest.mark.parametrize(
@@ -270,13 +270,13 @@ def test_the_floor_is_above_the_start_and_the_calmest_fifths_first_swing():
     ],
 )
 def test_the_threshold_is_the_lowest_level_that_meets_the_conditions(traces, stop, expected):
-    assert adaptive_threshold(traces, 0.01, 4, 1, stop) == expected
+    assert adaptive_threshold(fluctuations(traces, 4, 1), 0.01, stop) == expected
 
 
 def test_a_swing_counts_though_its_trace_stops_within_the_same_window():
     traces = swinging(-0.6)
     traces[0, 6:] = 0.1, NAN, NAN
-    assert adaptive_threshold(traces, 0.01, 8, 1, 0).level == -0.6
+    assert adaptive_threshold(fluctuations(traces, 8, 1), 0.01, 0).level == -0.6
 
 
 @pytest.mark.parametrize(("window", "level"), [(0.01, -0.85), (0.5, -0.85), (1, -0.6)])

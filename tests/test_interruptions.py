@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import h5py
@@ -30,6 +31,8 @@ from support import (
 
 import mpifvd
 from mpifvd.ranks.stopping import parse_walltime
+from mpifvd.simulation.base import BaseSimulation
+from mpifvd.store.checkpoints import Checkpoints
 
 STUDY = SMALL | {"ensemble.trajectories": 60, "output.snapshots": 30, "output.spectra": True}
 TOTAL = 120
@@ -83,7 +86,7 @@ def test_sigkill_at_a_seeded_moment(study, seed):
     moment = (
         draft.exists,  # while the file is made
         lambda: count_done("p.h5") >= rows,
-        lambda: draft.exists() and count_done("p.h5") == TOTAL,  # during the final analysis
+        lambda: count_done("p.h5") == TOTAL,  # during the final analysis
     )[seed % 3]
     with running(command(study.with_suffix(".toml"), ranks=int(random.integers(1, 4)))) as job:
         wait_for(moment, job)
@@ -123,10 +126,11 @@ def run(name, fatal):
     return seen
 
 drafting = run("count.h5", 0)
-start, end = drafting.index(False), len(drafting) - drafting[::-1].index(False, 4)
+start, end = drafting.index(False), len(drafting) - 30
 random.seed(0)
 moments = [*random.sample(range(1, start + 1), 8), *range(start + 1, start + 5)]
-moments += [*random.sample(range(start, end), 8), *random.sample(range(end, len(drafting)), 8)]
+moments += [*random.sample(range(start, end), 8), *random.sample(range(end, len(drafting) - 6), 4)]
+moments += range(len(drafting) - 6, len(drafting) - 2)  # These surround the superblock's write.
 for moment in moments:
     if not os.fork():
         run(f"killed-{moment}.h5", moment)
@@ -143,7 +147,7 @@ def test_sigkill_between_any_two_writes_of_a_growing_study(tmp_path_factory):
     for path in Path().glob("killed-*.h5"):
         assert count_done(path) >= 10
         assert_resumes(expected, path)
-    assert not [*Path().glob("*.h5.partial"), *Path().glob("*.lock")]
+    assert not [*Path().glob("*.partial"), *Path().glob("*.lock")]
 
 
 def frames_written(path):
@@ -213,6 +217,55 @@ sys.exit(main(sys.argv[1:]))
     assert "from a checkpoint" in cli(slow.with_suffix(".toml"), ranks=3).stderr
     assert_identical("p.h5", slow)
     assert not Path("p.h5.checkpoint").exists()
+
+
+@pytest.mark.ranks
+def test_a_killed_run_goes_on_from_its_last_periodic_checkpoint(slow):
+    def cycles():
+        with suppress(OSError), open("p.h5.checkpoint", "rb") as stream, h5py.File(stream) as file:
+            return {int(name[-1]): int(group["cycle"][()]) for name, group in file.items()}
+        return {}
+
+    words = command(slow.with_suffix(".toml"), "--set", "output.checkpoint_interval=0.1", ranks=2)
+    with running(words) as job:
+        wait_for(lambda: len(cycles()) == 2, job)
+        first = cycles()
+        wait_for(lambda: cycles() != first, job)
+    assert job.returncode == -signal.SIGKILL
+    index, cycle = max(cycles().items())
+    assert cycle > first.get(index, 0)
+    started = []
+    with pytest.MonkeyPatch.context() as patch:
+        restore = BaseSimulation.restore
+        patch.setattr(
+            BaseSimulation, "restore", lambda *a: started.append(a[1]["cycle"]) or restore(*a)
+        )
+        assert_resumes(slow)
+    assert cycle in started
+    assert not [*Path().glob("*checkpoint*")]
+
+
+def test_a_checkpoint_keeps_the_jobs_that_have_no_new_state_and_survives_a_failed_draft():
+    def stored():
+        again = Checkpoints(Path("r.h5"), ["study"])
+        return {key[1]: int(again.load(key)["cycle"]) for key in again.keys}
+
+    with Checkpoints(Path("r.h5"), ["study"]) as checkpoints:
+        for index in range(3):
+            checkpoints.add(("a", index), {"cycle": np.array(1)})
+        checkpoints.commit()
+        checkpoints.add(("a", 0), {"cycle": np.array(2)})
+        checkpoints.add(("a", 1), {"cycle": np.array(2)})
+        checkpoints.keys.remove(("a", 1))
+        checkpoints.commit()
+        assert stored() == {0: 2, 2: 1}
+        Path("r.h5.checkpoint.partial").symlink_to("no/such/folder")
+        checkpoints.add(("a", 0), {"cycle": np.array(3)})
+        with pytest.raises(mpifvd.StorageError):
+            checkpoints.commit()
+        checkpoints.add(("a", 0), {"cycle": np.array(4)})
+    assert stored() == {0: 2, 2: 1}
+    assert os.listdir() == ["r.h5.checkpoint"]
 
 
 def test_a_damaged_checkpoint_only_costs_a_fresh_start(study):

@@ -5,6 +5,7 @@ import csv
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -30,7 +31,7 @@ from mpifvd.study.result_file import ResultFile
         ({"ensemble.trajectories": 1e12}, ["ensemble.trajectories", "10000000"]),
         ({"evolution.duration": 1e9}, ["evolution.duration", "limit"]),
         ({"initial.nbar": range(1, 2000)}, ["initial.nbar", "limit of 1000"]),
-        ({"ensemble.trajectories": 1e7, "evolution.duration": 1e6}, ["trajectories", "memory"]),
+        ({"ensemble.trajectories": 1e7, "evolution.duration": 1e6}, ["trajectories", "10 TB"]),
         (
             {"ensemble.trajectories": 1e4, "evolution.duration": 1e3, "initial.nbar": range(1, 900)}
             | {"output.snapshots": 1e4, "output.snapshot_interval": 1},
@@ -51,6 +52,45 @@ def test_the_memory_of_every_rank_on_the_node_counts(monkeypatch):
     prepare(plane, ranks_here=2)
     with pytest.raises(mpifvd.InputError, match="fewer ranks"):
         prepare(plane, ranks_here=64)
+
+
+def test_the_analysis_needs_memory_for_each_trajectory_but_not_for_its_trace(monkeypatch):
+    monkeypatch.setattr(resources, "free_memory", lambda: 5e8)
+    prepare({"ensemble.trajectories": 10**6})
+    with pytest.raises(mpifvd.InputError, match=r"ensemble\.trajectories.*memory"):
+        prepare({"ensemble.trajectories": 10**7})
+
+
+def test_each_ranks_copy_of_the_plan_counts():
+    plan = prepare(SMALL).plan
+    large = replace(plan, modes={"any": np.zeros(10**6)})
+    added = resources.memory_needed(large).each_rank - resources.memory_needed(plan).each_rank
+    assert added == pytest.approx(8e6, rel=0.01)
+
+
+@pytest.mark.parametrize(
+    ("line", "top", "limit", "usage", "unlimited", "prefix"),
+    [
+        ("0::/job/step", "", "max", "current", "max", ""),
+        ("7:memory:/job/step", "memory", "limit_in_bytes", "usage_in_bytes", 2**63, "total_"),
+    ],
+)
+def test_a_cgroup_has_free_its_limit_less_what_it_cannot_give_back(
+    line, top, limit, usage, unlimited, prefix, monkeypatch, tmp_path
+):
+    job = Path("sys/fs/cgroup", top, "job")
+    files = {
+        Path("proc/self/cgroup"): line,
+        job / f"step/memory.{limit}": unlimited,
+        job / f"memory.{limit}": 9000,
+        job / f"memory.{usage}": 7000,
+        job / "memory.stat": f"anon 4000\n{prefix}active_file 1000\n{prefix}inactive_file 2000",
+    }
+    for path, content in files.items():
+        path.parent.mkdir(parents=True, exist_ok=True)
+        path.write_text(f"{content}\n")
+    monkeypatch.setattr(resources, "_ROOT", tmp_path)
+    assert resources.free_memory() == 5000
 
 
 @pytest.mark.parametrize("key", [f"{section}.{key}" for section in KEYS for key in KEYS[section]])

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any, Self
 
 import numpy as np
@@ -13,8 +14,8 @@ from mpifvd.analysis.rates import exponential_p_value, find_window, fit_rate
 from mpifvd.analysis.sample import Draws, Sample
 from mpifvd.analysis.survival import Lifetimes, survival_curve
 from mpifvd.analysis.table import NO_CLEAR_THRESHOLD, OK, Rate
-from mpifvd.analysis.threshold import CEILING, adaptive_threshold
-from mpifvd.analysis.traces import Traces, first_passage, last_time, went_bad
+from mpifvd.analysis.threshold import CEILING, adaptive_threshold, fluctuations
+from mpifvd.analysis.traces import Traces
 from mpifvd.arrays import Reals
 
 _FEWEST_DECAYS = 8
@@ -80,12 +81,11 @@ def analyse_ensemble(
     decay_time = np.full(len(first.done), np.nan)
     lifetimes = Lifetimes(np.zeros(len(sample.finished)), sample.finished)
     survival = np.full(len(time), np.nan)
-    if len(sample.traces):
+    if sample.kept.any():
         level = _choose_level(sample, method, advice, remarks)
-        passage = first_passage(first.values, first.time, level)
-        bad = went_bad(first.values, method.stop_above)
-        decay_time[first.done] = np.where(bad, np.nan, passage)
-        lifetimes = sample.lifetimes(level)
+        passages = sample.passages(level)
+        decay_time[first.done] = np.where(sample.bad, np.nan, passages)[: first.done.sum()]
+        lifetimes = sample.lifetimes(passages)
         survival = survival_curve(lifetimes, time)
         median = median_lifetime(survival, time, len(lifetimes)).value
         rate = replace(
@@ -96,7 +96,7 @@ def analyse_ensemble(
             median_decay_time=None if math.isnan(median) else median,
         )
         rate = _fit(rate, lifetimes, time, method.fit_window, volume, advice, remarks)
-        _check_level(rate, sample, method, remarks)
+        _check_level(rate, sample, passages, method, remarks)
         rate = with_hazard(rate, lifetimes, time, method.time_window, remarks)
     rate = replace(rate, status="; ".join(remarks) or OK)
     return EnsembleAnalysis(rate, method, time, survival, lifetimes, decay_time, sample.draws)
@@ -129,7 +129,8 @@ def _choose_level(sample: Sample, method: Method, advice: _Advice, remarks: list
     interval, stop = sample.time[1], method.stop_above
     window = max(1, round(method.crossing_window / interval))
     swing = round(method.oscillation / 2 / interval)
-    found = adaptive_threshold(sample.traces, method.crossing_fraction, window, swing, stop)
+    summary = sample.summarise(partial(fluctuations, window=window, swing=swing))
+    found = adaptive_threshold(summary, method.crossing_fraction, stop)
     if found.capped:
         remarks.append(
             f"no level well below stop_above = {stop:g} {NO_CLEAR_THRESHOLD}: raise "
@@ -205,14 +206,15 @@ def _fit(
     )
 
 
-def _check_level(rate: Rate, sample: Sample, method: Method, remarks: list[str]) -> None:
+def _check_level(
+    rate: Rate, sample: Sample, passages: Reals, method: Method, remarks: list[str]
+) -> None:
     """Remark on early passages that never go on to the ceiling, since those were no bubbles."""
     ceiling = min(CEILING, method.stop_above)
     if rate.gamma is None or rate.threshold is None or rate.threshold >= ceiling:
         return
-    traces, time = sample.traces, sample.time
-    early = first_passage(traces, time, rate.threshold) < last_time(traces, time) / 2
-    false = np.count_nonzero(early & np.isinf(first_passage(traces, time, ceiling)))
+    early = passages[sample.kept] < sample.last_time / 2
+    false = np.count_nonzero(early & ~sample.reached_ceiling)
     if false > max(3, 0.1 * rate.decayed):
         remarks.append(
             f"{false} trajectories pass the threshold but never reach {ceiling:g}: set a higher "

@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from mpifvd.analysis.traces import Summary
 from mpifvd.arrays import Array, Reals
 
 LEVELS = np.arange(-500, 1) / 500
@@ -34,11 +35,11 @@ class Threshold:
 
 
 def downward_crossings(traces: Reals, window: int) -> Array:
-    """Count, for each of `LEVELS`, the most trajectories that cross it downward in one window.
+    """Count the trajectories that cross each of `LEVELS` downward, with a row for each window.
 
-    Windows are `window` sample intervals long and lie end to end. Traces end in NaN.
+    Windows are `window` sample intervals long and lie end to end, until all traces have ended.
     """
-    most = np.zeros(len(LEVELS), int)
+    counts = []
     for start in range(0, traces.shape[1] - 1, window):
         part = traces[~np.isnan(traces[:, start]), start : start + window + 1]
         if not len(part):
@@ -55,32 +56,38 @@ def downward_crossings(traces: Reals, window: int) -> Array:
             np.bincount(np.searchsorted(LEVELS, edge[crossed]), minlength=len(LEVELS) + 1)
             for edge in (low, high)
         )
-        most = np.maximum(most, np.cumsum(opened - closed)[:-1])
-    return most
+        counts.append(np.cumsum(opened - closed, dtype=np.int32)[:-1])
+    return np.array(counts, np.int32).reshape(-1, len(LEVELS))
 
 
-def threshold_floor(traces: Reals, swing: int) -> float:
-    """Return the least level that could mean decay. Half an oscillation lasts `swing` samples.
+def fluctuations(traces: Reals, window: int, swing: int) -> Summary:
+    """Keep each trace's start and the top of its first swing, and count the downward crossings.
+
+    A window of crossings lasts `window` samples, and half an oscillation `swing`.
+    """
+    first_swing = np.nanmax(traces[:, : swing + 1], axis=1)
+    return Summary((traces[:, 0].copy(), first_swing), downward_crossings(traces, window))
+
+
+def threshold_floor(found: Summary) -> float:
+    """Return the least level that could mean decay, given the traces' `fluctuations`.
 
     A state that is not the vacuum rises at once, to the top of its first swing, and crosses
     nothing downward on the way. The calmest trajectories show how far it gets without a bubble.
     """
-    first_swing = np.nanmax(traces[:, : swing + 1], axis=1)
-    return max(
-        float(np.mean(traces[:, 0])) + _LEAST_RISE, float(np.quantile(first_swing, _CALMEST))
-    )
+    start, first_swing = found.columns
+    return max(float(np.mean(start)) + _LEAST_RISE, float(np.quantile(first_swing, _CALMEST)))
 
 
-def adaptive_threshold(
-    traces: Reals, fraction: float, window: int, swing: int, stop_above: float
-) -> Threshold:
+def adaptive_threshold(found: Summary, fraction: float, stop_above: float) -> Threshold:
     """Find the lowest level above the floor that no more than `fraction` cross downward.
 
     In a small ensemble that allows no crossing at all, which errs on the high, safe side.
+    `found` holds the traces' `fluctuations`.
     """
     ceiling = min(CEILING, stop_above)
-    quiet = downward_crossings(traces, window) <= fraction * len(traces) * (1 + 1e-12)
-    free = LEVELS[quiet & (threshold_floor(traces, swing) <= LEVELS)]
+    quiet = found.counts.max(axis=0, initial=0) <= fraction * len(found.columns[0]) * (1 + 1e-12)
+    free = LEVELS[quiet & (threshold_floor(found) <= LEVELS)]
     if len(free) and free[0] <= ceiling:
         level = float(free[0])
         return Threshold(level, clear=True, capped=stop_above - level < _HEADROOM * (1 + level))

@@ -1,18 +1,47 @@
 """What a trace of ⟨cos⟩ says of its trajectory: when it decayed, ended or went bad."""
 
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass
+from typing import NamedTuple, Self, TypeAlias
 
 import numpy as np
 
 from mpifvd.arrays import Array, Reals
 
 
+class Summary(NamedTuple):
+    """What the analysis keeps of some traces. Those of a large ensemble never meet in memory."""
+
+    columns: tuple[Array, ...]
+    """Each of these has an entry for every trace."""
+    counts: Array = np.zeros((0, 1), np.int32)
+    """These add up from piece to piece. Rows that are missing at the end count as zero."""
+
+    @classmethod
+    def joined(cls, pieces: Iterable[Self]) -> Self:
+        """Summarise all the traces of these pieces, of which there is at least one."""
+        columns, counts = [], cls(()).counts
+        for piece in pieces:
+            columns.append(piece.columns)
+            fewer, counts = sorted((counts, piece.counts.copy()), key=len)
+            if len(fewer):
+                counts[: len(fewer)] += fewer
+        return cls(tuple(map(np.concatenate, zip(*columns, strict=True))), counts)
+
+
+Question: TypeAlias = Callable[[Reals], Summary]
+"""A function of traces, shaped (traces, samples). It may be sent to another rank."""
+
+
 @dataclass(frozen=True)
 class Traces:
     """One ensemble of one result file, as the analysis takes it."""
 
-    values: Reals
-    """⟨cos⟩ of the finished trajectories, shaped (finished, samples). NaN follows an early stop."""
+    values: Reals | Callable[[Question, Array], Summary]
+    """⟨cos⟩ of the finished trajectories, shaped (finished, samples). NaN follows an early stop.
+
+    For traces that stay on disk, this puts a question to the trajectories of the given indices.
+    """
     time: Reals
     done: Array
     """Whether each planned trajectory is finished."""
@@ -22,6 +51,22 @@ class Traces:
     """Whether ensembles of other settings have the same noise."""
     with_snapshots: int = 0
     """How many of the first trajectories keep snapshots."""
+
+    def summarise(self, question: Question, keep: Array | slice = slice(None)) -> Summary:
+        """Put a question to the finished trajectories, or to those of them that `keep` marks."""
+        if callable(self.values):
+            return self.values(question, np.flatnonzero(self.done)[keep])
+        return question(self.values[keep])
+
+
+def endings(traces: Reals, time: Reals, stop_above: float, level: float) -> Summary:
+    """Find when each trace ends, whether it went bad, and whether it ever passed the level."""
+    passed = np.isfinite(first_passage(traces, time, level))
+    return Summary((last_time(traces, time), went_bad(traces, stop_above), passed))
+
+
+def passages(traces: Reals, time: Reals, level: float) -> Summary:
+    return Summary((first_passage(traces, time, level),))
 
 
 def went_bad(traces: Reals, stop_above: float) -> Array:

@@ -47,7 +47,7 @@ def estimate_text(estimate: Estimate) -> str:
         "engine": _engine_text(estimate),
         "cost": f"{estimate.core_hours:.3g} core-hours{bound}",
         "disk": f"{size_text(estimate.file_bytes)} for {estimate.study.output}, and as much "
-        "again for its working copy",
+        "again to resume or grow it",
         "memory": f"{size_text(memory.each_rank)} per rank, and "
         f"{size_text(memory.each_rank + memory.analysis)} on rank 0",
     }

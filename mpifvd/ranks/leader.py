@@ -2,18 +2,23 @@
 
 import logging
 import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack
+from functools import partial
 
+from mpifvd.analysis.traces import Summary
 from mpifvd.errors import ObservableError, StudyWarning
 from mpifvd.parameters.paths import printable
+from mpifvd.ranks.assistants import Assistants
 from mpifvd.ranks.coordinator import Coordinator
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.world import World
+from mpifvd.results.stored_traces import Team
 from mpifvd.simulation.functions import Functions
 from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.store.lock import ResultLock
+from mpifvd.store.shares import Share
 from mpifvd.store.writer import RowWriter
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.prepare import Study
@@ -94,23 +99,24 @@ class Leader:
                 stacklevel=2,
             )
 
-    def conclude(self) -> Outcome:
+    def conclude(self, assistants: Assistants) -> Outcome:
         """Call this once every rank has closed the file."""
         path = self._file.path
+        check = partial(self._lock.require_held, fresh=True)
 
-        def check() -> None:
-            self._lock.require_held(fresh=True)
+        def delegate(shares: Sequence[Share]) -> Iterator[Summary | None]:
             # A run with only the analysis to do sees it through, or it might never end.
             if self._file.remaining and self._stop.requested:
                 raise _OutOfTimeError
+            return assistants.delegate(shares)
 
-        self._lock.require_held(fresh=True)
+        check()
         self._checkpoints.commit()
         if self._failure:
             raise self._failure
         if not self.remaining:
             try:
-                return Outcome(path, self._file.finish(check), 0)
+                return Outcome(path, self._file.finish(check, Team(self._world.size, delegate)), 0)
             except _OutOfTimeError:
                 pass
         left = (

@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING
 from threadpoolctl import threadpool_limits
 
 from mpifvd.ranks.agreement import require_same_observables, require_same_study
+from mpifvd.ranks.assistants import Assistants, assist
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop, parse_walltime
 from mpifvd.ranks.worker import work
@@ -116,8 +117,9 @@ def run_on(
 
         def conclude() -> Outcome:
             assert leader
-            with stack:  # The lock goes before any rank can exit and bring the launcher down.
-                return leader.conclude()
+            # The lock goes before any rank can exit and bring the launcher down.
+            with stack, Assistants(world) as assistants:
+                return leader.conclude(assistants)
 
         plan, path, parallel = world.on_rank_0(begin)
         if plan:
@@ -133,4 +135,7 @@ def run_on(
                     work(world, Jobs(plan, functions), writer, stop)
                 world.meet()  # Asleep, before the collective close would spin.
         world.meet()
+        if not leader:
+            with world.together():
+                assist(world)
         return world.on_rank_0(conclude)

@@ -2,6 +2,7 @@
 
 import logging
 import os
+import pickle
 import socket
 import sys
 import time
@@ -26,6 +27,9 @@ _LAUNCHERS = (
     ("PALS_LOCAL_SIZE", "PALS_RANKID"),
     ("SLURM_STEP_NUM_TASKS", "SLURM_PROCID"),
 )
+
+_LONGEST_MESSAGE = 2**30
+"""MPI before version 4 counts a message's bytes in a 32-bit integer."""
 
 _ALONE = "If each task has a study of its own, add --no-mpi, or mpi=False in Python."
 
@@ -63,11 +67,11 @@ def _alone_under_srun() -> bool:
     return tasks == "1" or any(os.getpgid(pid) != os.getsid(pid) for pid in _on_srun_terminal())
 
 
-def wait_until(ready: Callable[[], object]) -> None:
+def wait_until(ready: Callable[[], object], longest_nap: float = 0.02) -> None:
     """Poll, sleeping for a tenth of the time waited so far. MPI's own waits spin."""
     start = time.monotonic()
     while not ready():
-        time.sleep(min(max((time.monotonic() - start) / 10, 2e-5), 0.02))
+        time.sleep(min(max((time.monotonic() - start) / 10, 2e-5), longest_nap))
 
 
 class World:
@@ -84,20 +88,22 @@ class World:
         """Start a message on its way. Any later call of `poll` or `flush` moves it along."""
         self._sending.append(self.communicator.isend(message, rank))
 
-    def poll(self) -> bool:
-        """Whether a message is waiting."""
+    def poll(self, rank: int | None = None) -> bool:
+        """Whether a message is waiting, from this rank or from any."""
         if self.size == 1:
             return False
         self._all_sent()
         # Open MPI looks first and makes progress afterwards, so one probe can miss a message.
-        return bool(self.communicator.iprobe() or self.communicator.iprobe())
+        source = {} if rank is None else {"source": rank}
+        return bool(self.communicator.iprobe(**source) or self.communicator.iprobe(**source))
 
-    def receive(self) -> Any:
-        wait_until(self.poll)
-        return self.communicator.recv()
+    def receive(self, rank: int | None = None) -> Any:
+        wait_until(lambda: self.poll(rank))
+        return self.communicator.recv() if rank is None else self.communicator.recv(source=rank)
 
     def flush(self) -> None:
-        wait_until(self._all_sent)
+        """Wait until all is sent. A long message may need its sender awake, so naps are short."""
+        wait_until(self._all_sent, longest_nap=5e-4)
 
     def meet(self) -> None:
         """Wait for every rank."""
@@ -106,9 +112,20 @@ class World:
             wait_until(self.communicator.Ibarrier().Test)
 
     def share(self, value: _T) -> _T:
-        """Rank 0's value, on every rank."""
+        """Rank 0's value, on every rank. It may be of any size, and no array is held twice."""
+        if self.size == 1:
+            return value
         self.meet()
-        return self.communicator.bcast(value) if self.size > 1 else value
+        arrays: list[pickle.PickleBuffer] = []
+        rest = pickle.dumps(None if self.rank else value, 5, buffer_callback=arrays.append)
+        parts = [memoryview(rest), *(array.raw() for array in arrays)]
+        sizes = self.communicator.bcast([len(part) for part in parts])
+        if self.rank:
+            parts = [memoryview(bytearray(size)) for size in sizes]
+        for part in parts:
+            for start in range(0, len(part), _LONGEST_MESSAGE):
+                self.communicator.Bcast(part[start : start + _LONGEST_MESSAGE])
+        return pickle.loads(parts[0], buffers=parts[1:]) if self.rank else value
 
     def gather(self, value: _T) -> list[_T]:
         """Every rank's value, on every rank."""

@@ -1,4 +1,4 @@
-"""The analysis of result files, one ensemble in memory at a time."""
+"""The analysis of result files, which holds only a piece of the traces at a time."""
 
 import math
 import os
@@ -6,8 +6,6 @@ import resource
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
 from typing import Any
-
-import numpy as np
 
 from mpifvd.analysis.comparison import rate_table
 from mpifvd.analysis.ensemble import EnsembleAnalysis, Method, analyse_ensemble
@@ -23,6 +21,7 @@ from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.physics.stability import instabilities, step_limit
 from mpifvd.results.pooling import Source, noise_of, pools_of
 from mpifvd.results.rare import analyse_repeats
+from mpifvd.results.stored_traces import ALONE, StoredTraces, Team
 from mpifvd.store.reader import Result, StoredEnsemble, open_result
 
 
@@ -78,14 +77,17 @@ def sources_of(results: Sequence[Result], overrides: Overrides) -> list[Source]:
 
 
 def analyse_stored(
-    result: Result, ensemble: StoredEnsemble, parameters: Parameters | None = None
+    result: Result,
+    ensemble: StoredEnsemble,
+    parameters: Parameters | None = None,
+    team: Team = ALONE,
 ) -> EnsembleAnalysis:
     """Analyse one stored ensemble, by default with the file's own settings."""
-    return analyse_sources([Source(result, ensemble, parameters or result.parameters)])
+    return analyse_sources([Source(result, ensemble, parameters or result.parameters)], team=team)
 
 
 def analyse_sources(
-    sources: Sequence[Source], labels: Mapping[str, Any] | None = None
+    sources: Sequence[Source], labels: Mapping[str, Any] | None = None, team: Team = ALONE
 ) -> EnsembleAnalysis:
     """Analyse together stored ensembles that are samples of one distribution."""
     _, first, parameters = sources[0]
@@ -94,7 +96,7 @@ def analyse_sources(
     cautions = list(dict.fromkeys(cautions))
     if parameters.rare.repeats:
         return analyse_repeats(sources, method, settings, cautions)
-    traces = [_traces(source) for source in sources]
+    traces = [_traces(source, team) for source in sources]
     return analyse_ensemble(traces, method, settings, first.attributes["volume"], cautions)
 
 
@@ -123,12 +125,10 @@ def cautions_of(source: Source) -> list[str]:
     return [*stored, *instabilities(limit, stepping, ensemble.system)]
 
 
-def _traces(source: Source) -> Traces:
+def _traces(source: Source, team: Team) -> Traces:
     result, ensemble, parameters = source
-    rows = slice(None) if ensemble.done.all() else np.flatnonzero(ensemble.done)
-    values = ensemble.read("cos_phase", rows)
     return Traces(
-        values,
+        StoredTraces(result, ensemble, team),
         result.time,
         ensemble.done,
         noise=noise_of(source),

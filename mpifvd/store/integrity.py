@@ -86,8 +86,11 @@ def check_dataset(dataset: h5py.Dataset) -> None:
 
 def check_count(dataset: h5py.Dataset) -> None:
     if COUNT_ATTRIBUTE in dataset.attrs:
-        allowed = dataset.attrs[COUNT_ATTRIBUTE]
-        require(zeros_in(dataset[...]) <= allowed, f"{dataset.name} has a stretch of zeros")
+        check_zeros(dataset, dataset.attrs[COUNT_ATTRIBUTE])
+
+
+def check_zeros(dataset: h5py.Dataset, allowed: int) -> None:
+    require(zeros_in(dataset[...]) <= allowed, f"{dataset.name} has a stretch of zeros")
 
 
 def check_table(table: h5py.Dataset) -> None:

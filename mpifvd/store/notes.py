@@ -14,9 +14,9 @@ import numpy as np
 
 from mpifvd.analysis.table import MEANINGS
 from mpifvd.store.layout import TABLES
-from mpifvd.store.zeros import COUNT_ATTRIBUTE
+from mpifvd.store.zeros import COUNT_ATTRIBUTE, CURVE_COUNTS
 
-_WAITING = "notes_on_tables"
+WAITING = "notes_on_tables"
 """The group that keeps the attributes of /rates and /slopes while those tables are absent."""
 
 _OF_SCALES = {"CLASS", "NAME", "REFERENCE_LIST", "DIMENSION_LIST"}
@@ -33,21 +33,24 @@ class Predecessor:
     """The new path of each ensemble's group, by its old path."""
 
 
-def carry_notes(old: Predecessor, new: h5py.File) -> None:
-    _Carrier(old, new).carry()
+def carry_notes(old: Predecessor, new: h5py.File) -> bool:
+    """Carry the notes over, and return whether any is a hard link or a reference to the root."""
+    carrier = _Carrier(old, new)
+    carrier.carry()
+    return carrier.points_at_root
 
 
-def restore_notes(table: h5py.Dataset) -> None:
-    """Give a new table the attributes that a user put on the one before it."""
-    file, path = table.file, f"/{_WAITING}{table.name}"
-    if path not in file:
+def restore_notes(root: h5py.Group, name: str) -> None:
+    """Give the root's new table of this name the attributes that a user put on the one before."""
+    path = f"{WAITING}/{name}"
+    if path not in root:
         return
-    notes = file[path].attrs
-    for name in notes:
-        table.attrs.create(name, notes[name], dtype=notes.get_id(name).dtype)
-    del file[path]
-    if not len(file[_WAITING]):
-        del file[_WAITING]
+    notes = root[path].attrs
+    for key in notes:
+        root[name].attrs.create(key, notes[key], dtype=notes.get_id(key).dtype)
+    del root[path]
+    if not len(root[WAITING]):
+        del root[WAITING]
 
 
 class _Carrier:
@@ -57,6 +60,7 @@ class _Carrier:
         """The new path of each old object."""
         self._copied: set[h5py.HLObject] = set()
         self._own = {"/", *old.own}
+        self.points_at_root = False
 
     def carry(self) -> None:
         file = self._old.file
@@ -100,6 +104,7 @@ class _Carrier:
             if node is None:
                 target[free] = link
             elif place := self._places.get(node):
+                self.points_at_root |= place == "/"
                 target[free] = self._new[place] if place in self._new else h5py.SoftLink(place)
             else:
                 self._places[node] = posixpath.join(target.name, free)
@@ -119,12 +124,12 @@ class _Carrier:
         if node in self._copied:
             skipped -= {"CLASS", "NAME"}
         elif place == "/":
-            skipped = {"finished"}
+            skipped = {"finished", CURVE_COUNTS}
         elif isinstance(node, h5py.Dataset):
             skipped |= {"meaning", "units", "DIMENSION_LABELS", COUNT_ATTRIBUTE}
             skipped |= set(node.dtype.names or ()) & MEANINGS.keys()
         if place not in self._new:  # A table, or an axis that growth has made needless.
-            place = f"/{_WAITING}{place}"
+            place = f"/{WAITING}{place}"
         present = self._new[place].attrs if place in self._new else ()
         for name in node.attrs:
             if name not in skipped and name not in present:
@@ -151,6 +156,7 @@ class _Carrier:
                 target = self._new[self._places[node]]
             except (KeyError, ValueError):  # It is null, or its object is gone.
                 return type(value)()
+            self.points_at_root |= self._places[node] == "/"
             if isinstance(value, h5py.RegionReference):
                 region = h5py.h5r.get_region(value, node.id)
                 return h5py.h5r.create(target.id, b".", h5py.h5r.DATASET_REGION, region)

@@ -33,6 +33,8 @@ from mpifvd.store.layout import (
     group_path,
 )
 from mpifvd.store.zeros import (
+    CURVE_COUNTS,
+    CURVES,
     count_path,
     has_run_of_zeros,
     has_zero_after_nan,
@@ -213,6 +215,9 @@ class Result:
                 integrity.check_table(self.file[path])
             for ensemble in self.ensembles:
                 ensemble.verify()
+            for index, counts in enumerate(self.attributes.get(CURVE_COUNTS, ())):
+                for name, allowed in zip(CURVES, counts, strict=True):
+                    integrity.check_zeros(self.ensembles[index][name], allowed)
 
 
 @contextmanager

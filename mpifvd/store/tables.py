@@ -3,9 +3,8 @@
 import csv
 import io
 import math
-import shutil
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from collections.abc import Mapping, Sequence
+from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -16,30 +15,42 @@ from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import MEANINGS, RateTable
 from mpifvd.errors import InputError
 from mpifvd.simulation.outputs import Axis
-from mpifvd.store.files import replacing, storage_errors, writing
-from mpifvd.store.layout import TABLES, attach, group_path
-from mpifvd.store.notes import restore_notes
-from mpifvd.store.zeros import COUNT_ATTRIBUTE, zeros_in
+from mpifvd.store.amending import amend, amend_copy
+from mpifvd.store.files import replacing, storage_errors
+from mpifvd.store.layout import TABLES, attach
+from mpifvd.store.notes import WAITING, restore_notes
+from mpifvd.store.raw import RawFile
+from mpifvd.store.zeros import COUNT_ATTRIBUTE, CURVE_COUNTS, CURVES, zeros_in
 
 
-@contextmanager
-def amending(path: Path) -> Iterator[h5py.File]:
-    """A copy of the result, in which metadata may change. It replaces the result at the end."""
-    with replacing(path) as draft:
-        shutil.copyfile(path, draft)
-        with writing(draft, "r+") as (file, _):
-            yield file
+def write_curves(raw: RawFile, ensemble: int, analysis: EnsembleAnalysis) -> list[int]:
+    """Fill in an ensemble's `CURVES`, and return the number of zeros in each."""
+    curves = [getattr(analysis, name) for name in CURVES]
+    with storage_errors(raw.path):
+        for name, values in zip(CURVES, curves, strict=True):
+            raw.write(raw.place(ensemble, name), 0, values)
+    return [zeros_in(values) for values in curves]
 
 
-def write_curves(file: h5py.File, ensemble: int, analysis: EnsembleAnalysis) -> None:
-    group = file[group_path(ensemble)]
-    for name, values in (("decay_time", analysis.decay_time), ("survival", analysis.survival)):
-        group[name][...] = values
-        group[name].attrs[COUNT_ATTRIBUTE] = zeros_in(group[name][...])
+def store_analysis(
+    path: Path, table: RateTable, zeros: Sequence[Sequence[int]], now: str, *, copy: bool
+) -> None:
+    """Add the tables to a file that has its curves, with their `zeros`, and mark it as finished.
+
+    Only a `copy` of the file keeps the links and references to its root group true.
+    """
+
+    def change(root: h5py.Group) -> None:
+        _write_tables(root, table)
+        root.attrs.update({CURVE_COUNTS: zeros, "finished": now})
+
+    if copy:
+        amend_copy(path, change)
+    else:
+        amend(path, change, editable=[WAITING])
 
 
-def write_tables(file: h5py.File, table: RateTable) -> None:
-    """Add the tables to a file that has none yet."""
+def _write_tables(root: h5py.Group, table: RateTable) -> None:
     for name, records, meaning in (
         ("rates", table.records(), "the rate table, a row per ensemble; NaN where not measured"),
         ("slopes", table.slope_records(), "fits of ln(quantity) against nbar"),
@@ -47,12 +58,12 @@ def write_tables(file: h5py.File, table: RateTable) -> None:
         if not records:
             continue
         rows = _structured(records)
-        dataset = file.create_dataset(name, data=rows, track_times=False)
+        dataset = root.create_dataset(name, data=rows, track_times=False)
         dataset.attrs.update({"meaning": meaning, COUNT_ATTRIBUTE: zeros_in(rows)})
         dataset.attrs.update({key: MEANINGS[key] for key in records[0] if key in MEANINGS})
-        attach(file, dataset, [Axis.of_indices(TABLES[name], len(rows), f"row of /{name}")])
-        restore_notes(dataset)
-        restore_notes(file[TABLES[name]])
+        attach(root, dataset, [Axis.of_indices(TABLES[name], len(rows), f"row of /{name}")])
+        restore_notes(root, name)
+        restore_notes(root, TABLES[name])
 
 
 def csv_path(result: Path) -> Path:
@@ -69,15 +80,15 @@ def require_csv_target(path: Path) -> None:
         raise InputError(f"--csv {path} would overwrite a result or a parameter file. Rename it.")
 
 
-def write_csv(path: Path, records: Sequence[Mapping[str, Any]]) -> None:
-    """A value that was not measured is an empty cell."""
+def write_csv(path: Path, records: Sequence[Mapping[str, Any]], *, locked: bool = False) -> None:
+    """A value that was not measured is an empty cell. `locked` is as for `replacing`."""
     text = io.StringIO()
     writer = csv.DictWriter(text, list(records[0]))
     writer.writeheader()
     writer.writerows({key: _as_text(cell) for key, cell in row.items()} for row in records)
     # A rename would put a file in the place of a pipe, a device or a link such as /dev/stdout.
     special = path.is_symlink() or (path.exists() and not path.is_file())
-    place = nullcontext(path) if special else replacing(path, locked=False)
+    place = nullcontext(path) if special else replacing(path, locked=locked)
     with storage_errors(path), place as target:
         target.write_bytes(text.getvalue().encode())
 

@@ -12,6 +12,9 @@ from mpifvd.arrays import Array
 
 COUNT_ATTRIBUTE = "zero_count"
 COUNT_GROUP = "zero_counts"
+CURVES = ("decay_time", "survival")
+CURVE_COUNTS = "zeros_in_curves"
+"""This attribute of a finished file's root has a count for each ensemble and each of `CURVES`."""
 
 _RUN = 4
 """Noise never gives this many zeros in a row."""

@@ -21,7 +21,7 @@ from mpifvd.study.result_file import ResultFile
 _PILOTS = 8
 _PILOT_SECONDS = 8.0
 _TIMING_SECONDS = 0.5
-_WRITING_SECONDS = 4e-4
+_WRITING_SECONDS = 1e-4
 ASSUMED_LEVELS = 10
 """No cheap pilot can find a rare event's chance, so it is costed as if that were 10⁻¹⁰."""
 

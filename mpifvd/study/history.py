@@ -9,6 +9,7 @@ import socket
 from collections.abc import Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -41,6 +42,7 @@ def processor() -> str:
     return " ".join(f"{name} ({' '.join(details)})".replace("|", " ").split())
 
 
+@cache
 def libraries() -> str:
     from importlib import metadata  # Only rank 0 needs it.
 

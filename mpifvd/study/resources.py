@@ -2,6 +2,7 @@
 
 import math
 import os
+import pickle
 import shutil
 from contextlib import suppress
 from dataclasses import dataclass
@@ -12,6 +13,7 @@ import psutil
 
 from mpifvd.errors import InputError, SettingError
 from mpifvd.physics.low_modes import MODES
+from mpifvd.results.stored_traces import PIECE_BYTES
 from mpifvd.simulation.cost import solver_bytes
 from mpifvd.study.jobs import CACHE_BYTES
 from mpifvd.study.plan import Plan
@@ -20,6 +22,10 @@ MAX_FILE_BYTES = 10**13
 
 _INTERPRETER_BYTES = 230e6
 """Python takes this much with NumPy, Numba, HDF5 and MPI loaded."""
+_ANALYSIS_BYTES = 200
+"""Rank 0 takes this much for each trajectory of the ensemble that it analyses, and each sample."""
+
+_ROOT = Path("/")
 
 
 @dataclass(frozen=True)
@@ -39,27 +45,51 @@ def memory_needed(plan: Plan) -> Memory:
     kept = min(CACHE_BYTES, solver * (len(plan.ensembles) - 1))
     traps = {(e.trap, e.system, e.cutoff) for e in plan.ensembles if e.trap}
     modes = sum(48 * sites * 2 * cutoff * plan.lattice.volume / math.pi for *_, cutoff in traps)
-    analysis = plan.trajectories * ((itemsize + 3) * samples + 2000 + len(plan.ensembles))
+    # Each rank works on a few copies of one piece of the traces.
+    row = itemsize * samples
+    reading = 3 * min(plan.trajectories * row, max(PIECE_BYTES, row))
+    flags = 3 * plan.trajectories * len(plan.ensembles)
+    analysis = _ANALYSIS_BYTES * (plan.trajectories + samples) + flags
     eigenproblem = 8 * 8 * (2 * sites) ** 2 if traps else 0
     if traps and plan.lattice.dimensions > 1:
         # Each cloud keeps its low modes, and finding them takes six times as many in double.
         modes = len({key[:2] for key in traps}) * 8 * (MODES + 4) * sites
         eigenproblem = 6 * 16 * MODES * sites
-    return Memory(_INTERPRETER_BYTES + working + kept + modes, max(analysis, eigenproblem))
+    held = working + kept + reading + _plan_bytes(plan, modes)
+    return Memory(_INTERPRETER_BYTES + held, max(analysis, eigenproblem))
+
+
+def _plan_bytes(plan: Plan, modes: float) -> float:
+    """Each rank's copy of the plan, which will have so many bytes of `modes` once it is solved."""
+    arrays: list[pickle.PickleBuffer] = []
+    rest = pickle.dumps(plan, 5, buffer_callback=arrays.append)
+    # Arrays arrive in place. The rest comes as a message, and takes four times that as objects.
+    return max(modes, sum(array.raw().nbytes for array in arrays)) + 5 * len(rest)
 
 
 def free_memory() -> float:
-    """What this node has, or less where a scheduler or a container has set a limit."""
-    limits = [float(psutil.virtual_memory().available)]
+    """What this node has free, or less where a scheduler or a container has set a limit."""
+    free = [float(psutil.virtual_memory().available)]
     with suppress(OSError):
-        for line in Path("/proc/self/cgroup").read_text().splitlines():
+        for line in (_ROOT / "proc/self/cgroup").read_text().splitlines():
             _, controllers, place = line.split(":", 2)
-            name = "memory.limit_in_bytes" if controllers else "memory.max"
-            group = Path("/sys/fs/cgroup", controllers, place.lstrip("/"))
+            group = _ROOT / "sys/fs/cgroup" / controllers / place.lstrip("/")
             for folder in (group, *group.parents):
-                with suppress(OSError, ValueError):
-                    limits.append(float((folder / name).read_text()))
-    return min(limits)
+                with suppress(OSError, ValueError):  # It may have no limit.
+                    free.append(_free_in_cgroup(folder, first_version=bool(controllers)))
+    return min(free)
+
+
+def _free_in_cgroup(folder: Path, first_version: bool) -> float:
+    """The group's limit less what it uses. Cached files do not count, since they give way."""
+    names = ("limit_in_bytes", "usage_in_bytes") if first_version else ("max", "current")
+    free = float((folder / f"memory.{names[0]}").read_text())
+    with suppress(OSError):
+        counts = dict(line.split() for line in (folder / "memory.stat").read_text().splitlines())
+        prefix = "total_" * first_version
+        cached = sum(float(counts.get(f"{prefix}{age}_file", 0)) for age in ("active", "inactive"))
+        free -= max(0, float((folder / f"memory.{names[1]}").read_text()) - cached)
+    return max(free, 0)
 
 
 def require_memory(plan: Plan, ranks_here: int) -> None:
@@ -95,7 +125,7 @@ def require_writable(output: Path) -> None:
 
 
 def require_disk(output: Path, size: int) -> None:
-    """The file is replaced by a copy whenever its metadata change, so it needs room twice."""
+    """A run begins by making its file anew, beside any that it resumes."""
     remedy = (
         "Use fewer trajectories, lower evolution.duration or output.snapshots, or raise "
         "evolution.sample_interval or output.snapshot_interval"
@@ -105,11 +135,10 @@ def require_disk(output: Path, size: int) -> None:
             f"the result file would take {size_text(size)}, past the limit of "
             f"{size_text(MAX_FILE_BYTES)}. {remedy}."
         )
-    present = output.stat().st_size if output.exists() else 0
-    needed, free = max(size, 2 * size - present), shutil.disk_usage(output.parent).free
-    if needed > free:
+    if size > (free := shutil.disk_usage(output.parent).free):
+        copy = " for a new copy" * output.exists()
         raise InputError(
-            f"{output} needs {size_text(needed)} of disk space, with its working copy, and "
+            f"{output} needs {size_text(size)} of disk space{copy}, and "
             f"{size_text(free)} is free. {remedy}; or make room, or choose another --output."
         )
 

@@ -18,10 +18,12 @@ from mpifvd.errors import InputError, StorageError
 from mpifvd.parameters.reading import to_toml
 from mpifvd.parameters.values import Ensemble
 from mpifvd.results.analyse import analyse_stored
+from mpifvd.results.stored_traces import ALONE, Team
 from mpifvd.store.layout import FORMAT_1_OUTPUTS, Layout, creating_result, group_path
 from mpifvd.store.notes import Predecessor, carry_notes
+from mpifvd.store.raw import raw_file
 from mpifvd.store.reader import Result, open_result
-from mpifvd.store.tables import amending, csv_path, write_csv, write_curves, write_tables
+from mpifvd.store.tables import csv_path, store_analysis, write_csv, write_curves
 from mpifvd.study import history, observables
 from mpifvd.study.given_fields import labels_of
 from mpifvd.study.plan import Plan
@@ -40,7 +42,7 @@ class ResultFile:
         self.layout = layout_of(study)
         self._history: list[str] = []
         self._origin = {"created": history.now(), "study_id": uuid.uuid4().hex}
-        self._analysed = False
+        self._analysed = self._notes_point_at_root = False
         require_writable(self.path)
         with ExitStack() as stack:
             old = self._open_old(stack, verify=True)
@@ -101,10 +103,11 @@ class ResultFile:
             with creating_result(self.path, self.layout, provenance, inherited) as file:
                 if old:
                     moves = {was.group.name: f"/{group_path(i)}" for i, was in inherited.items()}
-                    carry_notes(Predecessor(old.file, old.own_paths(), moves), file)
+                    predecessor = Predecessor(old.file, old.own_paths(), moves)
+                    self._notes_point_at_root = carry_notes(predecessor, file)
 
-    def finish(self, check: Callable[[], None]) -> RateTable:
-        """Analyse, and store the tables. `check` may raise to give up between ensembles."""
+    def finish(self, check: Callable[[], None], team: Team = ALONE) -> RateTable:
+        """Analyse, and store the tables. `check` is called before each write, and may raise."""
         with open_result(self.path, verify=False) as result, ExitStack() as stack:
             if not result.finished:
                 raise StorageError(
@@ -112,20 +115,20 @@ class ResultFile:
                     "or changed meanwhile. Run the same command again."
                 )
             stale = self.remaining or not self._analysed
-            file = stack.enter_context(amending(self.path)) if stale else None
+            raw, zeros = stack.enter_context(raw_file(self.path)) if stale else None, []
 
             def analyse(index: int) -> EnsembleAnalysis:
-                check()
-                analysis = analyse_stored(result, result.ensembles[index])
-                if file:
-                    write_curves(file, index, analysis)
+                analysis = analyse_stored(result, result.ensembles[index], team=team)
+                if raw:
+                    check()
+                    zeros.append(write_curves(raw, index, analysis))
                 return analysis
 
             table = rate_table(map(analyse, range(len(result.ensembles))))
-            if file:
-                write_tables(file, table)
-                file.attrs["finished"] = history.now()
-        write_csv(csv_path(self.path), table.records())
+        check()
+        if stale:
+            store_analysis(self.path, table, zeros, history.now(), copy=self._notes_point_at_root)
+        write_csv(csv_path(self.path), table.records(), locked=True)
         return table
 
     def _open_old(self, stack: ExitStack, verify: bool) -> Result | None:

@@ -1,5 +1,6 @@
 """Run with: mpirun -n 3 python -m pytest --only-mpi tests/on_ranks"""
 
+import numpy as np
 import pytest
 from support import SMALL, assert_identical
 
@@ -22,6 +23,31 @@ def test_every_rank_gets_the_table_of_a_lone_process(folder, tmp_path, trajector
     assert together.rates == alone.rates
     if connect().rank == 0:
         assert_identical(together.path, alone.path)
+
+
+def test_every_rank_reads_some_traces_for_the_analysis(folder, tmp_path, monkeypatch):
+    from mpifvd.store.shares import Share
+
+    settings, answers, answer = SMALL | {"ensemble.trajectories": 60}, [], Share.answer
+    alone = mpifvd.run(settings, output=tmp_path / "alone.h5", mpi=False)
+    monkeypatch.setattr("mpifvd.results.stored_traces.PIECE_BYTES", 1000)
+    monkeypatch.setattr(Share, "answer", lambda self: answers.append(answer(self)) or answers[-1])
+    together = mpifvd.run(settings, output=folder / "together.h5")
+    assert together.rates == alone.rates
+    assert all(connect().gather(bool(answers) and all(answers))[1:])
+    if connect().rank == 0:
+        assert_identical(together.path, alone.path)
+
+
+def test_a_value_longer_than_one_message_is_shared_whole(monkeypatch):
+    monkeypatch.setattr("mpifvd.ranks.world._LONGEST_MESSAGE", 1000)
+    grid = np.arange(3000.0).reshape(30, 100)
+    arrays = [grid, grid.T, grid[::2, ::3], grid[:0], grid * 1j]
+    world = connect()
+    text, shared = world.share(None if world.rank else ("x" * 5000, arrays))
+    assert text == "x" * 5000
+    assert all(np.array_equal(*pair) for pair in zip(shared, arrays, strict=True))
+    assert shared[1].flags.f_contiguous
 
 
 def test_every_rank_gets_the_input_error(folder):
