@@ -23,6 +23,7 @@ SYSTEM = LONG_STEP | {
     "initial.nbar": 100,
     "evolution.duration": HORIZON,
     "analysis.threshold": THRESHOLD,
+    "evolution.engine": "fused",
 }
 
 
