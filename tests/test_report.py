@@ -76,6 +76,8 @@ def report(folder):
     with warnings.catch_warnings():
         warnings.simplefilter("error", RuntimeWarning)
         warnings.simplefilter("error", UserWarning)
+        # Matplotlib 3.7 says this of a series in which no error is known, and draws it.
+        warnings.filterwarnings("ignore", "Warning: converting a masked element to nan")
         assert main(["report", *paths, "--output", str(folder / "out")]) == 0
     assert digests(folder) == before
     return folder / "out"
