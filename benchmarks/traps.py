@@ -4,12 +4,16 @@ import argparse
 import resource
 import time
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
+from typing import get_args
 
 from threadpoolctl import threadpool_limits
 
 import mpifvd
 from benchmarks.tools import header, ratio, rounds, row
+from mpifvd.parameters.values import Engine
+from mpifvd.simulation.base import BaseSimulation
 
 
 def cpu_seconds(work: Callable[[], object]) -> float:
@@ -21,11 +25,12 @@ def cpu_seconds(work: Callable[[], object]) -> float:
 def main(sites: int = 256) -> None:
     settings = {"lattice.length": [sites] * 2, "lattice.sites": [sites] * 2, "trap.shape": "disc"}
     settings |= {"initial.cutoff": 1.57}
-    header("engine", "to prepare, s", "a draw, s", "draw over evolution", "peak so far, MB")
-    for engine in ("fftw", "fused"):
-        start = time.process_time()
-        simulation = mpifvd.Simulation(settings | {"evolution.engine": engine})
-        preparation = time.process_time() - start
+    start = time.process_time()
+    setup = mpifvd.Simulation(settings).setup
+    print(f"Preparing takes {time.process_time() - start:.1f} s of processor time.\n")
+    header("engine", "a draw, s", "draw over evolution", "peak memory so far, MB")
+    for engine in get_args(Engine):
+        simulation = BaseSimulation(replace(setup, stepping=replace(setup.stepping, engine=engine)))
         with threadpool_limits(1):
             costs = rounds(
                 3,
@@ -34,8 +39,7 @@ def main(sites: int = 256) -> None:
             )
         share = ratio(costs["draw"], [10 * cost for cost in costs["tenth"]])
         peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e6
-        row(engine, f"{preparation:.1f}", f"{min(costs['draw']):.2g}", share, f"{peak:.0f}")
-        del simulation
+        row(engine, f"{min(costs['draw']):.2g}", share, f"{peak:.0f}")
 
 
 if __name__ == "__main__":

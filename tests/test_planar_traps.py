@@ -248,3 +248,44 @@ def test_a_disc_gives_the_same_file_on_ranks_and_is_drawn(tmp_path):
     assert [figure.name for figure in traps.figures([found])] == ["trap", "trap-bubbles"]
     (frames,) = plane.figures([found])
     assert frames.figure.axes[0].images[0].get_array().mask[0, 0]
+
+
+TUBE = {"lattice.length": [16, 4.4, 4.4], "lattice.sites": [16, 8, 8], "trap.shape": "none"}
+TUBE |= {"trap.wall_height": None, "trap.transverse_frequency": 2.5}
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("changes", [{}, TUBE], ids=["disc", "tube"])
+def test_both_engines_evolve_a_trapped_draw_alike(changes):
+    settings = {key: value for key, value in (DISC | changes).items() if value is not None}
+    settings |= {"initial.nbar": 5, "evolution.precision": "double"}
+    fields = []
+    for engine in ("fftw", "fused"):
+        simulation = mpifvd.Simulation(settings | {"evolution.engine": engine})
+        start = simulation.draw(2)
+        simulation.advance(4.0)
+        fields.append(simulation.field)
+    assert np.abs(fields[0] - start).max() > 0.1
+    assert np.abs(fields[0] - fields[1]).max() < 1e-10
+
+
+@pytest.mark.slow
+def test_a_disc_in_a_bath_comes_to_equipartition():
+    """Each of the bath's plane waves holds T̄ for each species, less ½T̄ for the free phase."""
+    settings = DISC | {"trap.wall_height": 4, "trap.wall_width": 2, "trap.size": 15}
+    settings |= {"lattice.sites": [32, 32], "initial.cutoff": 2.09, "bath.damping": 0.3}
+    simulation = mpifvd.Simulation(settings | {"initial.nbar": 1000, "initial.temperature": 1})
+    cloud = simulation.setup.cloud
+
+    def grand_energy():
+        return simulation.energy - cloud.chemical_potential * simulation.atom_numbers.sum()
+
+    simulation.load(cloud.background * [[[1]], [[-1]]])
+    ground, energies = grand_energy(), []
+    simulation.draw(0)
+    simulation.advance(20.0)
+    for _ in range(100):
+        simulation.advance(2.0)
+        energies.append(grand_energy() - ground)
+    waves = 1 + len(modes_below((24.0, 24.0), 2.09)[1])
+    assert np.mean(energies) == pytest.approx(2 * waves - 0.5, rel=0.03)

@@ -2,6 +2,7 @@ import re
 
 import numpy as np
 import pytest
+from support import assert_identical
 
 import mpifvd
 from mpifvd.cli.main import main
@@ -9,6 +10,7 @@ from mpifvd.parameters.values import Lattice, System, Trap
 from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.trap import find_cloud
+from mpifvd.report.figures import spacetime, traps
 
 SYSTEM = System(epsilon=0.01, lambda_=1.5)
 
@@ -95,7 +97,25 @@ def test_the_same_field_decays_as_on_the_line_when_the_confinement_is_tight():
     psi, expected = next((psi, time) for psi, time in lives if 10 < time < 25)
     errors = []
     for frequency in (8.0, 32.0):
-        strip = mpifvd.Simulation(soft | settings_of(tube(frequency, 2, 48.0, 24), frequency))
-        strip.load(psi[..., None] * strip.setup.cloud.background)
-        errors.append(abs(decay_time(strip) / expected - 1))
+        gas = mpifvd.Simulation(soft | settings_of(tube(frequency, 3, 48.0, 24), frequency))
+        gas.load(psi[..., None, None] * gas.setup.cloud.background)
+        errors.append(abs(decay_time(gas) / expected - 1))
     assert errors[1] < min(0.03, errors[0] / 2)
+
+
+@pytest.mark.slow
+def test_a_confined_ring_grows_in_its_file_and_is_drawn_as_a_line():
+    settings = settings_of(tube(4.0, 2, 48.0, 24), 4.0) | {"physics.epsilon": 0.01}
+    settings |= {"initial.nbar": 3, "evolution.duration": 40, "ensemble.trajectories": 4}
+    settings |= {"output.bubbles": True, "output.snapshots": 4, "output.snapshot_interval": 2}
+    mpifvd.run(settings, {"ensemble.trajectories": 2}, output="grown.h5", mpi=False)
+    for name in ("grown.h5", "whole.h5"):
+        mpifvd.run(settings, output=name, mpi=False)
+    assert_identical("grown.h5", "whole.h5")
+    (found,) = mpifvd.measure("grown.h5")
+    assert found.stored.attributes["volume"] == pytest.approx(48 * np.sqrt(2 * np.pi / 4))
+    assert found.wide_axes == [0]
+    assert np.all(found.bubbles().position[:, 1] == 0)
+    assert np.isinf(found.edges().distance).all()
+    drawn = [figure.name for part in (spacetime, traps) for figure in part.figures([found])]
+    assert drawn == ["spacetime", "trap"]

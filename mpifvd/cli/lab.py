@@ -5,7 +5,6 @@ Quantities carry their units, as in --healing-length "0.3 um".
 
 import argparse
 import json
-import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
@@ -18,7 +17,7 @@ from mpifvd.errors import EXIT_DONE, InputError
 from mpifvd.laboratory.experiment import Experiment, lab
 from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
 from mpifvd.parameters.values import Ensemble
-from mpifvd.physics.potential import transverse_needs
+from mpifvd.physics.potential import transverse_lattice
 
 _PEV = 1e-12 * electron_volt
 _MILLIGAUSS = 1e-3 * GAUSS
@@ -117,16 +116,14 @@ def _tube(e: Experiment) -> str:
     """List the settings of the same gases in three dimensions, for the default cutoff."""
     rows = []
     for point in e.scan:
-        side, spacing = transverse_needs(point.confinement, Ensemble.cutoff)
-        side = math.ceil(10 * side) / 10
-        spacing = min(spacing, math.pi / (2 * Ensemble.cutoff))
+        side, sites = transverse_lattice(point.confinement, Ensemble.cutoff)
         rows.append(
             {
                 "line's nbar": f"{point.nbar:.6g}",
                 "trap.transverse_frequency": f"{point.confinement:.6g}",
                 "initial.nbar": f"{point.nbar_in_three_dimensions:.6g}",
                 "Ly, Lz": f"{side:g}",
-                "Ny, Nz": 4 * math.ceil(side / spacing / 4),
+                "Ny, Nz": sites,
             }
         )
     return "In three dimensions, with the same units, length and temperature:\n" + columns_text(

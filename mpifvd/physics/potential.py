@@ -44,6 +44,13 @@ def transverse_needs(transverse_frequency: float, cutoff: float) -> tuple[float,
     return side, min(0.85 * width, math.pi * oscillator / turning)
 
 
+def transverse_lattice(transverse_frequency: float, cutoff: float) -> tuple[float, int]:
+    """Return a round side and number of sites that meet `transverse_needs`, and do not alias."""
+    side, spacing = transverse_needs(transverse_frequency, cutoff)
+    side = math.ceil(10 * side) / 10
+    return side, 4 * math.ceil(side / min(spacing, math.pi / (2 * cutoff)) / 4)
+
+
 def _shape(trap: Trap, axes: tuple[Reals, ...], lattice: Lattice) -> Reals:
     if trap.shape == "none":
         return np.zeros_like(axes[0])

@@ -111,7 +111,7 @@ class StoredEnsemble:
         paths = ["done", "survival", "decay_time", *self.outputs]
         if self._result.counts_zeros:
             paths += map(count_path, self.outputs)
-        if self._result.parameters.trap.shape != "none":
+        if self._result.parameters.trap.is_used:
             paths += [path for path in _RECORDS if path in self.group]
         # An axis lies beside its dataset or above it, under the name that labels the dimension.
         axes = {"/time", f"{self.group.name}/trajectory"}

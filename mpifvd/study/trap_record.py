@@ -3,7 +3,6 @@
 import numpy as np
 
 from mpifvd.arrays import Reals
-from mpifvd.errors import SettingError
 from mpifvd.parameters.values import Ensemble
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.trap import LowModes, mostly_relative
@@ -19,11 +18,6 @@ def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
     """The potential, the cloud and its modes; nothing on a ring."""
     if ensemble.trap is None:
         return []
-    if ensemble.trap.shape == "none":
-        raise SettingError(
-            "trap.transverse_frequency",
-            "cannot yet be stored without a trap.shape. Set one, or use mpifvd.Simulation.",
-        )
     cloud, lattice = plan.clouds[ensemble.trap, ensemble.system], plan.lattice
     space = [
         Axis(f"trap/{name}", x, "xi", "position")
