@@ -6,6 +6,7 @@ its batches and reports have their true sizes.
 """
 
 import json
+import os
 import resource
 import sys
 import time
@@ -72,6 +73,11 @@ def time_rank_0() -> None:
         spent["reports"] += 1
         serve(self, report)
 
+    def uncached(self: ResultFile, *arguments: object) -> None:
+        begin(self, *arguments)
+        with self.path.open("rb") as file:  # A larger file would not stay in memory either.
+            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
+
     def answered_here(*arguments: object) -> list[object]:
         return list(answer(*arguments))
 
@@ -79,6 +85,7 @@ def time_rank_0() -> None:
     Ledger.__init__, Coordinator._serve = without_rank_0, counted
     StoredTraces._answer_here = answered_here
     timed(ResultFile, "begin", "making")
+    begin, ResultFile.begin = ResultFile.begin, uncached
     timed(Coordinator, "run", "serving")
     timed(ResultFile, "finish", "finishing")
     timed(StoredTraces, "_answer_here", "reading")

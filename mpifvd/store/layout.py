@@ -160,8 +160,10 @@ def _allocate(
     """A contiguous dataset of NaN, with `source` in its leading corner."""
     dataset = group.create_dataset(path, shape, dtype, track_times=False)
     blank = complex(math.nan, math.nan) if dataset.dtype.kind == "c" else math.nan
+    blanks = np.full(min(math.prod(shape), _BLOCK_BYTES // dataset.dtype.itemsize), blank, dtype)
     for block in blocks(shape, dataset.dtype.itemsize):
-        dataset[block] = np.full([part.stop - part.start for part in block], blank, dtype)
+        sizes = [part.stop - part.start for part in block]
+        dataset[block] = blanks[: math.prod(sizes)].reshape(sizes)
     if source is not None:
         for block in blocks(source.shape, dataset.dtype.itemsize):
             dataset[block] = source[block]

@@ -7,7 +7,7 @@ which costs a small share of a call to HDF5 and cannot touch any metadata.
 import math
 import os
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,6 +19,9 @@ from mpifvd.store.files import reading, storage_errors
 from mpifvd.store.layout import group_path
 
 _READ_NUMBERS = 2**20
+_FETCH_BYTES = 2**17
+"""Linux may fetch no more than this for one request."""
+_AHEAD_BYTES = 2**22
 
 
 class Place(NamedTuple):
@@ -37,6 +40,8 @@ class RawFile:
     def __init__(self, path: Path, file: h5py.File, descriptor: int) -> None:
         self.path, self.file, self._descriptor = path, file, descriptor
         self._places: dict[tuple[int, str], Place] = {}
+        self._fetched: dict[int, int] = {}
+        """By each dataset's offset, this has the byte up to which it has been read ahead."""
 
     def place(self, ensemble: int, name: str) -> Place:
         if (ensemble, name) not in self._places:
@@ -54,6 +59,22 @@ class RawFile:
         while data:
             count = os.pwrite(self._descriptor, data, offset)
             data, offset = data[count:], offset + count
+
+    def read_ahead(self, place: Place, index: int) -> None:
+        """Have the system fetch the short rows that follow this one, without waiting for them.
+
+        To write part of a page that has left its cache, it must first read that page. In a file
+        larger than memory, that would cost several times as much as all the rest of a row.
+        """
+        row_bytes = place.row_size * place.dtype.itemsize
+        if row_bytes > _FETCH_BYTES or not hasattr(os, "posix_fadvise"):
+            return
+        here = place.offset + index * row_bytes
+        end = min(here + _AHEAD_BYTES, place.offset + place.shape[0] * row_bytes)
+        for start in range(max(here, self._fetched.get(place.offset, 0)), end, _FETCH_BYTES):
+            with suppress(OSError):
+                os.posix_fadvise(self._descriptor, start, _FETCH_BYTES, os.POSIX_FADV_WILLNEED)
+            self._fetched[place.offset] = start + _FETCH_BYTES
 
     def row(self, place: Place, index: int) -> Iterator[Array]:
         """The numbers of one row, in flat parts that are small enough to hold."""

@@ -61,6 +61,7 @@ class RowWriter:
         start = piece.start * math.prod(place.shape[2:])
         if values.shape[1:] != place.shape[2:] or start + values.size > place.row_size:
             raise ValueError(f"a piece of the shape {values.shape} does not fit {piece.path}")
+        self.raw.read_ahead(place, index)
         self.raw.write(place, index * place.row_size + start, values)
 
     def _count_zeros(self, path: str, rows: Sequence[Row]) -> None:
