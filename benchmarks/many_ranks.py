@@ -88,7 +88,10 @@ def measure_costs(count: int, pilot: Path, pace: float) -> Costs:
     fitting = large["finishing wall"] - waiting - large["reading cpu"]
     size = pilot.with_name("replayed.h5").stat().st_size
     row("Its costs", f"{per_report * 1e6:.0f} µs a report and {serving * 1e6:.0f} µs a trajectory")
-    row(f"Making the file of {size / 1e9:.1f} GB", f"{large['making wall']:.1f} s, with {large['making cpu']:.1f} s of CPU")
+    row(
+        f"Making the file of {size / 1e9:.1f} GB",
+        f"{large['making wall']:.1f} s, with {large['making cpu']:.1f} s of CPU",
+    )
     row("The analysis", f"{reading:.1f} core-seconds shared, and {fitting:.1f} s on rank 0")
     workers = max(rank["peak"] for rank in ranks[1:])
     row("Peak memory", f"{large['peak'] / 1e6:.0f} MB on rank 0, {workers / 1e6:.0f} MB elsewhere")

@@ -35,6 +35,7 @@ EVERY_OUTPUT = {
     **{f"output.{key}": True for key in ("spectra", "charges", "mean_phase", "bubbles")},
 }
 FORMAT_1 = ROOT / "tests/data/format-1.h5"
+FORMAT_2 = ROOT / "tests/data/format-2.h5"
 
 
 def draw(lattice, index=0, **settings):

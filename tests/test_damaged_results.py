@@ -77,7 +77,7 @@ def test_a_short_hole_is_found_in_format_1(name):
 
 def test_a_hole_in_the_text_neither_hangs_nor_changes_a_setting(sound):
     data = sound.read_bytes()
-    assert_damaged(with_hole(sound, data.index(b"[analysis]"), 4))
+    assert_damaged(with_hole(sound, data.rindex(b"[analysis]"), 4))
     with_hole(sound, data.index(b"GCOL") + 16, 64)
     assert "is damaged" in cli("status", "copy.h5", expect=2).stderr
 

@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import FORMAT_1, SMALL, assert_identical, datasets
+from support import FORMAT_1, FORMAT_2, SMALL, assert_identical, datasets
 
 import mpifvd
 from mpifvd.parameters.expansion import schedule_of, stepping_of
@@ -139,9 +139,10 @@ def test_an_initial_file_may_move_and_grow_but_not_change(started):
     assert_refused(save("b.h5", 3, scale=1.1), "initial.file", "content")
 
 
-def test_format_1_opens_whole_and_can_be_extended():
-    """tests/data/format-1.h5 is kept as that format's first release wrote it."""
-    shutil.copy(FORMAT_1, "old.h5")
+@pytest.mark.parametrize("kept", [FORMAT_1, FORMAT_2], ids=["format 1", "format 2"])
+def test_each_format_opens_whole_and_resumes_and_grows(kept, started):
+    """The files in tests/data are kept as each format's first release wrote them."""
+    shutil.copy(kept, "old.h5")
     before = datasets("old.h5")
     table = mpifvd.analyse("old.h5")
     assert [row.decayed for row in table] == before["rates"]["decayed"].tolist()
@@ -150,11 +151,18 @@ def test_format_1_opens_whole_and_can_be_extended():
         parameters = result.parameters
     mpifvd.run(parameters, {"ensemble.trajectories": 33}, output="old.h5", mpi=False)
     after = datasets("old.h5")
-    with h5py.File("old.h5") as file, h5py.File(FORMAT_1) as old:
+    with h5py.File("old.h5") as file, h5py.File(kept) as old:
         assert old.attrs["libraries"] in file.attrs["history"].split("\n")[0]
     for name in before.keys() - {"rates", "slopes"}:
         if not name.endswith(("decay_time", "survival")):
             assert after[name][: len(before[name])].tobytes() == before[name].tobytes(), name
+
+    shutil.copy(kept, "stopped.h5")
+    with h5py.File("stopped.h5", "r+") as file:
+        file["ensembles/001/done"][30:] = 0
+    started.clear()
+    assert mpifvd.run(parameters, output="stopped.h5", mpi=False).finished
+    assert started == [(3, 30), (3, 31)]
 
     # The same settings still mean the same draws.
     fresh = datasets(mpifvd.run(parameters, output="new.h5", mpi=False).path)
