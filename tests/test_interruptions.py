@@ -266,6 +266,9 @@ def test_a_checkpoint_keeps_the_jobs_that_have_no_new_state_and_survives_a_faile
         checkpoints.add(("a", 0), {"cycle": np.array(4)})
     assert stored() == {0: 2, 2: 1}
     assert os.listdir() == ["r.h5.checkpoint"]
+    Path("r.h5.checkpoint.partial").write_text("left by a kill")
+    Checkpoints(Path("r.h5"), ["another study"]).commit()
+    assert not os.listdir()
 
 
 def test_a_damaged_checkpoint_only_costs_a_fresh_start(study):

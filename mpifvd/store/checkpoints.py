@@ -10,7 +10,7 @@ import numpy as np
 
 from mpifvd.arrays import Array
 from mpifvd.errors import StorageError
-from mpifvd.store.files import reading, replacing, writing
+from mpifvd.store.files import draft_of, reading, replacing, writing
 
 Key: TypeAlias = tuple[str, int]
 """A job's ensemble, by its identity, and its index there."""
@@ -92,6 +92,7 @@ class Checkpoints:
                 self._draft = None
         if empty:
             self._path.unlink(missing_ok=True)
+            draft_of(self._path).unlink(missing_ok=True)  # A killed run may have left one.
 
     def _add(self, key: Key, state: Mapping[str, Array]) -> None:
         if self._draft is None:

@@ -88,13 +88,17 @@ def storage_errors(path: Path) -> Iterator[None]:
         ) from error
 
 
+def draft_of(path: Path) -> Path:
+    return path.with_name(f"{path.name}.partial")
+
+
 @contextmanager
 def replacing(path: Path, *, locked: bool = True) -> Iterator[Path]:
     """A temporary name whose content takes the place of `path` only once it is whole.
 
     Unless the path is `locked`, other processes may be writing it too, and each gets its own name.
     """
-    draft = path.with_name(f"{path.name}.partial" if locked else f".{uuid.uuid4().hex}.partial")
+    draft = draft_of(path) if locked else path.with_name(f".{uuid.uuid4().hex}.partial")
     try:
         with storage_errors(path):
             yield draft
