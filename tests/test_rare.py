@@ -175,6 +175,11 @@ def test_settings_that_cannot_give_an_estimate_are_refused_by_name(change, key):
         mpifvd.load_parameters(RARE | change)
 
 
+def test_a_bath_is_refused_since_its_noise_is_not_searched():
+    with pytest.raises(mpifvd.InputError, match=r"bath\.damping.*\[rare\]"):
+        mpifvd.estimate(RARE | {"bath.damping": 0.03, "initial.temperature": 0.5})
+
+
 def test_the_section_alone_asks_for_eight_repeats():
     assert mpifvd.load_parameters(PLAIN).rare.repeats is None
     for section in ({}, {"keep_fields": False}):

@@ -122,3 +122,9 @@ def test_few_unfinished_scattered_and_late_repeats_are_each_remarked_on():
     wild.probability[0] *= 100
     [remark] = doubts(wild, 4, period=63)
     assert "scatter" in remark
+
+
+def test_a_score_of_nan_is_counted_and_is_never_an_event():
+    subset = advance(started(100, 0), lambda z: math.nan if z[0] > 0 else z[1], 1.0)
+    assert subset.failed > 30
+    assert np.all(subset.events[:, 0] <= 0)

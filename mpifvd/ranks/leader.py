@@ -60,14 +60,15 @@ class Leader:
         self.remaining = self._file.remaining
         self._jobs = Jobs(study.plan, functions)
         self._failure: ObservableError | None = None
+        self._noun = "repeats" if study.plan.rare else "trajectories"
         how = (
             "parallel HDF5: each rank writes its own rows"
             if parallel
             else "serial HDF5: rank 0 writes all rows"
         )
         _log.info(
-            "%s: %d of %d trajectories to run on %d rank%s (%s; %s)",
-            printable(study.output), self.remaining, self._total, world.size,
+            "%s: %d of %d %s to run on %d rank%s (%s; %s)",
+            printable(study.output), self.remaining, self._total, self._noun, world.size,
             "s" * (world.size > 1), world.library, how,
         )  # fmt: skip
         if self.remaining:
@@ -87,7 +88,7 @@ class Leader:
             self._world, self._jobs, writer, self._stop, self._file.done, self._checkpoints
         )
         if self._checkpoints.keys:
-            _log.info("%d trajectories go on from a checkpoint", len(self._checkpoints.keys))
+            _log.info("%d %s go on from a checkpoint", len(self._checkpoints.keys), self._noun)
         coordinator.run(tick)
         self.remaining -= coordinator.flagged
         self._failure = coordinator.failure
@@ -120,7 +121,7 @@ class Leader:
             except _OutOfTimeError:
                 pass
         left = (
-            f"{self.remaining} of {self._total} trajectories" if self.remaining else "the analysis"
+            f"{self.remaining} of {self._total} {self._noun}" if self.remaining else "the analysis"
         )
         _log.info("Stopped (%s) with %s left. Run the same command again.", self._stop.reason, left)
         return Outcome(path, None, self.remaining)

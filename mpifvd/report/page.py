@@ -29,10 +29,17 @@ _PIXELS_PER_INCH = 110
 
 
 def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
-    """Write `output`/index.html and `output`/figures/, and return the page's path.
+    """Write a page with the rates and every figure that the results allow.
 
-    The results may be unfinished, and are only read. Raises `InputError`, with nothing written,
-    if one cannot be read or `output` cannot be used.
+    Args:
+        paths: One result file or several, which are only read and may be unfinished.
+        output: The folder that gets index.html, and figures/ with each figure as PNG and PDF.
+
+    Returns:
+        The path of the page.
+
+    Raises:
+        InputError: A result cannot be read, or the folder cannot be used. Nothing is written.
     """
     page = user_path(output) / "index.html"
     with open_results(paths) as results:

@@ -63,11 +63,18 @@ def analyse_repeats(
     last = repeats.fraction[np.arange(len(repeats)), levels - 1]
     value, error = (None if math.isnan(number) else number for number in repeats.estimate)
     remarks = [*cautions, *doubts(repeats, len(planned), period=2 * method.oscillation)]
+    failed = int(sum(source.ensemble.read("rare/failed", used).sum() for source, used in rows))
+    if failed:
+        remarks.append(
+            f"the field went to NaN in {failed} of the trajectories, which count as survivors: try "
+            "a shorter step or double precision"
+        )
     rate = Rate(
         settings,
         trajectories=int(levels.sum()) * samples,
         decayed=round(last.sum() * samples),
         threshold=threshold,
+        failed=failed,
         status="; ".join(remarks) or OK,
         repeats=len(repeats),
         probability=value,

@@ -51,6 +51,7 @@ def rare_outputs(recording: Recording, rare: Rare) -> list[Output]:
     )
     outputs = [
         output("probability", meaning="this repeat's estimate: the product of its fractions"),
+        output("failed", meaning="trajectories whose field went to NaN; none counts as a decay"),
         *(output(name, stage, meaning=_HISTORY[name]) for name in COLUMNS),
         output("typical_phase", frames, space[0], meaning=typical, unit="rad", dtype="f4"),
     ]
@@ -143,10 +144,11 @@ class RareEstimate:
             self._pieces += trajectory.take_pieces() if trajectory.ready else []
         history = np.where(subset.history == EVENT, threshold, subset.history)
         rows = dict(zip(COLUMNS, history.T, strict=True), probability=np.array(subset.probability))
+        rows["failed"] = np.array(float(subset.failed))
         if turns:
             rows["typical_phase"] = np.angle(np.sum(turns, axis=0)).astype("f4")
         self._pieces += [Piece(f"rare/{name}", 0, row) for name, row in rows.items()]
-        self.finished, self.went_bad = True, subset.met_nan
+        self.finished, self.went_bad = True, subset.failed > 0
 
     def _run_to(self, cycle: int, stop_above: float = math.inf) -> Iterator[None]:
         simulation = self._simulation

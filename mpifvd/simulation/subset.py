@@ -41,7 +41,7 @@ class Subset:
 
     def __init__(self, samples: int, normals: Callable[[int], Reals]) -> None:
         self._normals, self._keep = normals, samples // 10
-        self.told, self.finished, self.met_nan = 0, False, False
+        self.told, self.failed, self.finished = 0, 0, False
         self.history: Reals = np.empty((0, len(COLUMNS)))
         """A row for each level, with the fraction of the samples that are above it, and the
         acceptance and the last step of the chains that drew those samples."""
@@ -65,10 +65,10 @@ class Subset:
         return self._proposal
 
     def tell(self, score: float) -> None:
-        """Take the proposal's score. NaN counts as the worst."""
+        """Take the proposal's score. NaN counts as the worst, and as `failed`."""
         place, z = self.told % len(self._scores), self.proposal
         if math.isnan(score):
-            score, self.met_nan = -math.inf, True
+            score, self.failed = -math.inf, self.failed + 1
         self.told, self._proposal = self.told + 1, None
         if len(self._chains):
             z, score = self._move(place, z, score)
@@ -126,6 +126,6 @@ class Subset:
 
 
 _STATE = (
-    *("told", "finished", "met_nan", "history", "_scores", "_accepted", "_step"),
+    *("told", "finished", "failed", "history", "_scores", "_accepted", "_step"),
     *("_best", "_best_places", "_chains", "_chain_scores"),
 )

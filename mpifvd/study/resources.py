@@ -42,6 +42,8 @@ def memory_needed(plan: Plan) -> Memory:
     solver = solver_bytes(plan.lattice, plan.stepping)
     # A draw, or a measurement, holds about ten pairs of fields in double precision.
     working = solver + 320 * sites + itemsize * samples
+    if plan.rare:  # A fifth of the samples keep four normals a site, and a checkpoint copies them.
+        working += 2 * (plan.rare.samples // 5) * 16 * sites
     kept = min(CACHE_BYTES, solver * (len(plan.ensembles) - 1))
     traps = {(e.trap, e.system, e.cutoff) for e in plan.ensembles if e.trap}
     modes = sum(48 * sites * 2 * cutoff * plan.lattice.volume / math.pi for *_, cutoff in traps)
