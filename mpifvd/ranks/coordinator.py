@@ -24,7 +24,10 @@ _SHARED_SLICE_SECONDS = 0.002
 
 
 class Coordinator:
-    """After `run`, the draft of `checkpoints` has every job that is paused."""
+    """After `run`, the draft of `checkpoints` has every job that is paused.
+
+    `require_lock` raises if the result has become another run's, whose checkpoint must stand.
+    """
 
     def __init__(
         self,
@@ -34,7 +37,9 @@ class Coordinator:
         stop: Stop,
         done: Sequence[Array],
         checkpoints: Checkpoints,
+        require_lock: Callable[[], None],
     ) -> None:
+        self._require_lock = require_lock
         self._world, self._jobs, self._writer, self._stop = world, jobs, writer, stop
         self._checkpoints, self._flags = checkpoints, FlagWriter(writer.raw)
         self._identities = [ensemble.identity for ensemble in jobs.plan.ensembles]
@@ -133,6 +138,7 @@ class Coordinator:
 
     def _commit_checkpoint(self) -> None:
         self._flags.commit()
+        self._require_lock()
         try:
             self._checkpoints.commit()
         except StorageError as error:

@@ -48,6 +48,7 @@ class Leader:
         self._world, self._stop = world, stop
         require_writable(study.output)
         self._lock = stack.enter_context(ResultLock(study.output))
+        self._require_lock = partial(self._lock.require_held, fresh=True)
         self._file = ResultFile(study)
         self._total = len(study.plan.ensembles) * study.plan.trajectories
         self._checkpoints = stack.enter_context(Checkpoints(study.output, self._file.fingerprints))
@@ -73,7 +74,7 @@ class Leader:
         )  # fmt: skip
         if self.remaining:
             self._jobs.simulation(0)  # Compiled once here, the other ranks find it cached.
-        self._lock.require_held(fresh=True)
+        self._require_lock()
         self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}", processors)
 
     def coordinate(self, writer: RowWriter, progress: Callable[[int, int], None] | None) -> None:
@@ -85,7 +86,13 @@ class Leader:
                 progress(before + finished, self._total)
 
         coordinator = Coordinator(
-            self._world, self._jobs, writer, self._stop, self._file.done, self._checkpoints
+            self._world,
+            self._jobs,
+            writer,
+            self._stop,
+            self._file.done,
+            self._checkpoints,
+            self._require_lock,
         )
         if self._checkpoints.keys:
             _log.info("%d %s go on from a checkpoint", len(self._checkpoints.keys), self._noun)
@@ -103,7 +110,6 @@ class Leader:
     def conclude(self, assistants: Assistants) -> Outcome:
         """Call this once every rank has closed the file."""
         path = self._file.path
-        check = partial(self._lock.require_held, fresh=True)
 
         def delegate(shares: Sequence[Share]) -> Iterator[Summary | None]:
             # A run with only the analysis to do sees it through, or it might never end.
@@ -111,13 +117,14 @@ class Leader:
                 raise _OutOfTimeError
             return assistants.delegate(shares)
 
-        check()
+        self._require_lock()
         self._checkpoints.commit()
         if self._failure:
             raise self._failure
         if not self.remaining:
             try:
-                return Outcome(path, self._file.finish(check, Team(self._world.size, delegate)), 0)
+                team = Team(self._world.size, delegate)
+                return Outcome(path, self._file.finish(self._require_lock, team), 0)
             except _OutOfTimeError:
                 pass
         left = (
