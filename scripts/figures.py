@@ -21,6 +21,7 @@ WIDEST = 1400
 STUDIES = {
     "box": (["box", "box-ring"], {"box-trap": "box-trap", "box-bubbles": "box-trap-bubbles"}),
     "harmonic": (["harmonic"], {"harmonic-bubbles": "harmonic-trap-bubbles"}),
+    "disc": (["disc", "disc-bath"], {"disc-bubbles": "disc-bath-trap-bubbles"}),
     "table": (["table"], {"feshbach": "feshbach"}),
     "mixtures": (
         ["mixture-field", "mixture-mismatch"],

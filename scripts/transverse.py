@@ -21,7 +21,7 @@ ROOT = Path(__file__).resolve().parents[1]
 TUBE = ROOT / "parameters/tube.toml"
 SITES = {1.6: 64, 2.4: 96, 3.217: 128}
 """Each cutoff is half the Nyquist wavenumber of so many sites along the ring."""
-TRAJECTORIES = {10: (48, 48, 48), 20: (24, 32, 10), 40: (8, 3, 3)}
+TRAJECTORIES = {10: (48, 32, 32), 20: (12, 16, 6), 40: (3, 3, 3)}
 """The tube has so many at each density and cutoff, since their costs differ a hundredfold."""
 KINDS = ("line", "swollen line", "tube")
 
@@ -50,7 +50,7 @@ def measure_case(nbar: int, cutoff: float, scale: float, folder: Path) -> dict:
         "initial.nbar": nbar,
         "evolution.duration": 5 * base.evolution.duration,
         "evolution.sample_interval": 2.0,
-        "ensemble.trajectories": math.ceil(scale * (128 if nbar < 40 else 32)),
+        "ensemble.trajectories": math.ceil(scale * {10: 128, 20: 48, 40: 6}[nbar]),
         "analysis.threshold": base.analysis.threshold,
     }
     results = {"tube": found}
