@@ -38,6 +38,10 @@ STUDIES = {
         {f"bubble-{part}": f"bubbles-bubble-{part}" for part in ("places", "walls", "profile")},
     ),
     "rates": (["paper/vacuum", "paper/white", "paper/uncorrelated"], {"rates": "rates"}),
+    "rare": (
+        ["rare", "paper/vacuum"],
+        {"prompt-decays": "prompt-decays", "prompt-bubble": "rare-typical-fluctuation"},
+    ),
     "mass": (["paper/mass"], {}),
     "traces": (["paper/traces"], {"bubble": "traces-spacetime"}),
     "spectra": (["paper/spectra"], {"warming": "spectra-spectra"}),

@@ -48,6 +48,7 @@ def test_a_known_rate_is_recovered_from_traces():
     assert rate.median_decay_time == pytest.approx(100 + np.log(2) / GAMMA, abs=8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("count", [256, 1024])
 @pytest.mark.parametrize("window", [WINDOW, (0.2, 0.01)])
 def test_error_bars_cover_the_truth_as_often_as_they_claim(count, window):

@@ -79,7 +79,9 @@ def assert_resumes(expected, path="p.h5"):
 
 
 @pytest.mark.ranks
-@pytest.mark.parametrize("seed", range(30))
+@pytest.mark.parametrize(
+    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30))]
+)
 def test_sigkill_at_a_seeded_moment(study, seed):
     random = np.random.default_rng(seed)
     rows, draft = int(random.integers(1, TOTAL)), Path("p.h5.partial")
@@ -139,6 +141,7 @@ for moment in moments:
 """
 
 
+@pytest.mark.slow
 def test_sigkill_between_any_two_writes_of_a_growing_study(tmp_path_factory):
     expected = unbroken(tmp_path_factory, SMALL)
     mpifvd.run(SMALL | {"ensemble.trajectories": 5}, output="small.h5", mpi=False)
@@ -160,10 +163,10 @@ def frames_written(path):
     ("number", "ranks", "whom"),
     [
         (signal.SIGINT, 0, "launcher"),
-        (signal.SIGTERM, 0, "launcher"),
+        pytest.param(signal.SIGTERM, 0, "launcher", marks=pytest.mark.slow),
         (signal.SIGTERM, 3, "one rank"),
-        (signal.SIGTERM, 2, "launcher"),
-        (signal.SIGINT, 2, "launcher"),
+        pytest.param(signal.SIGTERM, 2, "launcher", marks=pytest.mark.slow),
+        pytest.param(signal.SIGINT, 2, "launcher", marks=pytest.mark.slow),
     ],
 )
 def test_a_signal_stops_the_run_and_the_same_command_ends_it(slow, number, ranks, whom):
@@ -285,7 +288,9 @@ def test_walltimes_read_as_schedulers_write_them(text, seconds):
     assert parse_walltime(text) == seconds
 
 
-@pytest.mark.parametrize("share", [0.001, 0.3, 0.99])
+@pytest.mark.parametrize(
+    "share", [0.3, *(pytest.param(share, marks=pytest.mark.slow) for share in (0.001, 0.99))]
+)
 def test_a_write_that_fails_while_a_study_grows_leaves_the_old_file(study, share):
     mpifvd.run(STUDY | {"ensemble.trajectories": 3}, output="p.h5", mpi=False)
     before, limit = Path("p.h5").read_bytes(), int(share * study.stat().st_size)
@@ -323,6 +328,7 @@ def fill(disk, leaving=0):
     (disk / "filler").write_bytes(bytes(shutil.disk_usage(disk).free - leaving))
 
 
+@pytest.mark.slow
 @pytest.mark.ranks
 def test_a_disk_that_is_full_or_fills_up_loses_no_trajectory(slow, small_disk):
     path, parameters = small_disk / "p.h5", slow.with_suffix(".toml")
