@@ -32,6 +32,10 @@ STUDIES = {
         [f"length lattice.length={125 * n} lattice.sites={256 * n}" for n in (1, 4, 16)],
         {},
     ),
+    "bath": (
+        [f"bath/{name}" for name in ("temperature", "damping", "short", "long")],
+        {"bath": "bath"},
+    ),
     "plane": (["plane"], {"plane": "plane-plane"}),
     "bubbles": (
         ["bubbles"],
