@@ -1,6 +1,6 @@
 """Tables for people: as HTML, and as text with a row to a line whatever the terminal's width."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from decimal import Decimal
 from html import escape
 from typing import TYPE_CHECKING, Any
@@ -50,45 +50,42 @@ def rounded_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]
 
 
 def rate_table_text(table: "RateTable", extra: Mapping[str, Sequence[Any]] | None = None) -> str:
-    """Lay out the rates, with any `extra` columns before the status, and then the slopes."""
-    parts = columns_text(_rate_columns(table, extra or {})), "\n".join(_slope_lines(table))
+    """Lay out the rates, with any `extra` columns before the status, the hazards and the slopes."""
+    parts = *map(columns_text, _tables(table, extra or {})), "\n".join(_slope_lines(table))
     return "\n\n".join(filter(None, parts))
 
 
 def rate_table_html(table: "RateTable") -> str:
     """Lay out what `rate_table_text` shows as HTML, in which all text is escaped."""
-    columns = _rate_columns(table, {})
+    slopes = "".join(f"<p>{escape(line)}</p>" for line in _slope_lines(table))
+    return "".join(map(_columns_html, _tables(table, {}))) + slopes
+
+
+def _columns_html(columns: Mapping[str, Sequence[Any]]) -> str:
     head = "".join(f"<th>{escape(name)}</th>" for name in columns)
     body = "".join(
         "<tr>" + "".join(f"<td>{escape(_cell(value))}</td>" for value in row) + "</tr>"
         for row in zip(*columns.values(), strict=True)
     )
-    slopes = "".join(f"<p>{escape(line)}</p>" for line in _slope_lines(table))
-    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>{slopes}"
+    return f"<table><thead><tr>{head}</tr></thead><tbody>{body}</tbody></table>"
 
 
-def measured_columns(table: "RateTable") -> list[str]:
-    """Name the columns to show. The hazard is left out where it only repeats the fit's window."""
-    plain = [row for row in table if row.repeats is None]
-    shown = ["trajectories", "decayed", "threshold"]
-    if plain:
-        shown += ["gamma", "gamma_error", "gamma_per_volume"]
-    if any(
-        row.hazard is not None
-        and (row.hazard_start, row.hazard_end) != (row.fit_start, row.fit_end)
-        for row in plain
-    ):
-        shown += ["hazard", "hazard_error"]
-    if len(plain) < len(table):
-        shown += ["repeats", "probability", "probability_error"]
-    return shown
-
-
-def _rate_columns(table: "RateTable", extra: Mapping[str, Any]) -> dict[str, Sequence[Any]]:
+def _tables(table: "RateTable", extra: Mapping[str, Any]) -> Iterator[dict[str, Sequence[Any]]]:
+    """Yield the rates' columns, and then the hazards' unless they all have their fits' times."""
     settings = setting_columns([row.settings for row in table])
     columns = rounded_columns(table.records())
-    measured = {name: columns[name] for name in measured_columns(table)}
-    return {**settings, **measured, **extra, "status": columns["status"]}
+    shown = ["trajectories", "decayed", "threshold"]
+    if any(row.repeats is None for row in table):
+        shown += ["gamma", "gamma_error", "gamma_per_volume"]
+    if any(row.repeats is not None for row in table):
+        shown += ["repeats", "probability", "probability_error"]
+    measured = {name: columns[name] for name in shown}
+    yield {**settings, **measured, **extra, "status": columns["status"]}
+    if any(
+        row.hazard_end and (row.hazard_start, row.hazard_end) != (row.fit_start, row.fit_end)
+        for row in table
+    ):
+        yield {**settings, **{k: cells for k, cells in columns.items() if k.startswith("hazard")}}
 
 
 def _slope_lines(table: "RateTable") -> list[str]:
