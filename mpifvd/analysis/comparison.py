@@ -86,7 +86,7 @@ def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
     from scipy.sparse import coo_matrix  # Most analyses never get here, and it is slow to import.
 
     table, interval = LifeTable.of(analysis.lifetimes, analysis.time), analysis.time[1]
-    draws = analysis.draws
+    draws, first = analysis.draws, analysis.method.first_sample(analysis.time)
     groups = draws.noise * _GROUPS + draws.index % _GROUPS
     shape = (len(table.counts), len(draws.names) * _GROUPS)
     sizes = coo_matrix((np.ones(len(groups), int), (table.class_of, groups)), shape).tocsr()
@@ -95,7 +95,7 @@ def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
     found = []
     for start in range(0, 1 + RESAMPLES, batch):
         counts = (sizes @ weights[:, start : start + batch]).T
-        gamma = survival_slopes(table, counts, analysis.method.fit_window) / interval
+        gamma = survival_slopes(table, counts, analysis.method.fit_window, first) / interval
         found.append([gamma, interpolated_medians(table, counts) * interval])
     with np.errstate(invalid="ignore", divide="ignore"):
         return np.asarray(np.log(np.hstack(found)))

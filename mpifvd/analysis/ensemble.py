@@ -39,6 +39,12 @@ class Method:
     stop_above: float = 0.0
     time_window: tuple[float, ...] | None = None
     """The hazard is measured between these times. If it is None, they are those of the fit."""
+    last_knot: float = 0.0
+    """A protocol ends at this time, and no fit starts before it."""
+
+    def first_sample(self, time: Reals) -> int:
+        """Return the index of the first sample that a fit may use."""
+        return int(np.searchsorted(time, self.last_knot * (1 - 1e-12)))
 
 
 @dataclass(frozen=True, eq=False)
@@ -95,9 +101,10 @@ def analyse_ensemble(
             decayed=int(lifetimes.decayed.sum()),
             median_decay_time=None if math.isnan(median) else median,
         )
-        rate = _fit(rate, lifetimes, time, method.fit_window, volume, advice, remarks)
+        rate = _fit(rate, lifetimes, time, method, volume, advice, remarks)
         _check_level(rate, sample, passages, method, remarks)
-        rate = with_hazard(rate, lifetimes, time, method.time_window, remarks)
+        first_sample = method.first_sample(time)
+        rate = with_hazard(rate, lifetimes, time, method.time_window, remarks, first_sample)
     rate = replace(rate, status="; ".join(remarks) or OK)
     return EnsembleAnalysis(rate, method, time, survival, lifetimes, decay_time, sample.draws)
 
@@ -148,21 +155,35 @@ def _fit(
     rate: Rate,
     lifetimes: Lifetimes,
     time: Reals,
-    fit_window: tuple[float, ...],
+    method: Method,
     volume: float,
     advice: _Advice,
     remarks: list[str],
 ) -> Rate:
+    fit_window, first = method.fit_window, method.first_sample(time)
     upper, lower = fit_window
     survival = survival_curve(lifetimes, time)
     left, until = float(np.nanmin(survival)), time[np.isfinite(survival)][-1]
+    no_fit = f"no fit after the protocol's last knot, at t = {method.last_knot:g}"
+    instead = "or set analysis.time_window for a hazard during the protocol"
+    if first and first > len(time) - _FEWEST_SAMPLES:
+        remarks.append(f"{no_fit}: raise evolution.duration, {instead}")
+        return rate
     if left > upper or not rate.decayed:
         remarks.append(
             f"run too short: {left:.0%} survive at t = {until:g} and the fit window starts at "
             f"{upper:.0%}: {advice.watch_longer}{advice.noisier}"
         )
         return rate
-    window = find_window(lifetimes, time, fit_window)
+    window = find_window(lifetimes, time, fit_window, first)
+    if first and not survival[first] > upper:
+        upper = left if math.isnan(survival[first]) else float(survival[first])
+        if (upper - lower) * rate.trajectories < _FEWEST_DECAYS:
+            remarks.append(
+                f"{no_fit}, when {upper:.1%} survive: end the protocol sooner, {advice.quieter}, "
+                + instead
+            )
+            return rate
     # A single survivor is all that a small ensemble can show of 1%.
     cut_short = left > max(lower, 1 / rate.trajectories)
     more = advice.watch_longer if cut_short else advice.more_trajectories
@@ -179,7 +200,7 @@ def _fit(
         )
         return rate
 
-    gamma, error = fit_rate(lifetimes, time, fit_window)
+    gamma, error = fit_rate(lifetimes, time, fit_window, first)
     p_value = exponential_p_value(lifetimes, window, float(time[1]))
     if window.decays < _ENOUGH_DECAYS:
         remarks.append(

@@ -24,9 +24,15 @@ def with_hazard(
     time: Reals,
     window: tuple[float, ...] | None,
     remarks: list[str],
+    first_sample: int = 0,
 ) -> Rate:
-    """Fill in the hazard. With no `window` it takes the fit's times, or else the whole run."""
-    start, end = window or (rate.fit_start or 0.0, rate.fit_end or time[-1])
+    """Fill in the hazard. With no `window` it takes the fit's times, or else the whole run.
+
+    A run counts from `first_sample`, by which any protocol has ended.
+    """
+    if not window and first_sample >= len(time):
+        return rate
+    start, end = window or (rate.fit_start or time[first_sample], rate.fit_end or time[-1])
     interval = float(time[1])
     # A decay is known only to its sample, so the window moves to the nearest ones.
     first, last = (float(time[np.argmin(abs(time - edge))]) for edge in (start, end))

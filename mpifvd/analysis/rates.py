@@ -32,10 +32,12 @@ class Line:
     chi_squared: float
 
 
-def find_window(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> Window | None:
-    """Find the samples whose survival lies between the two bounds of `window`, if any do."""
-    survival = survival_curve(lifetimes, time)
-    inside = time[(survival <= window[0]) & (survival >= window[1])]
+def find_window(
+    lifetimes: Lifetimes, time: Reals, window: tuple[float, ...], first: int = 0
+) -> Window | None:
+    """Find the samples from `first` on whose survival lies within `window`, if there are any."""
+    survival = survival_curve(lifetimes, time)[first:]
+    inside = time[first:][(survival <= window[0]) & (survival >= window[1])]
     if not len(inside):
         return None
     within = (lifetimes.end > inside[0]) & (lifetimes.end <= inside[-1])
@@ -43,20 +45,22 @@ def find_window(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) ->
     return Window(float(inside[0]), float(inside[-1]), len(inside), int(decays))
 
 
-def fit_rate(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> tuple[float, float]:
+def fit_rate(
+    lifetimes: Lifetimes, time: Reals, window: tuple[float, ...], first: int = 0
+) -> tuple[float, float]:
     """Return Γ, the least-squares slope of −ln(survival) in the window, and its bootstrap error.
 
-    The times are evenly spaced from 0. Trajectories are resampled with a fixed seed, so the
-    error is the same each time.
+    The times are evenly spaced from 0, and those before the sample `first` are left out.
+    Trajectories are resampled with a fixed seed, so the error is the same each time.
     """
     table = LifeTable.of(lifetimes, time)
     counts = table.counts
-    gamma = survival_slopes(table, counts[None], window)[0]
+    gamma = survival_slopes(table, counts[None], window, first)[0]
     random = np.random.default_rng(0)
     batch = int(np.clip(2**20 // len(counts), 1, RESAMPLES))
     resampled = [
         survival_slopes(
-            table, random.multinomial(counts.sum(), counts / counts.sum(), batch), window
+            table, random.multinomial(counts.sum(), counts / counts.sum(), batch), window, first
         )
         for _ in range(RESAMPLES // batch)
     ]
@@ -64,8 +68,10 @@ def fit_rate(lifetimes: Lifetimes, time: Reals, window: tuple[float, ...]) -> tu
     return float(gamma / interval), float(np.nanstd(resampled, ddof=1) / interval)
 
 
-def survival_slopes(table: LifeTable, counts: Array, window: tuple[float, ...]) -> Reals:
-    """Fit Γ, per sample interval, to each row of class sizes in `counts`.
+def survival_slopes(
+    table: LifeTable, counts: Array, window: tuple[float, ...], first: int = 0
+) -> Reals:
+    """Fit Γ, per sample interval, to each row of class sizes in `counts`, from the sample `first`.
 
     Survival is flat from one class to the next, so the sums over samples have closed forms: n
     consecutive samples have the variance (n² − 1)/12 about their middle.
@@ -73,6 +79,7 @@ def survival_slopes(table: LifeTable, counts: Array, window: tuple[float, ...]) 
     survival, start = np.nan_to_num(table.survival(counts)), table.start
     if window[0] == 1:  # The samples before the first decay count too.
         survival, start = np.column_stack([np.ones(len(counts)), survival]), np.append(0, start)
+    start = np.maximum(start, first)
     inside = (survival <= window[0]) & (survival >= window[1])
     samples, middle = inside * np.diff(start), (start[:-1] + start[1:] - 1) / 2
     with np.errstate(invalid="ignore", divide="ignore"):

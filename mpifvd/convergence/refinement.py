@@ -12,6 +12,7 @@ from mpifvd.arrays import Field, Reals
 from mpifvd.parameters.step import MARGIN
 from mpifvd.parameters.values import Ensemble, Lattice, Model, Stepping
 from mpifvd.physics.hamiltonian import drive_amplitude
+from mpifvd.physics.protocol import strongest_drive
 from mpifvd.simulation.base import BaseSimulation
 from mpifvd.simulation.cost import seconds_per_cycle
 from mpifvd.study.cost import fast_version
@@ -70,7 +71,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
     stroboscopic = plan.stepping.model == "stroboscopic"
     if plan.stepping.model != "driven":
         # An odd number of steps n first aliases the drive's harmonic 2n, an even one n itself.
-        swing = 4 * drive_amplitude(ensemble.system)
+        swing = 4 * drive_amplitude(strongest_drive(ensemble.system, ensemble.protocol))
         steps = max(3, math.ceil(swing), math.ceil(period / min(longest, _LONGEST_DRIVEN_STEP))) | 1
         while jv(steps, swing) > 1e-3:
             steps += 2

@@ -8,6 +8,7 @@ from typing import Any
 from mpifvd.errors import SettingError, StudyWarning
 from mpifvd.parameters.declaration import as_typed
 from mpifvd.parameters.expansion import lattice_of, stepping_of
+from mpifvd.parameters.protocol import check_protocol
 from mpifvd.parameters.schema import (
     KEYS,
     MAX_SITES,
@@ -38,6 +39,7 @@ def resolve(parameters: Parameters) -> Parameters:
     lattice = _resolve_lattice(parameters.lattice)
     grid = Lattice(lattice.length, lattice.sites)
     check_threshold(parameters.analysis, parameters.evolution)
+    check_protocol(parameters)
     trap = _resolve_trap(parameters.trap, grid)
     evolution = _resolve_evolution(parameters.evolution)
     resolved = parameters.model_copy(

@@ -7,6 +7,7 @@ from typing import Any
 
 from mpifvd.errors import SettingError
 from mpifvd.parameters.declaration import Setting
+from mpifvd.parameters.protocol import protocol_of
 from mpifvd.parameters.schema import MAX_ENSEMBLES, SCANNED, SETTINGS, Parameters
 from mpifvd.parameters.values import (
     LEADING_COLUMNS,
@@ -149,9 +150,11 @@ def _ensemble(
     trap = Trap(
         parameters.trap.shape, parameters.trap.reference or "peak", **potential, **part("trap")
     )
+    system = system_of(parameters, {s.column: value for s, value in values.items()})
     return Ensemble(
         **part(""),
-        system=system_of(parameters, {s.column: value for s, value in values.items()}),
+        system=system,
+        protocol=protocol_of(parameters, system),
         trap=trap if parameters.trap.is_used else None,
         scanned=tuple(
             Column(

@@ -96,12 +96,16 @@ Time = Annotated[Real, Field(ge=1e-9, le=1e9)]
 Length = Annotated[Real, Field(ge=1e-3, le=1e8)]
 Energy = Annotated[Real, Field(ge=0, le=1e4)]
 Coupling = Annotated[Real, Field(gt=0, le=10)]
+Epsilon = Annotated[Real, Field(ge=0, lt=1)]
+Lambda = Annotated[Real, Field(ge=0, le=100)]
+Detuning = Annotated[Real, Field(ge=-1e4, le=1e4)]
 FileName = Annotated[str, PlainValidator(_file_name)]
 Choice = Annotated[_T, BeforeValidator(_plain_word)]
 Scan = Annotated[
     tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_refuse_repeats), Mark.SCAN
 ]
 PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_check_axes)]
+Knots = Annotated[tuple[_T, ...], BeforeValidator(_as_list)]
 Switch = Annotated[bool, Mark.SWITCH]
 """A switch turns an output on. A resumed study may turn it on, but not off."""
 StopLevel = Annotated[bool | float, BeforeValidator(_stop_level)]

@@ -15,8 +15,12 @@ from mpifvd.parameters.kinds import (
     Choice,
     Count,
     Coupling,
+    Detuning,
     Energy,
+    Epsilon,
     FileName,
+    Knots,
+    Lambda,
     Length,
     PerAxis,
     Real,
@@ -49,13 +53,13 @@ class PhysicsSection(Section):
 
     ensemble_part = "system"
 
-    epsilon: Scan[Annotated[Real, Field(ge=0, lt=1)]] = setting(
+    epsilon: Scan[Epsilon] = setting(
         (2.5e-3,),
         "The two species are coupled with this mean strength, over gn.",
         symbol="ε",
         always_in_draws=True,
     )
-    lambda_: Scan[Annotated[Real, Field(ge=0, le=100)]] = setting(
+    lambda_: Scan[Lambda] = setting(
         (math.sqrt(2),),
         "The coupling is modulated with this strength. A false vacuum needs a little more than 1.",
         key="lambda",
@@ -86,6 +90,13 @@ class PhysicsSection(Section):
         unit="g",
         label="g₁₂",
         always_in_draws=True,
+    )
+    detuning: Scan[Detuning] = setting(
+        (0.0,),
+        "An atom of species 1 has this much more energy than one of species 2.",
+        see="protocols.md#a-constant-detuning",
+        unit="gn",
+        symbol="Δ",
     )
 
 
@@ -260,6 +271,42 @@ class BathSection(Section):
         symbol="γ",
         label="damping γ",
         example=0.03,
+    )
+
+
+class ProtocolSection(Section):
+    """A protocol changes the constants in time, from the initial state of [physics]."""
+
+    is_optional = True
+    column_prefix = "protocol_"
+
+    time: Knots[Annotated[Real, Field(ge=0, le=1e9)]] | None = setting(
+        None,
+        "The knots are at these times, with straight lines between them. A repeated time is a "
+        "jump. Before the first the values are those of [physics], and after the last they stay.",
+        see="protocols.md",
+        unit="ξ/c",
+        example=(0, 100),
+    )
+    epsilon: Knots[Epsilon] | None = setting(
+        None,
+        "The mean coupling has these values at the knots.",
+        by_default="physics.epsilon",
+        example=(2.5e-3, 2e-3),
+    )
+    lambda_: Knots[Lambda] | None = setting(
+        None,
+        "The strength of the modulation has these values at the knots.",
+        key="lambda",
+        by_default="physics.lambda",
+        example=(1.4, 1.3),
+    )
+    detuning: Knots[Detuning] | None = setting(
+        None,
+        "The detuning has these values at the knots.",
+        unit="gn",
+        by_default="physics.detuning",
+        example=(0, 0.01),
     )
 
 
@@ -463,6 +510,7 @@ class Parameters(Section):
         trap: The external potential, if any.
         initial: The density and the initial fluctuations, or a file of fields.
         bath: The damping by a thermal bath, if any.
+        protocol: The changes of ε, λ and the detuning in time, if any.
         evolution: The model, its time step and the duration.
         ensemble: The number of trajectories and their seed.
         rare: The repeats of a rare-event estimate, if the study is one.
@@ -475,6 +523,7 @@ class Parameters(Section):
     trap: TrapSection = TrapSection()
     initial: InitialSection = InitialSection()
     bath: BathSection = BathSection()
+    protocol: ProtocolSection = ProtocolSection()
     evolution: EvolutionSection = EvolutionSection()
     ensemble: EnsembleSection = EnsembleSection()
     rare: RareSection = RareSection()

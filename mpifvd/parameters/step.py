@@ -47,6 +47,8 @@ class StepLimit:
     """The cloud's tail reaches this far above the chemical potential, which adds to K there."""
     damping: float = 0.0
     """This is a bath's γ."""
+    detuning: float = 0.0
+    """This is the largest |Δ|. It adds to K where atoms change species."""
 
     @property
     def kinetic_energy(self) -> float:
@@ -56,12 +58,19 @@ class StepLimit:
 
     @property
     def aliasing_step(self) -> float:
-        """From this step on, the kinetic energy or the potential alone turns a phase through π."""
-        return math.pi / max(self.lattice.largest_wavenumber**2 / 2, self.trap_height)
+        """From this step on, the kinetic energy or the potential alone turns a phase through π.
+
+        A detuning is allowed a quarter of that, at which Strang's scheme has the coupling 3% wrong.
+        """
+        fastest = max(self.lattice.largest_wavenumber**2 / 2, self.trap_height, 4 * self.detuning)
+        return math.pi / fastest
 
     def bath_objection(self, dt: float) -> str:
         """Say why a bath cannot take this step, or return "" if it can."""
-        if dt * self.damping * (2 * self.sound_speed_squared + self.trap_height) > 1:
+        if (
+            dt * self.damping * (2 * self.sound_speed_squared + self.trap_height + self.detuning)
+            > 1
+        ):
             return "bath.damping acts within a single step"
         # Nearer to π, the waves that `solver.bath` reverses in a wall resonate with the cloud.
         if self.damping and dt * self.trap_height > math.pi / 2:
@@ -78,7 +87,7 @@ class StepLimit:
             dt < self.aliasing_step
             and not self.bath_objection(dt)
             and dt * math.sqrt(kinetic * (kinetic + 2 * c)) < edge
-            and dt * (kinetic + self.tail_height) < math.pi
+            and dt * (kinetic + self.tail_height + self.detuning) < math.pi
             and not (leaks and dt * (2 * kinetic + self.trap_height) >= 2 * math.pi)
         )
 

@@ -3,7 +3,7 @@
 import hashlib
 import json
 import math
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Literal
 
@@ -71,10 +71,36 @@ class System:
     g11: float = 1.0
     g22: float = 1.0
     g12: float = 0.0
+    detuning: float = 0.0
 
     @property
     def period(self) -> float:
         return 2 * math.pi / self.omega
+
+    @property
+    def is_symmetric(self) -> bool:
+        """Whether exchanging the two species leaves the energy as it is."""
+        return self.g11 == self.g22 and not self.detuning
+
+
+@dataclass(frozen=True)
+class Protocol:
+    """These knots, the first at t = 0, replace three constants of a `System` once it evolves."""
+
+    time: tuple[float, ...]
+    epsilon: tuple[float, ...]
+    lambda_: tuple[float, ...]
+    detuning: tuple[float, ...]
+
+    @property
+    def end(self) -> float:
+        """Nothing changes after this time."""
+        return self.time[-1]
+
+    def applied_to(self, system: System) -> System:
+        """Return the constants that the protocol leaves at its end."""
+        last = (self.epsilon[-1], self.lambda_[-1], self.detuning[-1])
+        return replace(system, epsilon=last[0], lambda_=last[1], detuning=last[2])
 
 
 @dataclass(frozen=True)
@@ -133,6 +159,8 @@ class Ensemble:
     system: System = System()
     trap: Trap | None = None
     damping: float = 0.0
+    protocol: Protocol | None = None
+    """It is no part of the identity, so that protocols can be compared on the same draws."""
     scanned: tuple[Column, ...] = field(default=(), repr=False, compare=False)
     """`expansion.ensembles_of` fills this in. Without it, there are no columns and no identity."""
 
@@ -141,6 +169,11 @@ class Ensemble:
         if not self.damping:
             return None
         return Bath(self.damping, self.temperature / self.nbar, self.cutoff)
+
+    @property
+    def final_system(self) -> System:
+        """These constants hold after any protocol, so they describe its bubbles and its rate."""
+        return self.protocol.applied_to(self.system) if self.protocol else self.system
 
     def columns(self) -> dict[str, float | str]:
         """Return the settings that can be scanned, under their names in the rate table."""

@@ -50,7 +50,7 @@ def local_stiffness(
     Each is shaped (..., 2, 2), for a background f shaped (..., 2). The term in κ comes from
     S_y = 2(f₂y₁ − f₁y₂), to first order.
     """
-    mean_field = (background**2 @ interaction.matrix)[..., None] * np.eye(2)
+    mean_field = (background**2 @ interaction.matrix + interaction.levels)[..., None] * np.eye(2)
     shared = mean_field + epsilon * np.array([[0.0, 1.0], [1.0, 0.0]])
     sy_gradient = background[..., ::-1] * np.array([1.0, -1.0])
     return (
@@ -63,14 +63,15 @@ def ring_background(system: System) -> tuple[Reals, float]:
     """Return the uniform false vacuum (f₁, f₂), with f₁² + f₂² = 2, and its chemical potential.
 
     Newton's method finds the imbalance (f₁² − f₂²)/2 at which both species have the same chemical
-    potential, μ₁ = (Gf²)₁ + εf₂/f₁ and μ₂ = (Gf²)₂ + εf₁/f₂.
+    potential, μ₁ = (Gf²)₁ + Δ/2 + εf₂/f₁ and μ₂ = (Gf²)₂ − Δ/2 + εf₁/f₂.
     """
-    g = averaged_interaction(system).matrix
+    interaction = averaged_interaction(system)
+    g = interaction.matrix
     stiffness = g[0, 0] + g[1, 1] - 2 * g[0, 1]
     imbalance = 0.0
     for _ in range(50):
         f = np.sqrt([1 + imbalance, 1 - imbalance])
-        mu = g @ f**2 + system.epsilon * f[::-1] / f
+        mu = g @ f**2 + interaction.levels + system.epsilon * f[::-1] / f
         slope = stiffness - 2 * system.epsilon / (1 - imbalance**2) ** 1.5
         if slope <= 0:
             break
@@ -80,6 +81,13 @@ def ring_background(system: System) -> tuple[Reals, float]:
         imbalance -= change
         if abs(imbalance) >= 1:
             break
+    balance = system.g22 - system.g11
+    if system.detuning and system.detuning != balance and stiffness > 2 * system.epsilon:
+        raise SettingError(
+            "physics.detuning",
+            f"= {system.detuning:g} leaves no false vacuum with both species in it. Bring it "
+            f"nearer to g22 - g11 = {balance:g}, where their densities are equal.",
+        )
     raise SettingError(
         "physics.g12",
         f"= {system.g12:g}, with g11 = {system.g11:g}, g22 = {system.g22:g} and epsilon = "

@@ -3,16 +3,18 @@
 With nᵢ = |ψᵢ|², n = n₁ + n₂, S_z = n₁ − n₂, S_x + iS_y = 2ψ₁*ψ₂ and a trap V, every model has the
 energy density
 
-    ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ν S_x.
+    ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ν S_x + ½ Δ S_z.
 
 The driven model is the paper's Eqs. (2), (4) and (5): G is the matrix of couplings gᵢⱼ, κ = 0 and
-ν = ε + λω√(ε/2) cos ωt. The averaged model has ν = ε, and `averaged_interaction` gives G and κ. It
-extends Eq. (6) to all orders in the drive's amplitude, and keeps the sign that ε has in Eq. (4).
+ν = ε + λω√(ε/2) cos ωt, with the detuning Δ added. The averaged model has ν = ε, and
+`averaged_interaction` gives G, κ and Δ. It extends Eq. (6) to all orders in the drive's amplitude,
+and keeps the sign that ε has in Eq. (4).
 The stroboscopic model is the averaged one, with the corrections that `kick_generator` makes.
 """
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.special import j0, struve
@@ -23,12 +25,21 @@ from mpifvd.parameters.values import System
 
 @dataclass(frozen=True)
 class Interaction:
-    """The quartic energy ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² has these coefficients, in units of g."""
+    """The energy ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² + ½ Δ S_z has these coefficients.
 
-    g11: float
-    g22: float
-    g12: float
-    kappa: float
+    Each is a number, or in the solver's tables an array with an entry for each substep.
+    """
+
+    g11: Any
+    g22: Any
+    g12: Any
+    kappa: Any
+    detuning: Any = 0.0
+
+    @property
+    def levels(self) -> Reals:
+        """The detuning gives an atom of each species this energy, ±Δ/2."""
+        return np.array([self.detuning / 2, -self.detuning / 2])
 
     @property
     def matrix(self) -> Reals:
@@ -55,50 +66,65 @@ def drive_barrier(system: System) -> float:
     The drive rotates S about its x axis through θ = 2A sin ωt, where A is `drive_amplitude`, and δ
     is the mean of sin²θ over a period.
     """
-    return 0.5 * (1 - float(j0(4 * drive_amplitude(system))))
+    return float(_barrier(drive_amplitude(system)))
+
+
+def _barrier(amplitude: Reals | float) -> Any:
+    return 0.5 * (1 - j0(4 * amplitude))
 
 
 def driven_interaction(system: System) -> Interaction:
     """Return the bare couplings, which have no S_y² term."""
-    return Interaction(system.g11, system.g22, system.g12, kappa=0.0)
+    return Interaction(system.g11, system.g22, system.g12, kappa=0.0, detuning=system.detuning)
 
 
 def averaged_interaction(system: System) -> Interaction:
-    """Return the interaction averaged over a period of the drive.
+    """Return the interaction averaged over a period of the system's own drive."""
+    averaged = interaction_under(system, drive_amplitude(system), system.detuning)
+    return Interaction(*map(float, vars(averaged).values()))
+
+
+def interaction_under(
+    system: System, amplitude: Reals | float, detuning: Reals | float
+) -> Interaction:
+    """Average the system's couplings gᵢⱼ and a detuning over a drive of the amplitude A.
 
     With gₜ = (g₁₁ + g₂₂)/2 + g₁₂, the bare energy is ¼[gₜn² + gₛS_z² + (g₁₁ − g₂₂) n S_z]. The
     rotation in `drive_barrier` leaves n alone. On average it takes S_z² to (1 − δ)S_z² + δS_y²,
     and S_z to J₀(2A)S_z.
     """
-    delta = drive_barrier(system)
+    delta, kept = _barrier(amplitude), j0(2 * amplitude)
     total = _total_coupling(system) / 2
     spin = relative_coupling(system) / 2 * (1 - delta)
-    tilt = (system.g11 - system.g22) / 2 * float(j0(2 * drive_amplitude(system)))
+    tilt = (system.g11 - system.g22) / 2 * kept
     return Interaction(
         g11=total + spin + tilt,
         g22=total + spin - tilt,
         g12=total - spin,
         kappa=relative_coupling(system) * delta,
+        detuning=detuning * kept,
     )
 
 
-def kick_generator(system: System) -> tuple[float, float]:
-    """Return (c, d) of F = c S_y S_z + d n S_y, whose flow for unit time is the drive's kick.
+def kick_generator(system: System) -> tuple[float, float, float]:
+    """Return (c, d, e) of F = c S_y S_z + (d n + e) S_y, whose flow for unit time is the kick.
 
     In the frame that turns with the drive, F is the integral over time, with zero mean, of the
     energy that averaging drops. The kick takes the slow field to the driven one at a whole period.
 
     The dropped energy's part that is odd in t is, up to its sign,
 
-        ¼[gₛ sin(4A sin ωt) S_y S_z + (g₁₁ − g₂₂) sin(2A sin ωt) n S_y],
+        ¼[gₛ sin(4A sin ωt) S_y S_z + ((g₁₁ − g₂₂) n + 2Δ) sin(2A sin ωt) S_y],
 
     and the even part's integral vanishes at a whole period. There sin(z sin ωt) integrates to
-    −πH₀(z)/2ω, with H₀ the Struve function. So c = πgₛH₀(4A)/8ω and d = π(g₁₁ − g₂₂)H₀(2A)/8ω.
+    −πH₀(z)/2ω, with H₀ the Struve function. So c = πgₛH₀(4A)/8ω, d = π(g₁₁ − g₂₂)H₀(2A)/8ω,
+    and e = πΔH₀(2A)/4ω.
     """
     amplitude, scale = drive_amplitude(system), math.pi / (8 * system.omega)
     return (
         scale * relative_coupling(system) * float(struve(0, 4 * amplitude)),
         scale * (system.g11 - system.g22) * float(struve(0, 2 * amplitude)),
+        scale * 2 * system.detuning * float(struve(0, 2 * amplitude)),
     )
 
 
@@ -111,11 +137,11 @@ def false_vacuum_mass(system: System) -> float:
     """Return the frequency m_fv of the uniform relative phase, to leading order in ε.
 
     m_fv² = 4ε gₛ r (gₛλ² r − 1), where gₛ is `relative_coupling`, and r = √(1 − z²) for the
-    imbalance z = (g₂₂ − g₁₁)/2gₛ. The ideal mixture has 4ε(λ² − 1), the paper's Eq. (11). Where
-    there is no false vacuum the result is 0.
+    imbalance z = (g₂₂ − g₁₁ − Δ)/2gₛ. The ideal mixture has 4ε(λ² − 1), the paper's Eq. (11).
+    Where there is no false vacuum the result is 0.
     """
     coupling = relative_coupling(system)
-    mismatch = (system.g22 - system.g11) / 2
+    mismatch = (system.g22 - system.g11 - system.detuning) / 2
     if coupling <= abs(mismatch):
         return 0.0
     overlap = math.sqrt(coupling**2 - mismatch**2)  # gₛ r

@@ -19,4 +19,11 @@ def light_speed(system: System) -> float:
 
 def ideal_twin(system: System) -> System:
     """Return the ideal mixture (g₁₁ = g₂₂ = 1, g₁₂ = 0) that has the same potential U(φ)."""
-    return replace(system, lambda_=light_speed(system) * system.lambda_, g11=1.0, g22=1.0, g12=0.0)
+    return replace(
+        system,
+        lambda_=light_speed(system) * system.lambda_,
+        g11=1.0,
+        g22=1.0,
+        g12=0.0,
+        detuning=0.0,
+    )

@@ -61,8 +61,8 @@ def momentum(psi: Field, lattice: Lattice) -> Reals:
 def energy(psi: Field, lattice: Lattice, system: System, potential: Reals | float = 0.0) -> float:
     """Return the energy of the averaged Hamiltonian over n̄, which the averaged model conserves.
 
-    It is the integral of ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ε S_x, in the symbols of
-    `hamiltonian`. `potential` is V, as one number or one for each site.
+    It is the integral of ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ε S_x + ½ Δ S_z, in the
+    symbols of `hamiltonian`. `potential` is V, as one number or one for each site.
     """
     psi = psi.astype(complex)
     interaction = averaged_interaction(system)
@@ -74,6 +74,7 @@ def energy(psi: Field, lattice: Lattice, system: System, potential: Reals | floa
         + 0.5 * n * np.tensordot(interaction.matrix, n, 1)
     )
     coupling = interaction.kappa / 4 * spin.imag**2 - system.epsilon * spin.real
+    coupling += interaction.detuning / 2 * (n[0] - n[1])
     return float(np.mean(per_species.sum(axis=0) + coupling)) * lattice.volume
 
 
@@ -125,7 +126,7 @@ def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[
         - system.epsilon * psi[::-1]
     )
     rates = -(h_psi / psi).real
-    velocity = (rates[0] - rates[1]) / light_speed(system)
+    velocity = (rates[0] - rates[1] - interaction.detuning) / light_speed(system)
     slopes = [np.subtract(*(slope / psi).imag) for slope in gradient(psi, lattice)]
     potential = klein_gordon_potential(np.angle(z), ideal_twin(system)) - 8 * system.epsilon
     density = np.mean(velocity**2 / 2 + sum(slope**2 for slope in slopes) / 2 + potential)

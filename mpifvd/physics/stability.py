@@ -13,7 +13,7 @@ from scipy.special import j0, j1
 from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Lattice, Stepping, System
+from mpifvd.parameters.values import Lattice, Protocol, Stepping, System
 from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import (
     averaged_interaction,
@@ -21,6 +21,7 @@ from mpifvd.physics.hamiltonian import (
     kick_generator,
     relative_coupling,
 )
+from mpifvd.physics.protocol import extremes
 
 _THINNEST_TAIL = 1e-3
 """Where c is below this, the gas is too thin to feed a resonance. It was found by trial."""
@@ -35,23 +36,31 @@ def step_limit(
     system: System,
     cloud: tuple[Reals, Reals] | None = None,
     given_density: float | None = None,
+    protocol: Protocol | None = None,
 ) -> StepLimit:
-    """Return the limit on the step for ripples on the false vacuum.
+    """Return the limit on the step for ripples on the false vacuum, at any moment of a protocol.
 
     In a trap, `cloud` holds the potential V and the background f. `given_density` is the peak
     n₁ + n₂ of a user's own fields, to which a thinner background is scaled up.
     """
-    potential, f = cloud or (np.zeros(1), _uniform_background(system)[:, None])
+    moments = extremes(system, protocol)
+    uniform = np.transpose([_uniform_background(moment) for moment in moments])
+    potential, f = cloud or (np.zeros(len(moments)), uniform)
     potential, f = potential.ravel(), f.reshape(2, -1)
     f = f * math.sqrt(max(1.0, (given_density or 0.0) / np.sum(f**2, axis=0).max()))
-    c = _sound_speed_squared(f.T, system)
+    c = np.max([_sound_speed_squared(f.T, moment) for moment in moments], axis=0)
     # At the peak, V + c stands for the chemical potential, which a result file does not hold.
     reached = potential[c >= min(_THINNEST_TAIL, c.max())].max() - potential[c.argmax()] - c.max()
     height = float(np.ptp(potential))
-    return StepLimit(lattice, stepping.scheme, float(c.max()), height, float(reached))
+    detuning = max(abs(moment.detuning) for moment in moments)
+    return StepLimit(
+        lattice, stepping.scheme, float(c.max()), height, float(reached), detuning=detuning
+    )
 
 
-def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[str]:
+def instabilities(
+    limit: StepLimit, stepping: Stepping, system: System, protocol: Protocol | None = None
+) -> list[str]:
     """Return a caution for each reason why ripples on the noiseless state grow."""
     found = []
     driven = stepping.model == "driven"
@@ -66,7 +75,7 @@ def instabilities(limit: StepLimit, stepping: Stepping, system: System) -> list[
             f"the step of {stepping.dt:.4g} can make the shortest waves unstable, and their "
             f"growth passes for decay: use {remedy}"
         )
-    if driven and _reaches_floquet_band(limit, system):
+    if driven and any(_reaches_floquet_band(limit, one) for one in extremes(system, protocol)):
         found.append(
             "the drive's Floquet band lies on the lattice, and its growth can pass for decay: "
             "raise physics.omega or lower lattice.sites"
@@ -119,8 +128,8 @@ def _reaches_floquet_band(limit: StepLimit, system: System) -> bool:
     """
     swing, mean = 4 * drive_amplitude(system), (system.g11 + system.g22) / 2
     s = limit.sound_speed_squared
-    if system.g11 == system.g22:  # Otherwise both sounds have a relative part.
+    if system.is_symmetric:  # Otherwise both sounds have a relative part.
         s *= abs(relative_coupling(system)) / (mean + abs(system.g12))
     lower_edge = max(0.0, system.omega / 2 - s * abs(j1(swing)))
-    energy = limit.kinetic_energy + s - 2 * system.epsilon
+    energy = limit.kinetic_energy + s - 2 * system.epsilon + abs(system.detuning)
     return bool(swing and energy >= math.hypot(lower_edge, s * j0(swing)))

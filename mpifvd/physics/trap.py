@@ -16,7 +16,7 @@ from mpifvd.physics.bogoliubov import (
     ring_background,
     total_mode_frequency,
 )
-from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.hamiltonian import Interaction, averaged_interaction
 from mpifvd.physics.lattice import laplacian, space_axes, wavenumber_squared
 from mpifvd.physics.potential import cross_section, trap_potential
 from mpifvd.physics.stiffness import NotPositiveError, solve, stiffnesses
@@ -32,7 +32,7 @@ class Cloud:
     """A stationary state ψ = (f₁, −f₂) of the averaged model in the potential V.
 
     `background` is the real f, shaped (2, *sites). With μ the chemical potential, it solves
-    (−½∇² + V + Σⱼ Gᵢⱼfⱼ² − μ) fᵢ + ε f₃₋ᵢ = 0 for i = 1, 2.
+    (−½∇² + V + Σⱼ Gᵢⱼfⱼ² ± Δ/2 − μ) fᵢ + ε f₃₋ᵢ = 0 for i = 1, 2.
     """
 
     potential: Reals
@@ -71,7 +71,7 @@ def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
     with suppress(NotPositiveError):
         for _ in range(40):
             weights = _reference_weights(f, trap, lattice)
-            local = potential + _mean_field(interaction.matrix, f) - mu
+            local = potential + _mean_field(interaction, f) - mu
             residual = -0.5 * laplacian(f, lattice).real + local * f + system.epsilon * f[::-1]
             mismatch = np.append(residual.ravel(), np.sum(weights * f**2) - 2)
             if np.abs(mismatch).max() < 1e-13 * (10 + lattice.largest_wavenumber**2):
@@ -124,8 +124,8 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
     offset = cloud.potential - cloud.chemical_potential
     p, q = (_operator(TO_SPECIES @ part @ TO_SPECIES, offset, lattice) for part in local)
     condensate = (TO_SPECIES @ cloud.background).ravel()
-    # With g11 = g22 total and relative modes decouple, which makes the problem 4 times cheaper.
-    blocks = [slice(0, n), slice(n, 2 * n)] if system.g11 == system.g22 else [slice(0, 2 * n)]
+    # Between like species total and relative modes decouple, which is 4 times cheaper.
+    blocks = [slice(0, n), slice(n, 2 * n)] if system.is_symmetric else [slice(0, 2 * n)]
     highest = float(total_mode_frequency(cutoff)) * (1 + 1e-9)
     frequencies, columns = [], []
     for block in blocks:
@@ -195,8 +195,9 @@ def unstable_cloud(system: System) -> SettingError:
     )
 
 
-def _mean_field(couplings: Reals, f: Reals) -> Reals:
-    return np.asarray(couplings @ f.reshape(2, -1) ** 2).reshape(f.shape)
+def _mean_field(interaction: Interaction, f: Reals) -> Reals:
+    energy = interaction.matrix @ f.reshape(2, -1) ** 2 + interaction.levels[:, None]
+    return np.asarray(energy).reshape(f.shape)
 
 
 def _reference_weights(f: Reals, trap: Trap, lattice: Lattice) -> Reals:
@@ -220,11 +221,12 @@ def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tu
     floor = potential.min() if trap.reference == "peak" else potential[middle]
     f = np.multiply.outer(uniform, np.sqrt(np.maximum(1 + floor - potential, 1e-6)))
     mu += float(floor) + trap.transverse_frequency * (lattice.dimensions - 1) / 2
-    g, axes = averaged_interaction(system).matrix, space_axes(lattice)
+    interaction, axes = averaged_interaction(system), space_axes(lattice)
+    g = interaction.matrix
     step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max(), trap.transverse_frequency / 4)
     kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
     for _ in range(1500 if lattice.dimensions == 1 else 400):
-        local = potential + _mean_field(g, f) - mu
+        local = potential + _mean_field(interaction, f) - mu
         f = (f - step * system.epsilon * f[::-1]) * np.exp(-step * local)
         f = np.fft.ifftn(kinetic * np.fft.fftn(f, axes=axes), axes=axes).real
         mu += 0.3 * step * (1 - float(np.sum(_reference_weights(f, trap, lattice) * f**2)) / 2)

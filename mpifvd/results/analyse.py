@@ -120,9 +120,11 @@ def cautions_of(source: Source) -> list[str]:
     if "trap/potential" in ensemble:
         cloud = ensemble["trap/potential"][...], ensemble["trap/background"][...]
     stepping = stepping_of(parameters)
-    limit = step_limit(lattice_of(parameters), stepping, ensemble.system, cloud)
+    limit = step_limit(
+        lattice_of(parameters), stepping, ensemble.system, cloud, protocol=ensemble.protocol
+    )
     stored = result.attributes.get("cautions", "").splitlines()
-    return [*stored, *instabilities(limit, stepping, ensemble.system)]
+    return [*stored, *instabilities(limit, stepping, ensemble.system, ensemble.protocol)]
 
 
 def _traces(source: Source, team: Team) -> Traces:
@@ -140,7 +142,7 @@ def _traces(source: Source, team: Team) -> Traces:
 def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
     analysis, stop = parameters.analysis, parameters.evolution.stop_above
     settings = ensemble.settings
-    mass = false_vacuum_mass(ensemble.system)
+    mass = false_vacuum_mass(ensemble.final_system)
     oscillation = math.pi / mass if mass else Method.oscillation
     # White noise takes longer to settle into a steady decay.
     default_window = (0.2, 0.01) if settings["state"] == "white" else (0.5, 0.01)
@@ -152,4 +154,5 @@ def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
         fit_window=analysis.fit_window or default_window,
         stop_above=math.inf if stop is False else float(stop),
         time_window=analysis.time_window,
+        last_knot=max(parameters.protocol.time or [0.0]),
     )

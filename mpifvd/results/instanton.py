@@ -87,6 +87,12 @@ def _warn_if_unequal(systems: list[System]) -> None:
             StudyWarning,
             stacklevel=3,
         )
+    if any(abs(s.detuning) > _UNEQUAL * relative_coupling(s) for s in systems):
+        warnings.warn(
+            "the bounce leaves out physics.detuning, which makes the two densities unequal.",
+            StudyWarning,
+            stacklevel=3,
+        )
 
 
 def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:

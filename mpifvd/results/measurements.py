@@ -107,14 +107,14 @@ class Measurements:
     def wide_axes(self) -> list[int]:
         """The axes along which the gas has room for a bubble's walls: one in a thin tube."""
         density = background_density(self.stored) if "trap/background" in self.stored else None
-        return wide_axes(self.lattice, self.stored.system, density)
+        return wide_axes(self.lattice, self.stored.final_system, density)
 
     @property
     def bounce(self) -> Bounce | None:
         """The instanton. It is None in a trap, in a thin tube or slab, and with no false vacuum."""
         if self.trapped or len(self.wide_axes) < self.lattice.dimensions:
             return None
-        return bounce_if_any(self.stored.system, self.lattice.dimensions)
+        return bounce_if_any(self.stored.final_system, self.lattice.dimensions)
 
     def hazard(self, bins: int | None = None) -> Hazard:
         """Measure the decay rate against time, Γ(t), which is flat for exponential decay.
@@ -174,7 +174,7 @@ class Measurements:
             _require_count("trajectories", trajectories, most=len(excitation))
         time, first = self.stored["charges/time"][...], slice(trajectories)
         alive = self._undecayed(time, margin=0.0)[first]
-        plateau = klein_gordon_potential(np.array(math.pi), self.stored.system)
+        plateau = klein_gordon_potential(np.array(math.pi), self.stored.final_system)
         return Charges(
             time=time,
             energy=violation(excitation[first] + plateau * self.lattice.volume, alive),
@@ -185,18 +185,20 @@ class Measurements:
     def effective_mass(self) -> EffectiveMass:
         """Measure the frequency at which the uniform part of the relative phase oscillates.
 
-        Each trajectory counts until one oscillation of ⟨cos⟩ before it decays, if that leaves
-        two periods.
+        Each trajectory counts from the end of any protocol until one oscillation of ⟨cos⟩ before it
+        decays, if that leaves two periods.
 
         Raises:
             InputError: The run did not set `output.mean_phase`, there is no false vacuum, or no
                 trajectory shows two periods.
         """
         phase, time = self._rows("mean_phase", "phase"), self.stored["mean_phase/time"][...]
-        require_false_vacuum(self.stored.system)
-        bare = bare_mass(self.stored.system)
+        steady = np.s_[:, self.analysis.method.first_sample(time) :]
+        require_false_vacuum(self.stored.final_system)
+        bare = bare_mass(self.stored.final_system)
         alive = self._undecayed(time, margin=self.analysis.method.oscillation)
-        peak = find_oscillation(phase, alive, interval=time[1], expected=bare)
+        phase, alive = phase[steady], alive[steady]
+        peak = find_oscillation(phase, alive, time[1], expected=bare) if alive.any() else None
         if peak is None:
             raise InputError(
                 f"no trajectory shows two periods of the mass, {4 * math.pi / bare:.3g} in all, "
@@ -224,7 +226,7 @@ class Measurements:
             age=self.stored["bubbles/age"][...],
             distance=self.stored["bubbles/distance"][...],
             lengths=self.lattice.lengths,
-            sound_speed=light_speed(self.stored.system),
+            sound_speed=light_speed(self.stored.final_system),
             wide_axes=self.wide_axes,
         )
 
@@ -243,7 +245,7 @@ class Measurements:
         thin = tuple(set(range(self.lattice.dimensions)) - set(self.wide_axes))
         density = background_density(self.stored).mean(axis=thin)
         x = [positions(self.lattice)[axis] for axis in self.wide_axes]
-        reach = EDGE_RADII * critical_radius(self.stored.system, dimensions=1)
+        reach = EDGE_RADII * critical_radius(self.stored.final_system, dimensions=1)
         return Edges(
             **vars(edge_share(places, x, density, reach)),
             reach=reach,

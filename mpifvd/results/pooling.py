@@ -70,12 +70,21 @@ def _conditions(source: Source) -> dict[str, Any]:
         "crossing_window": analysis.crossing_window if adaptive else None,
         "fit_window": analysis.fit_window and "{} to {}".format(*analysis.fit_window),
         "time_window": analysis.time_window and "{} to {}".format(*analysis.time_window),
+        **{
+            setting.column: _knots(setting.value_in(parameters))
+            for setting in SETTINGS.values()
+            if setting.section == "protocol"
+        },
         # A rare-event estimate is a chance within the duration, and no repeat can be cut short.
         "horizon": parameters.rare.repeats and float(source.result.time[-1]),
         "samples_per_level": parameters.rare.repeats and parameters.ensemble.trajectories,
         **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},
     }
     return {key: _plain(value) for key, value in conditions.items()}
+
+
+def _knots(values: tuple[float, ...] | None) -> str | None:
+    return (values and " ".join(repr(value + 0.0).removesuffix(".0") for value in values)) or None
 
 
 def _plain(value: Any) -> Any:

@@ -10,11 +10,13 @@ from numpy.typing import ArrayLike
 
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.errors import InputError
+from mpifvd.parameters.values import System
 from mpifvd.physics import observables
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.initial import RingSampler, Sampler, TrapSampler
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.potential import trap_potential
+from mpifvd.physics.protocol import system_at
 from mpifvd.physics.quasicondensate import QuasicondensateSampler
 from mpifvd.physics.series_sampler import SeriesSampler
 from mpifvd.physics.trap import LowModes
@@ -34,6 +36,7 @@ def new_stepper(setup: Setup) -> Stepper:
         potential=trap_potential(ensemble.trap, lattice) if ensemble.trap else None,
         chemical_potential=cloud.chemical_potential if cloud else None,
         bath=ensemble.bath,
+        protocol=ensemble.protocol,
     )
 
 
@@ -156,10 +159,16 @@ class BaseSimulation:
 
     @property
     def energy(self) -> float:
-        """The total energy in gn, by the Hamiltonian averaged over the drive, in every model."""
+        """The total energy in gn, by the present `system` averaged over the drive, in any model."""
         lattice, ensemble = self.setup.lattice, self.setup.ensemble
         potential = trap_potential(ensemble.trap, lattice) if ensemble.trap else 0.0
-        return ensemble.nbar * observables.energy(self.field, lattice, ensemble.system, potential)
+        return ensemble.nbar * observables.energy(self.field, lattice, self.system, potential)
+
+    @property
+    def system(self) -> System:
+        """The constants of [physics] that hold now, such as `epsilon`, `lambda_` and `detuning`."""
+        ensemble = self.setup.ensemble
+        return system_at(ensemble.system, ensemble.protocol, self.time)
 
     @property
     def trace(self) -> Reals:

@@ -17,7 +17,7 @@ nothing but by the bath's own damping, so the step heats the gas no more as γ t
 """
 
 import math
-from dataclasses import replace
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -28,7 +28,7 @@ from mpifvd.physics.bath import bath_modes, projector
 from mpifvd.physics.hamiltonian import averaged_interaction
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver.noise import KEY_WORDS
-from mpifvd.solver.program import FlowSeries, LocalCoefficients, Program
+from mpifvd.solver.program import FlowSeries, LocalCoefficients
 from mpifvd.solver.rotations import Pair, density, inlined, rotate, rotation_by, sy_angle
 from mpifvd.solver.simd import (
     all_below,
@@ -47,8 +47,6 @@ class BathTables(NamedTuple):
     """What the compiled loop needs of a bath, on one lattice and in one layout of the modes."""
 
     damping: float
-    mixing_angle: float
-    """This is ε dt."""
     half_noise: float
     """Half of a step's noise is this times `normals`, in the coefficients of exp(ik·x)."""
     halvings: int
@@ -68,7 +66,6 @@ class BathTables(NamedTuple):
 def bath_tables(
     bath: Bath,
     lattice: Lattice,
-    system: System,
     stepping: Stepping,
     places: Array,
     offsets: tuple[int, int, int],
@@ -79,7 +76,6 @@ def bath_tables(
     variance = bath.damping * bath.temperature_per_nbar * stepping.dt / lattice.volume
     return BathTables(
         damping=bath.damping,
-        mixing_angle=system.epsilon * stepping.dt,
         half_noise=math.sqrt(variance) / 2,
         halvings=stepping.halvings,
         key=np.zeros(KEY_WORDS, np.uint32),
@@ -90,22 +86,21 @@ def bath_tables(
     )
 
 
-def without_mixing(program: Program) -> Program:
-    """Take ε out of a program's linear substeps, since `damped_flow` has it."""
-    opening = replace(program.last_opening, angle=0.0)
-    return replace(program, mixing_angles=0 * program.mixing_angles, last_opening=opening)
-
-
 def kinetic_factor(
-    bath: Bath, lattice: Lattice, system: System, time: float, *, between_steps: bool
+    bath: Bath, lattice: Lattice, systems: Sequence[System], time: float, *, between_steps: bool
 ) -> Array:
     """Return what the kinetic flow for a time multiplies each mode by, in FFT order.
 
-    Past the cutoff it reverses the modes `between_steps`, and otherwise removes them.
+    Past the cutoff it reverses the modes `between_steps`, and otherwise removes them. The `systems`
+    are the extremes that a protocol passes through.
     """
     inside = projector(lattice, bath.cutoff)
-    couplings = np.abs(averaged_interaction(system).matrix)
-    delta = couplings.sum(axis=1).max() + 2 * system.epsilon
+    delta = max(
+        np.abs(averaged_interaction(one).matrix).sum(axis=1).max()
+        + 2 * one.epsilon
+        + abs(one.detuning)
+        for one in systems
+    )
     energy: Reals = np.where(inside, wavenumber_squared(lattice) / 2, delta)
     sign = np.where(inside, 1, -1 if between_steps else 0)
     return np.asarray(sign * np.exp(-(1j + bath.damping) * time * energy))
@@ -128,10 +123,10 @@ def add_noise(psi_k: Array, bath: BathTables, scale: float) -> None:
 @inlined
 def _change(a: Pair, b: Pair, offset: Any, constants: Any) -> tuple[Pair, Pair, Any]:
     """Return dt times the rates of change of χ₁, χ₂ and θ, which `damped_flow` defines."""
-    g11, g22, g12, kappa, mixing, damping = constants
+    g11, g22, g12, kappa, detuning, mixing, damping = constants
     n1, n2 = density(a), density(b)
     first, second = n1 * g11 + n2 * g12, n2 * g22 + n1 * g12
-    common, z = offset + (first + second) * 0.5, (first - second) * 0.5
+    common, z = offset + (first + second) * 0.5, (first - second) * 0.5 + detuning
     y = sy_angle(a, b, kappa)
     # These are −dt h·σ χ, where −dt h = (mixing, −y, z).
     p = (a[0] * z + b[0] * mixing - b[1] * y, a[1] * z + b[1] * mixing + b[0] * y)
@@ -152,7 +147,15 @@ def _moved(z: Pair, change: Pair, share: float) -> Pair:
 def flow_constants(local: LocalCoefficients, bath: BathTables) -> Any:
     """Gather what `damped_flow` needs. Read in a loop, it would be loaded after every store."""
     kappa = local.kappa_before + local.kappa_after
-    couplings = (local.g11, local.g22, local.g12, kappa, bath.mixing_angle, bath.damping)
+    couplings = (
+        local.g11,
+        local.g22,
+        local.g12,
+        kappa,
+        local.detuning_angle,
+        local.coupling_angle,
+        bath.damping,
+    )
     return couplings, local.max_density_angle
 
 
@@ -163,8 +166,9 @@ def damped_flow(
     """Take the local flow on one vector of sites, where `offset` is the angle dt (μ − V).
 
     The flow is dψ/dt = −(i + γ)(u + h·σ)ψ. Here u is V − μ plus the mean of the two species'
-    mean fields Σⱼ Gᵢⱼnⱼ, h_z is half of their difference, h_x = −ε and h_y = κS_y/2. Only u is
-    large, at a trap's wall, and its rotation is split off exactly. With ψ = exp(iθ) χ,
+    mean fields Σⱼ Gᵢⱼnⱼ, h_z is half of their difference and of the detuning, h_x = −ε and
+    h_y = κS_y/2. Only u is large, at a trap's wall, and its rotation is split off exactly. With
+    ψ = exp(iθ) χ,
 
         dθ/dt = −u,    dχ/dt = −[γu + (i + γ) h·σ] χ,
 

@@ -1,7 +1,7 @@
 """The local substep of the gradient schemes, which needs each site's neighbours.
 
-For a density flow of length τ, the energy loses γτ² Σᵢ nᵢ|∇Uᵢ|², where U = Gn + V is the energy
-that an atom feels and γ is `Scheme.gradient`. On the lattice, nᵢ|∇Uᵢ|² is
+For a density flow of length τ, the energy loses γτ² Σᵢ nᵢ|∇Uᵢ|², where U = Gn + V ± Δ/2 is the
+energy that an atom feels and γ is `Scheme.gradient`. On the lattice, nᵢ|∇Uᵢ|² is
 
     ½ Σ_d c_d nᵢ(x) [Uᵢ(x + d) − Uᵢ(x)]²,
 
@@ -119,7 +119,7 @@ def _tabulate_row(
     start, stop, at, plane = row
     g11, g22, g12, kappa_tau = local.g11, local.g22, local.g12, local.kappa_before
     mu_angle, trap_time, max_sy_angle = local.mu_angle, local.trap_time, local.max_sy_angle
-    lanes = reals_per_load(psi) // 2
+    detuning, lanes = local.detuning_angle, reals_per_load(psi) // 2
     for i in range(start, stop, 2 * lanes):
         a, b = _checked_sy_flow(
             load_first(psi, i), load_second(psi, i), kappa_tau, series, max_sy_angle
@@ -133,9 +133,9 @@ def _tabulate_row(
         if len(potential):
             offset = offset - reorder(psi, load(potential, i)[0]) * trap_time
         write(scratch, at, n1)
-        write(scratch, at + plane, offset + n1 * g11 + n2 * g12)
+        write(scratch, at + plane, offset + detuning + n1 * g11 + n2 * g12)
         write(scratch, at + 2 * plane, n2)
-        write(scratch, at + 3 * plane, offset + n2 * g22 + n1 * g12)
+        write(scratch, at + 3 * plane, offset - detuning + n2 * g22 + n1 * g12)
         at += lanes
 
 

@@ -31,13 +31,14 @@ def _local_flow(
     a: Pair, b: Pair, offset: Any, couplings: Any, series: FlowSeries, small: bool
 ) -> tuple[Pair, Pair]:
     """Take the three flows on one vector of sites, where `offset` is the angle τ(μ − V)."""
-    g11, g22, g12, kappa_before, kappa_after = couplings
+    g11, g22, g12, kappa_before, kappa_after, detuning = couplings
     has_sy_term = kappa_before != 0
     if has_sy_term:
         a, b = sy_flow(a, b, sy_angle(a, b, kappa_before), series.sy, small)
     n1, n2 = density(a), density(b)
-    a = rotate(a[0], a[1], rotation_by(offset + n1 * g11 + n2 * g12, series.density, small))
-    b = rotate(b[0], b[1], rotation_by(offset + n2 * g22 + n1 * g12, series.density, small))
+    first, second = offset + detuning, offset - detuning
+    a = rotate(a[0], a[1], rotation_by(first + n1 * g11 + n2 * g12, series.density, small))
+    b = rotate(b[0], b[1], rotation_by(second + n2 * g22 + n1 * g12, series.density, small))
     if has_sy_term:
         a, b = sy_flow(a, b, sy_angle(a, b, kappa_after), series.sy, small)
     return a, b
@@ -47,12 +48,19 @@ def _local_flow(
 def local_step(psi: Array, potential: Array, local: LocalCoefficients, series: FlowSeries) -> None:
     """Take the S_y² flow, the density flow and the S_y² flow again, in place.
 
-    The density flow is ψᵢ → exp[iτ(μ − V − Σⱼ Gᵢⱼnⱼ)] ψᵢ, which extends the paper's Eq. (B3). The
-    short series serve wherever the density and the potential bound every angle. Any other vector
-    takes the general path.
+    The density flow is ψᵢ → exp[iτ(μ − V ∓ Δ/2 − Σⱼ Gᵢⱼnⱼ)] ψᵢ, which extends the paper's
+    Eq. (B3). The short series serve wherever the density and the potential bound every angle. Any
+    other vector takes the general path.
     """
     # Read in the loop, these would be loaded again after every store to ψ.
-    couplings = (local.g11, local.g22, local.g12, local.kappa_before, local.kappa_after)
+    couplings = (
+        local.g11,
+        local.g22,
+        local.g12,
+        local.kappa_before,
+        local.kappa_after,
+        local.detuning_angle,
+    )
     mu_angle, trap_time = local.mu_angle, local.trap_time
     max_density, density_per_potential = local.max_density, local.density_per_potential
     for i in range(0, len(psi) // 2, reals_per_load(psi)):

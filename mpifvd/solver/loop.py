@@ -14,9 +14,7 @@ from mpifvd.solver.noise import draw_normals
 from mpifvd.solver.passes import Passes
 from mpifvd.solver.program import FlowSeries, Span
 from mpifvd.solver.rotations import OPTIONS, Pair, compiled
-
-NEVER = 2**62
-"""This many cycles is an interval that no run reaches."""
+from mpifvd.solver.timetable import NEVER
 
 
 class Tables(NamedTuple):
@@ -27,9 +25,8 @@ class Tables(NamedTuple):
     kinetic_index: Array
     """Each stage takes this row of `kinetic_k`."""
     mixing: Array
-    """Each stage has a row (cos R − 1, sin R), where R is its mixing angle."""
+    """This and `local` are those of a `timetable.Piece`, with a row for each cycle."""
     local: Array
-    """Each stage has a record with the fields of `LocalCoefficients`."""
     potential: Array
     """The trap's V is laid out as the real part of one species. It is empty with no trap."""
 
@@ -62,6 +59,8 @@ class Request(NamedTuple):
     last_cycle: int
     trace: Array
     """Sample s puts its ⟨cos⟩ in element s."""
+    first_row: int = 0
+    """The first cycle takes this row of the tables, and each later one the next, if any."""
     cycles_per_sample: int = NEVER
     cycles_per_impulse: int = 0
     """With 0 there are no impulses."""
@@ -102,7 +101,7 @@ overload(transform, jit_options=OPTIONS)(_engines_transform)
 def _plain_transform(setup: Setup, forward: bool) -> None:
     """Go from ψ to ψ_k, or else back."""
     (psi, psi_k, _), tables = setup.buffers, setup.tables
-    unused = (tables.mixing[0, 0], tables.mixing[0, 1])
+    unused = (tables.mixing[0, 0, 0], tables.mixing[0, 0, 1])
     empty = tables.kinetic_k[0][:0]
     transform(setup.transforms, (psi, psi_k, psi_k), forward, not forward, empty, unused)
 
@@ -110,6 +109,7 @@ def _plain_transform(setup: Setup, forward: bool) -> None:
 @compiled
 def _take_stages(
     span: Span,
+    row: int,
     at_sites: bool,
     buffers: tuple[Array, Array, Array],
     transforms: Any,
@@ -122,7 +122,8 @@ def _take_stages(
     `stencil` is an argument because Numba leaves out the branch of an argument that is None.
     """
     psi = buffers[0]
-    kinetic_k, kinetic_index, mixing, local, potential = tables
+    kinetic_k, kinetic_index, potential = tables.kinetic_k, tables.kinetic_index, tables.potential
+    mixing, local = tables.mixing[row], tables.local[row]
     start, stop = span
     for stage in range(start, stop):
         phases, rotation = kinetic_k[kinetic_index[stage]], (mixing[stage, 0], mixing[stage, 1])
@@ -137,7 +138,9 @@ def _take_stages(
 
 
 @compiled
-def _take_bath_step(cycle: int, stage: int, setup: Setup, bath: BathTables | None) -> None:
+def _take_bath_step(
+    cycle: int, row: int, stage: int, setup: Setup, bath: BathTables | None
+) -> None:
     """Take the one stage of a cycle in a bath, from ψ_k to ψ_k. `solver.bath` explains it."""
     if bath is not None:
         (psi, psi_k, _), tables = setup.buffers, setup.tables
@@ -145,7 +148,7 @@ def _take_bath_step(cycle: int, stage: int, setup: Setup, bath: BathTables | Non
         linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
         add_noise(psi_k, bath, 1.0)
         _plain_transform(setup, forward=False)
-        damped_step(psi, tables.potential, tables.local[stage], setup.series, bath)
+        damped_step(psi, tables.potential, tables.local[row, stage], setup.series, bath)
         _plain_transform(setup, forward=True)
         add_noise(psi_k, bath, float(setup.sites))
 
@@ -166,15 +169,22 @@ def evolve(setup: Setup, request: Request) -> int:
     in_place = (psi, psi_k, psi_k)
     cycle, trace, at_sites = request.first_cycle, request.trace, request.opening
     cycles_per_impulse = request.cycles_per_impulse
+    last_row = len(tables.local) - 1
+    row = min(request.first_row, last_row)
     while cycle < request.last_cycle:
+        row = min(request.first_row + cycle - request.first_cycle, last_row)
         # An impulse falls in the middle of the cycles that it stands for.
         if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
-            _take_stages(setup.impulse, at_sites, in_place, transforms, tables, series, stencil)
+            _take_stages(
+                setup.impulse, row, at_sites, in_place, transforms, tables, series, stencil
+            )
             at_sites = True
         if setup.bath is not None and not request.opening:
-            _take_bath_step(cycle, request.stages[0], setup, setup.bath)
+            _take_bath_step(cycle, row, request.stages[0], setup, setup.bath)
         else:
-            _take_stages(request.stages, at_sites, in_place, transforms, tables, series, stencil)
+            _take_stages(
+                request.stages, row, at_sites, in_place, transforms, tables, series, stencil
+            )
             at_sites = True
         cycle += 1
         sampling = cycle % request.cycles_per_sample == 0
@@ -182,7 +192,9 @@ def evolve(setup: Setup, request: Request) -> int:
             _plain_transform(setup, forward=at_sites)
             at_sites = False
         if sampling:
-            _take_stages(setup.closing, at_sites, buffers, copy_transforms, tables, series, stencil)
+            _take_stages(
+                setup.closing, row, at_sites, buffers, copy_transforms, tables, series, stencil
+            )
             sample = cycle // request.cycles_per_sample
             trapped = len(tables.potential) > 0
             cosine, atoms = measure(psi, setup.sites, weighted=trapped)
@@ -192,5 +204,7 @@ def evolve(setup: Setup, request: Request) -> int:
             if request.atoms > 0:
                 rescale(psi_k, math.sqrt(request.atoms / atoms) - 1)
     if request.close:
-        _take_stages(setup.closing, at_sites, buffers, copy_transforms, tables, series, stencil)
+        _take_stages(
+            setup.closing, row, at_sites, buffers, copy_transforms, tables, series, stencil
+        )
     return cycle

@@ -3,12 +3,13 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Stepping, System
+from mpifvd.physics.hamiltonian import Interaction
 from mpifvd.solver.rotations import Series, taylor_series
 from mpifvd.solver.substeps import Linear, Local, Substep, inverse, substeps_of
 
@@ -24,8 +25,9 @@ Span = tuple[int, int]
 class LocalCoefficients(NamedTuple):
     """The numbers that a kernel needs for one local substep, whose density flow lasts τ.
 
-    The density flow rotates species i through τ(μ − V − Σⱼ Gᵢⱼnⱼ), which in these fields is
-    `mu_angle` − `trap_time` V + Σⱼ gᵢⱼnⱼ. G and κ are those of `physics.hamiltonian`.
+    The density flow rotates species i through τ(μ − V ∓ Δ/2 − Σⱼ Gᵢⱼnⱼ), which in these fields is
+    `mu_angle` − `trap_time` V ± `detuning_angle` + Σⱼ gᵢⱼnⱼ. G, κ and Δ are those of
+    `physics.hamiltonian`.
     """
 
     g11: float
@@ -36,6 +38,10 @@ class LocalCoefficients(NamedTuple):
     """This is κ times the length of the S_y² flow before the density flow."""
     kappa_after: float
     """This is κ times the length of the S_y² flow after it."""
+    detuning_angle: float
+    """This is −τΔ/2."""
+    coupling_angle: float
+    """This is τε. Only a bath's local flow has that term."""
     mu_angle: float
     """This is τμ, or 0 in a substep that leaves out V − μ."""
     trap_time: float
@@ -58,6 +64,16 @@ class FlowSeries(NamedTuple):
     sy: Series
 
 
+class Flows(NamedTuple):
+    """The fields of `Local`, as arrays with an entry for each stage but the last."""
+
+    interaction: Interaction
+    before: Reals
+    after: Reals
+    trapped: Array
+    gradient: Reals
+
+
 @dataclass(frozen=True)
 class Program:
     """A numbered list of stages, each of them a linear substep and then a local one.
@@ -72,9 +88,12 @@ class Program:
     """Each stage's linear substep has the length with this index."""
     mixing_angles: Reals
     """Each stage's linear substep mixes the species through this angle R = ∫ν dt."""
-    local: Array
-    """Each stage has a record with the fields of `LocalCoefficients`, in the run's precision."""
+    flows: Flows
+    """`local_records` turns these local substeps into what the kernels read."""
     series: FlowSeries
+    max_angles: tuple[float, float]
+    """Each of the two series holds up to its angle."""
+    real_type: str
     cycle: Span
     impulse: Span
     cycles_per_impulse: int
@@ -84,9 +103,12 @@ class Program:
     last_opening: Linear
 
 
-def build_program(system: System, stepping: Stepping, chemical_potential: float) -> Program:
-    """Work out the stages of a model and a scheme. They do not depend on the lattice."""
-    substeps = substeps_of(system, stepping)
+def build_program(systems: Sequence[System], stepping: Stepping) -> Program:
+    """Work out the stages of a model and a scheme. They do not depend on the lattice.
+
+    They are those of the first system, with series that are long enough for all the others.
+    """
+    substeps, *others = (substeps_of(system, stepping) for system in systems)
     stages: list[tuple[Linear, Local]] = []
 
     def append(part: Sequence[Substep]) -> tuple[Span, Linear]:
@@ -104,20 +126,23 @@ def build_program(system: System, stepping: Stepping, chemical_potential: float)
     kinetic_times, kinetic_index = np.unique([flow.time for flow in linear], return_inverse=True)
 
     tolerance = 4e-8 if stepping.precision == "single" else 1e-16
-    density_terms, sy_terms = _series_lengths(local[slice(*cycle)], stepping, tolerance)
+    repeated = [flow for one in (substeps, *others) for _, flow in _pair_up(one.cycle)[0]]
+    density_terms, sy_terms = _series_lengths(repeated, stepping, tolerance)
     density_angle = _max_angle(density_terms, tolerance)
     sy_angle = math.sqrt(2 * tolerance) if sy_terms == 1 else _max_angle(2, tolerance / 10)
-    records = [_coefficients(flow, chemical_potential, density_angle, sy_angle) for flow in local]
-    columns = [(name, stepping.real_type) for name in LocalCoefficients._fields]
+    couplings = np.array([list(vars(flow.interaction).values()) for flow in local])
+    columns = (np.array([getattr(flow, name) for flow in local]) for name in Flows._fields[1:])
     return Program(
         kinetic_times=kinetic_times,
         kinetic_index=kinetic_index,
         mixing_angles=np.array([flow.angle for flow in linear]),
-        local=np.array(records, np.dtype(columns, align=True)),
+        flows=Flows(Interaction(*couplings.T), *columns),
         series=FlowSeries(
             density=taylor_series(density_terms, np.dtype(stepping.real_type).type),
             sy=taylor_series(sy_terms, np.dtype(stepping.real_type).type),
         ),
+        max_angles=(density_angle, sy_angle),
+        real_type=stepping.real_type,
         cycle=cycle,
         impulse=impulse,
         cycles_per_impulse=substeps.cycles_per_impulse,
@@ -141,8 +166,14 @@ def _pair_up(substeps: Sequence[Substep]) -> tuple[list[tuple[Linear, Local]], L
 
 def _series_lengths(flows: list[Local], stepping: Stepping, tolerance: float) -> tuple[int, int]:
     """Choose the number of terms in the density flow's series and in the S_y² flow's."""
-    per_density = max(abs(flow.before + flow.after) * _largest_coupling(flow) for flow in flows)
-    density_angle = per_density * _USUAL_DENSITY
+    density_angle = max(
+        abs(flow.before + flow.after)
+        * (
+            _largest_coupling(flow.interaction) * _USUAL_DENSITY
+            + abs(flow.interaction.detuning) / 2
+        )
+        for flow in flows
+    )
     short = stepping.precision == "single" or density_angle < _max_angle(3, tolerance)
     # The S_y² flow's one-term form drops θ²/2, which is a quarter of the kernel's time.
     usual = _USUAL_S_Y if flows[0].gradient else _USUAL_DENSITY
@@ -150,43 +181,60 @@ def _series_lengths(flows: list[Local], stepping: Stepping, tolerance: float) ->
     return 3 if short else 6, 2 if sy_angle > math.sqrt(2 * tolerance) else 1
 
 
-def _largest_coupling(flow: Local) -> float:
-    return float(np.abs(flow.interaction.matrix).max())
+def _largest_coupling(interaction: Interaction) -> Any:
+    return np.maximum(np.maximum(abs(interaction.g11), abs(interaction.g22)), abs(interaction.g12))
 
 
-def _sy_angle_per_density(flow: Local) -> float:
+def _sy_angle_per_density(flow: Local | Flows) -> Any:
     """Bound the S_y² flow's angle over n = n₁ + n₂, by |Im ψ₁*ψ₂| ≤ n/2."""
-    return abs(flow.interaction.kappa) * max(abs(flow.before), abs(flow.after)) / 2
+    return abs(flow.interaction.kappa) * np.maximum(np.abs(flow.before), np.abs(flow.after)) / 2
 
 
-def _coefficients(
-    flow: Local, mu: float, max_density_angle: float, max_sy_angle: float
-) -> LocalCoefficients:
-    """Work out a local substep's coefficients, given the angles up to which each series holds."""
-    interaction, tau, coupling = flow.interaction, flow.before + flow.after, _largest_coupling(flow)
-    mu, trap_time = (mu, tau) if flow.trapped else (0.0, 0.0)
-    # The angle is τ(μ − V − Gn), so the series holds while |μ − V − Gn| is below `max_energy`,
-    # and that is certain if |V| + |G|n is below `ceiling`.
-    max_energy = max_density_angle / abs(tau)
-    ceiling, density_per_potential = max_energy - abs(mu), flow.trapped / coupling
-    if interaction.matrix.min() >= 0 and mu >= 0 and ceiling > 0:
-        # Here μ and Gn partly cancel, which allows a higher density but no higher |V|.
-        density_per_potential *= (max_energy + mu) / ceiling
-        ceiling = max_energy + mu
-    return LocalCoefficients(
-        g11=-tau * interaction.g11,
-        g22=-tau * interaction.g22,
-        g12=-tau * interaction.g12,
-        kappa_before=interaction.kappa * flow.before,
-        kappa_after=interaction.kappa * flow.after,
-        mu_angle=trap_time * mu,
-        trap_time=trap_time,
-        max_density=min(ceiling / coupling, max_sy_angle / max(_sy_angle_per_density(flow), 1e-30)),
-        density_per_potential=density_per_potential,
-        gradient=tau * flow.gradient,
-        max_density_angle=max_density_angle,
-        max_sy_angle=max_sy_angle,
-    )
+def local_records(
+    program: Program, interaction: Interaction, epsilon: Reals | float, chemical_potential: float
+) -> Array:
+    """Return the `LocalCoefficients` of the program's stages, as records in the run's precision.
+
+    The last axis of `interaction` and `epsilon` runs over the stages, and any other is kept.
+    """
+    flows = program.flows._replace(interaction=interaction)
+    max_density_angle, max_sy_angle = program.max_angles
+    tau, coupling = flows.before + flows.after, _largest_coupling(interaction)
+    mu, trap_time = chemical_potential * flows.trapped, tau * flows.trapped
+    # The angle is τ(μ − V − Gn ∓ Δ/2), so the series holds while |μ − V − Gn| is below
+    # `max_energy`, and that is certain if |V| + |G|n is below `ceiling`.
+    max_energy = max_density_angle / abs(tau) - abs(interaction.detuning) / 2
+    ceiling = max_energy - abs(mu)
+    # Where μ and Gn partly cancel, that allows a higher density but no higher |V|.
+    repulsive = (interaction.g11 >= 0) & (interaction.g22 >= 0) & (interaction.g12 >= 0)
+    cancel = repulsive & (mu >= 0) & (ceiling > 0)
+    raised = np.where(cancel, max_energy + mu, ceiling)
+    gain = np.divide(raised, ceiling, out=np.ones_like(raised), where=cancel)
+    with np.errstate(divide="ignore"):  # A kick may consist of a detuning alone.
+        max_density = np.minimum(
+            raised / coupling, max_sy_angle / np.maximum(_sy_angle_per_density(flows), 1e-30)
+        )
+    columns = {
+        "g11": -tau * interaction.g11,
+        "g22": -tau * interaction.g22,
+        "g12": -tau * interaction.g12,
+        "kappa_before": interaction.kappa * flows.before,
+        "kappa_after": interaction.kappa * flows.after,
+        "detuning_angle": -tau / 2 * interaction.detuning,
+        "coupling_angle": tau * epsilon,
+        "mu_angle": trap_time * mu,
+        "trap_time": trap_time,
+        "max_density": max_density,
+        "density_per_potential": flows.trapped / np.maximum(coupling, 1e-30) * gain,
+        "gradient": tau * flows.gradient,
+        "max_density_angle": max_density_angle,
+        "max_sy_angle": max_sy_angle,
+    }
+    fields = [(name, program.real_type) for name in LocalCoefficients._fields]
+    records = np.empty(max_density.shape, np.dtype(fields, align=True))
+    for name in LocalCoefficients._fields:
+        records[name] = columns[name]
+    return records
 
 
 def _max_angle(terms: int, tolerance: float) -> float:

@@ -7,18 +7,19 @@ import numba
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
-from mpifvd.parameters.values import Bath, Lattice, Stepping, System
+from mpifvd.parameters.values import Bath, Lattice, Protocol, Stepping, System
 from mpifvd.physics.bath import project
 from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
-from mpifvd.solver.bath import bath_tables, kinetic_factor, without_mixing
+from mpifvd.physics.protocol import extremes
+from mpifvd.solver.bath import bath_tables, kinetic_factor
 from mpifvd.solver.cache import compiled_loop
 from mpifvd.solver.fftw_engine import FftwWorkspace
 from mpifvd.solver.fused_engine import FusedWorkspace
-from mpifvd.solver.loop import NEVER, Request, Setup, Tables
-from mpifvd.solver.program import build_program
+from mpifvd.solver.loop import Request, Setup, Tables
 from mpifvd.solver.schemes import SCHEMES
+from mpifvd.solver.timetable import NEVER, Timetable
 
 
 class Stepper:
@@ -34,6 +35,7 @@ class Stepper:
         potential: A trap's V at each site, in units of gn. With one, ⟨cos⟩ is weighted by density.
         chemical_potential: The μ that is subtracted from the energy. By default it is the ring's.
         bath: A thermal bath, which needs the averaged model and Strang's scheme.
+        protocol: The changes of ε, λ and the detuning in time.
 
     Attributes:
         cycle: The number of cycles that the trajectory has taken.
@@ -47,10 +49,11 @@ class Stepper:
         potential: Reals | None = None,
         chemical_potential: float | None = None,
         bath: Bath | None = None,
+        protocol: Protocol | None = None,
     ) -> None:
         if bath and (stepping.model, stepping.scheme) != ("averaged", "strang"):
             raise ValueError("a bath needs the averaged model and Strang's scheme")
-        self._lattice, self._system, self._bath = lattice, system, bath
+        self._lattice, self._systems, self._bath = lattice, extremes(system, protocol), bath
         self.cycle, self._field_is_current = 0, True
         self._stepping = stepping
         self._atoms = 0.0
@@ -59,8 +62,11 @@ class Stepper:
             chemical_potential = (
                 ring_background(system)[1] if bath else ring_chemical_potential(system)
             )
-        program = build_program(system, stepping, chemical_potential)
-        self._program = program = without_mixing(program) if bath else program
+        self._timetable = Timetable(
+            system, protocol, stepping, chemical_potential, in_bath=bool(bath)
+        )
+        self._program = program = self._timetable.program
+        self._piece = self._timetable.piece(-1)
         engine = FusedWorkspace if stepping.engine == "fused" else FftwWorkspace
         self._workspace = workspace = engine(lattice, stepping)
 
@@ -75,9 +81,7 @@ class Stepper:
             sites=lattice.size,
             impulse=program.impulse,
             closing=program.closing,
-            bath=bath_tables(bath, lattice, system, stepping, *workspace.mode_places())
-            if bath
-            else None,
+            bath=bath_tables(bath, lattice, stepping, *workspace.mode_places()) if bath else None,
         )
         self._no_trace = np.empty(0, stepping.real_type)
         self._opening = Request(
@@ -90,7 +94,7 @@ class Stepper:
         lattice = self._lattice
         if self._bath:
             whole = time == self._stepping.dt
-            return kinetic_factor(self._bath, lattice, self._system, time, between_steps=whole)
+            return kinetic_factor(self._bath, lattice, self._systems, time, between_steps=whole)
         return np.asarray(np.exp(-1j * time * (wavenumber_squared(lattice) / 2)))
 
     def _tabulate(self, potential: Reals | None) -> Tables:
@@ -100,15 +104,21 @@ class Stepper:
         for phases, time in zip(kinetic_k, program.kinetic_times, strict=True):
             # The transforms are unnormalised, so the phase also divides by the number of sites.
             phases[:] = workspace.mode_table(self._kinetic_factor(time) / self._lattice.size)
-        angles = program.mixing_angles
-        mixing = np.column_stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)])
         return Tables(
             kinetic_k=kinetic_k,
             kinetic_index=program.kinetic_index.astype(np.intp),
-            mixing=mixing.astype(self._stepping.real_type),
-            local=program.local,
+            mixing=self._piece.mixing,
+            local=self._piece.local,
             potential=kinetic_k[0, :0] if potential is None else workspace.site_table(potential),
         )
+
+    def _turn_to(self, cycle: int) -> int:
+        """Put the tables of a cycle in the setup, and return its row in them."""
+        piece = self._timetable.piece(cycle)
+        if piece is not self._piece:
+            tables = self._setup.tables._replace(mixing=piece.mixing, local=piece.local)
+            self._piece, self._setup = piece, self._setup._replace(tables=tables)
+        return cycle - piece.first
 
     @property
     def field(self) -> Field:
@@ -119,6 +129,7 @@ class Stepper:
                 first_cycle=self.cycle,
                 last_cycle=self.cycle,
                 trace=self._no_trace,
+                first_row=self._turn_to(self.cycle - 1),
                 close=True,
             )
             self._evolve(self._setup, closing_only)
@@ -138,8 +149,9 @@ class Stepper:
         workspace.clear()
         workspace.set_field(start)
         # Undo a closing, so that the first cycle is like any other.
+        self._turn_to(-1)
         self._evolve(self._setup, self._opening)
-        psi_k, angle = workspace.modes() * self._last_opening_k, self._program.last_opening.angle
+        psi_k, angle = workspace.modes() * self._last_opening_k, self._piece.last_opening_angle
         workspace.set_modes(math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1])
         workspace.set_field(start)
         self.cycle, self._field_is_current = 0, True
@@ -170,12 +182,14 @@ class Stepper:
         fits = trace.dtype == self._no_trace.dtype and trace.flags.c_contiguous
         if not fits or (needed and needed >= len(trace)):
             raise ValueError("the trace must be contiguous, long enough and of the run's precision")
-        if last_cycle > self.cycle:
+        while self.cycle < last_cycle:
+            row = self._turn_to(self.cycle)
             request = Request(
                 stages=self._program.cycle,
                 first_cycle=self.cycle,
-                last_cycle=last_cycle,
+                last_cycle=min(last_cycle, self._piece.stop),
                 trace=trace,
+                first_row=row,
                 cycles_per_sample=cycles_per_sample,
                 cycles_per_impulse=self._program.cycles_per_impulse,
                 stop_above=stop_above,
@@ -183,6 +197,12 @@ class Stepper:
             )
             self.cycle = self._evolve(self._setup, request)
             self._field_is_current = self.cycle % cycles_per_sample == 0
+            # The loop compares in double precision too.
+            if (
+                self._field_is_current
+                and not float(trace[self.cycle // cycles_per_sample]) <= stop_above
+            ):
+                break
 
     def save(self) -> dict[str, Array]:
         """Return all that `restore` needs to go on bit for bit. Result files hold these keys.

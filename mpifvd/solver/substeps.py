@@ -43,8 +43,8 @@ class Linear:
 class Local:
     """A local substep is three flows, each of which acts on every site alone.
 
-    They are that of (κ/4)S_y² for the time `before`, the density flow of ½ Σ Gᵢⱼnᵢnⱼ + (V − μ)n
-    for `before` + `after`, and that of (κ/4)S_y² for `after`.
+    They are that of (κ/4)S_y² for the time `before`, the density flow of
+    ½ Σ Gᵢⱼnᵢnⱼ + ½ Δ S_z + (V − μ)n for `before` + `after`, and that of (κ/4)S_y² for `after`.
     """
 
     interaction: Interaction
@@ -121,22 +121,22 @@ def substeps_of(system: System, stepping: Stepping) -> Substeps:
 
 
 def _kick(system: System, time: float) -> list[Substep]:
-    """Return the flow of F = c S_y S_z + d n S_y, which `kick_generator` derives, for a time.
+    """Return the flow of F = c S_y S_z + (d n + e) S_y, which `kick_generator` derives, for a time.
 
     Each term becomes a local substep once the species are mixed: through π/8, 2 S_y S_z turns into
     S_y² − S_z², and through π/4, S_y turns into −S_z. The two terms do not commute, and an uneven
     splitting would leave an error of order 1/ω².
     """
-    c, d = kick_generator(system)
+    c, d, e = kick_generator(system)
 
     def mixed(angle: float, interaction: Interaction, length: float) -> list[Substep]:
         flow = Local(interaction, before=length / 2, after=length / 2, trapped=False)
         return [Linear(time=0.0, angle=angle), flow, Linear(time=0.0, angle=-angle)]
 
     c_term = Interaction(g11=-c, g22=-c, g12=c, kappa=2 * c)
-    d_term = Interaction(g11=-2 * d, g22=2 * d, g12=0.0, kappa=0.0)
+    d_term = Interaction(g11=-2 * d, g22=2 * d, g12=0.0, kappa=0.0, detuning=-2 * e)
     c_flow = mixed(math.pi / 8, c_term, time) if c else []
-    half_d_flow = mixed(math.pi / 4, d_term, time / 2) if d else []
+    half_d_flow = mixed(math.pi / 4, d_term, time / 2) if d or e else []
     return [*half_d_flow, *c_flow, *half_d_flow]
 
 

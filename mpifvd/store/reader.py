@@ -16,9 +16,10 @@ from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
 from mpifvd.parameters.expansion import count_ensembles, system_of
 from mpifvd.parameters.paths import user_path
+from mpifvd.parameters.protocol import protocol_of
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
-from mpifvd.parameters.values import System
+from mpifvd.parameters.values import Protocol, System
 from mpifvd.store import integrity
 from mpifvd.store.files import reading
 from mpifvd.store.heaps import HeapCheckingFile
@@ -94,8 +95,19 @@ class StoredEnsemble:
 
     @property
     def system(self) -> System:
-        """The constants of this ensemble's Hamiltonian."""
+        """The constants of this ensemble's Hamiltonian, which define its initial state."""
         return system_of(self._result.parameters, self.settings)
+
+    @property
+    def protocol(self) -> Protocol | None:
+        """The knots of its `time`, `epsilon`, `lambda_` and `detuning`, if those change."""
+        return protocol_of(self._result.parameters, self.system)
+
+    @property
+    def final_system(self) -> System:
+        """The constants that hold after any protocol."""
+        protocol = self.protocol
+        return protocol.applied_to(self.system) if protocol else self.system
 
     @property
     def usable(self) -> int:

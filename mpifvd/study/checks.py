@@ -11,6 +11,7 @@ from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.hamiltonian import floquet_wavenumber
 from mpifvd.physics.potential import transverse_needs
+from mpifvd.physics.protocol import strongest_drive
 from mpifvd.study.plan import Plan
 
 _LONGEST_STEP = 1.0
@@ -27,7 +28,9 @@ def check_ensembles(plan: Plan) -> None:
         if not plan.initial_file:
             check_sampling(ensemble, lattice, plan.stepping)
         cutoff = 0.0 if plan.initial_file else ensemble.cutoff
-        check_drive(ensemble.system, lattice, plan.stepping, cutoff)
+        check_drive(
+            strongest_drive(ensemble.system, ensemble.protocol), lattice, plan.stepping, cutoff
+        )
         if ensemble.trap:
             _check_room(ensemble.trap, lattice, cutoff)
 
@@ -111,7 +114,7 @@ def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> 
 
 
 def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimit]) -> None:
-    """Refuse a step that cannot be meant. One that is merely unstable gets a caution instead."""
+    """Refuse a step that cannot be meant. Without a protocol, an unstable one gets a caution."""
     asked = parameters.evolution.dt or stepping.dt
     lattice, height = limits[0].lattice, max(limit.trap_height for limit in limits)
     if asked * lattice.largest_wavenumber**2 / 2 >= math.pi:
@@ -126,7 +129,13 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
         reason = f"dt times the trap's height, {height:.4g}, must stay below pi"
         raise _unstable(stepping, stepping.dt, limits, reason)
     for limit in limits:
+        if stepping.dt * limit.detuning >= math.pi / 4:
+            reason = f"dt times the largest detuning, {limit.detuning:.4g}, must stay below pi/4"
+            raise _unstable(stepping, stepping.dt, limits, reason)
         if reason := limit.bath_objection(stepping.dt):
+            raise _unstable(stepping, stepping.dt, limits, reason)
+        if parameters.protocol.time and not limit.is_stable(stepping.dt):
+            reason = "the shortest waves would grow at some moment of the protocol"
             raise _unstable(stepping, stepping.dt, limits, reason)
     if stepping.model == "driven" and stepping.steps_per_cycle < 3:
         raise SettingError(

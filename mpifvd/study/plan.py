@@ -108,7 +108,14 @@ class Plan:
     def step_limit(self, ensemble: Ensemble) -> StepLimit:
         found = self.cloud(ensemble)
         cloud = (found.potential, found.background) if found else None
-        limit = step_limit(self.lattice, self.stepping, ensemble.system, cloud, self.given_density)
+        limit = step_limit(
+            self.lattice,
+            self.stepping,
+            ensemble.system,
+            cloud,
+            self.given_density,
+            ensemble.protocol,
+        )
         return replace(limit, damping=ensemble.damping)
 
     def step_limits(self) -> list[StepLimit]:

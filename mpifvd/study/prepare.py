@@ -154,7 +154,9 @@ def _instabilities(plan: Plan) -> list[str]:
     found = (
         caution
         for ensemble in plan.ensembles
-        for caution in instabilities(plan.step_limit(ensemble), plan.stepping, ensemble.system)
+        for caution in instabilities(
+            plan.step_limit(ensemble), plan.stepping, ensemble.system, ensemble.protocol
+        )
     )
     return list(dict.fromkeys(found))
 

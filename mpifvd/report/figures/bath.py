@@ -53,7 +53,7 @@ class _Point:
         state.update(changes)
         if ensemble.lattice.dimensions == 1 and not ensemble.trapped and state["temperature"]:
             with suppress(InputError):
-                ring = Ensemble(**state, system=ensemble.stored.system)
+                ring = Ensemble(**state, system=ensemble.stored.final_system)
                 return critical_bubble(ring).rate_per_length
         return math.nan
 

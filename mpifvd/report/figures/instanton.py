@@ -19,9 +19,9 @@ _MOST_SYSTEMS = 4
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     distinct = {
-        (replace(e.stored.system, omega=1.0), e.lattice.dimensions): e
+        (replace(e.stored.final_system, omega=1.0), e.lattice.dimensions): e
         for e in found
-        if false_vacuum_mass(e.stored.system)
+        if false_vacuum_mass(e.stored.final_system)
     }
     shown = spread_out(list(distinct.values()), _MOST_SYSTEMS)
     if not shown:
@@ -30,11 +30,11 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     phase = np.linspace(-0.5, 2.5, 400)
     rows = []
     for ensemble, colour in zip(shown, COLOURS, strict=False):
-        twin, dimensions = ideal_twin(ensemble.stored.system), ensemble.lattice.dimensions
+        twin, dimensions = ideal_twin(ensemble.stored.final_system), ensemble.lattice.dimensions
         name = f"{describe(ensemble.settings, constants(ensemble))}, {dimensions}D"
         energy = klein_gordon_potential(math.pi * phase, twin)
         potential.plot(phase, energy, color=colour, label=name)
-        if bounce := bounce_if_any(ensemble.stored.system, dimensions):
+        if bounce := bounce_if_any(ensemble.stored.final_system, dimensions):
             centre = bounce.phase[:1]
             profile.plot(bounce.radius, bounce.phase / math.pi, color=colour)
             potential.plot(centre / math.pi, klein_gordon_potential(centre, twin), "o", c=colour)

@@ -45,7 +45,7 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     empty = ensemble.trapped & (smooth < _EMPTY)
     decay_time = ensemble.decay_time[row]
     frame = min(int(np.searchsorted(time, decay_time)), len(time) - 1)
-    apex, speed = None, light_speed(ensemble.stored.system)
+    apex, speed = None, light_speed(ensemble.stored.final_system)
     if math.isfinite(decay_time + speed):
         apex = find_apex(np.where(empty, -1.0, cos), frame, _SMOOTHING / spacing)
 

@@ -33,7 +33,7 @@ class _FirstBubble(Observer):
     def start(self, simulation: BaseSimulation) -> None:
         setup, self.complete = simulation.setup, False
         self._tracker = BubbleTracker(
-            setup.lattice, setup.ensemble.system, setup.cloud, self._interval
+            setup.lattice, setup.ensemble.final_system, setup.cloud, self._interval
         )
 
     def observe(self, simulation: BaseSimulation) -> Sequence[Array]:

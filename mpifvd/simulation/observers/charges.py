@@ -27,6 +27,6 @@ def observer(recording: Recording) -> Observer:
         stride,
         outputs,
         lambda simulation: klein_gordon_charges(
-            simulation.field, recording.lattice, simulation.setup.ensemble.system
+            simulation.field, recording.lattice, simulation.system
         ),
     )

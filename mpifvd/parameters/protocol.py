@@ -1,0 +1,68 @@
+"""The rules that tie the lists of [protocol] together, and the values that they give."""
+
+import itertools
+
+from mpifvd.errors import SettingError
+from mpifvd.parameters.schema import SETTINGS, Parameters
+from mpifvd.parameters.values import Protocol, System
+
+_VALUES = [s for s in SETTINGS.values() if s.section == "protocol" and s.key != "time"]
+
+
+def check_protocol(parameters: Parameters) -> None:
+    """Refuse lists that do not make knots, and a model that cannot follow them."""
+    time = parameters.protocol.time
+    given = {s.name: values for s in _VALUES if (values := s.value_in(parameters))}
+    if not time:
+        for name in given:
+            raise SettingError(name, "needs protocol.time, with a time for each of its values.")
+        return
+    if not given:
+        raise SettingError(
+            "protocol.time", "has nothing to change. Give protocol.epsilon, lambda or detuning."
+        )
+    for name, values in given.items():
+        if len(values) != len(time):
+            raise SettingError(
+                name,
+                f"and protocol.time have lists of unequal length, {len(values)} and {len(time)}. "
+                "Give one value for each time.",
+            )
+    for earlier, later in itertools.pairwise(time):
+        if later < earlier:
+            raise SettingError(
+                "protocol.time",
+                f"goes back from {earlier:.12g} to {later:.12g}. Put the knots in order of time.",
+            )
+    for earlier, later in zip(time, time[2:], strict=False):
+        if later == earlier:
+            raise SettingError(
+                "protocol.time",
+                f"holds {later:g} three times, so the middle knot would have no effect. A jump "
+                "needs two.",
+            )
+    if parameters.output.charges and time[-1]:
+        raise SettingError(
+            "output.charges",
+            "tests the conservation of energy, which [protocol] changes. Remove one of them.",
+        )
+    if parameters.evolution.model == "stroboscopic":
+        raise SettingError(
+            "evolution.model",
+            '= "stroboscopic" cannot follow [protocol], since its corrections hold for a steady '
+            'drive alone. Use "averaged" or "driven".',
+        )
+
+
+def protocol_of(parameters: Parameters, system: System) -> Protocol | None:
+    """Return the protocol of an ensemble that starts with these constants, if there is one."""
+    time = parameters.protocol.time
+    if not time:
+        return None
+    wait = (0.0, time[0]) if time[0] else ()
+    values = {}
+    for setting in _VALUES:
+        constant = (getattr(system, setting.attribute),)
+        knots = setting.value_in(parameters) or constant * len(time)
+        values[setting.attribute] = constant * len(wait) + knots
+    return Protocol(time=wait + time, **values)
