@@ -1,0 +1,158 @@
+"""A detuning and a protocol, from the settings through a study to its rates."""
+
+import math
+
+import numpy as np
+import pytest
+
+import mpifvd
+from mpifvd.analysis.rates import fit_rate
+from mpifvd.analysis.survival import Lifetimes, survival_curve
+from mpifvd.parameters.expansion import ensembles_of
+from mpifvd.physics.bogoliubov import ring_modes
+from tests.support import SMALL, assert_identical, cli, frequency_of, write_parameters
+
+RING = {"lattice.length": 32, "lattice.sites": 32, "initial.cutoff": 1.5}
+PRECISE = {"evolution.precision": "double", "evolution.scheme": "blanes-moan4"}
+RAMP = {"physics.lambda": 2.5, "protocol.time": [0, 20], "protocol.lambda": [2.5, 1.2]}
+STUDY = SMALL | RAMP | {"initial.nbar": 20, "analysis.threshold": -0.5}
+
+
+@pytest.mark.parametrize(
+    ("changes", "message"),
+    [
+        ({"protocol.time": [20, 0]}, "protocol.time goes back from 20 to 0"),
+        ({"protocol.time": [0, 5, 20]}, "protocol.lambda and protocol.time .* unequal length"),
+        ({"protocol.epsilon": 0.1}, "protocol.epsilon and protocol.time .* unequal length"),
+        ({"protocol.time": [5, 5, 5], "protocol.lambda": [1, 2, 3]}, "protocol.time holds 5 three"),
+        ({"protocol.time": None}, "protocol.lambda needs protocol.time"),
+        ({"protocol.lambda": None}, "protocol.time has nothing to change"),
+        ({"protocol.time": [-1, 0]}, "protocol.time = .* greater than or equal to 0"),
+        ({"protocol.epsilon": [0.1, math.nan]}, "protocol.epsilon = .* finite"),
+        ({"evolution.model": "stroboscopic"}, "evolution.model .* cannot follow"),
+        ({"output.charges": True}, "output.charges"),
+        ({"protocol.detuning": [0, -20], "evolution.dt": 1 / 16}, "evolution.dt .* detuning, 20"),
+        ({"protocol.detuning": [0, 2], "evolution.dt": 1 / 3, "lattice.sites": 40}, "dt .* moment"),
+        ({"physics.detuning": 2.1}, "physics.detuning = 2.1 leaves no false vacuum"),
+    ],
+)
+def test_what_cannot_run_is_refused_by_name(changes, message):
+    with pytest.raises(mpifvd.InputError, match=message):
+        mpifvd.Simulation(RING | RAMP | changes)
+
+
+def test_a_drive_that_the_protocol_turns_on_must_be_fast_enough_to_average(tmp_path):
+    np.save(tmp_path / "start.npy", np.ones((1, 2, 32), complex))
+    settings = {"lattice.length": 32, "lattice.sites": 32, "initial.file": tmp_path / "start.npy"}
+    settings |= {"physics.lambda": 0, "physics.omega": 5}
+    with pytest.raises(mpifvd.InputError, match=r"physics\.omega = 5 is too slow"):
+        mpifvd.Simulation(settings | {"protocol.time": [0, 1, 2], "protocol.lambda": [0, 2, 0]})
+
+
+def test_the_default_step_suits_every_moment_and_the_values_follow_the_knots():
+    knots = {"protocol.time": [1, 2, 2, 3], "protocol.detuning": [4, 20, -2, 0]}
+    simulation = mpifvd.Simulation(RING | knots | {"physics.detuning": 0.1})
+    assert simulation.parameters.evolution.dt == 1 / 32
+    simulation.draw()
+    found = []
+    for _ in range(8):
+        found.append(simulation.system.detuning)
+        simulation.advance(0.5)
+    assert found == [0.1, 0.1, 4, 12, -2, -1, 0, 0]
+
+
+def test_only_a_detuning_other_than_zero_changes_the_draws():
+    def identities(settings):
+        return [one.identity for one in ensembles_of(mpifvd.load_parameters(settings))]
+
+    zero, detuned = identities({"physics.detuning": [0, 0.1], "physics.lambda": 2.5})
+    assert [zero] == identities({"physics.lambda": 2.5}) == identities(RAMP)
+    assert detuned != zero
+
+
+@pytest.mark.parametrize(
+    "trap", [{}, {"trap.shape": "box", "trap.size": 20, "trap.wall_height": 5}]
+)
+def test_a_detuned_background_stands_still_and_its_modes_have_their_frequencies(trap):
+    settings = {"physics.detuning": 0.6, "physics.lambda": 2, "physics.epsilon": 0.01}
+    simulation = mpifvd.Simulation(RING | PRECISE | settings | trap | {"evolution.dt": 1 / 32})
+    sampler, setup = simulation.sampler, simulation.setup
+    still = sampler.field_from(0 * sampler.normals(np.random.default_rng(0)))
+    first, second = np.abs(still[:, 16]) ** 2
+    assert (first - second) / 2 == pytest.approx(-0.3, abs=0.02)
+    simulation.load(still)
+    simulation.advance(20)
+    assert np.abs(np.abs(simulation.field) - np.abs(still)).max() < 1e-6
+
+    if trap:
+        frequency, shape = setup.modes.frequency[2], setup.modes.u_minus_v[:, 2].reshape(2, -1)
+    else:
+        modes = ring_modes(np.array([2 * np.pi / 32]), setup.ensemble.system)
+        frequency = modes.frequency[0, 0]
+        shape = np.outer(modes.u_minus_v[0, :, 0], np.cos(2 * np.pi * np.arange(32) / 32))
+    ripple = np.array([shape[0] + shape[1], shape[1] - shape[0]])
+    simulation.load(still + 1e-5 * ripple)
+    signal = []
+    for _ in range(20):
+        simulation.advance(2)
+        signal.append(np.abs(simulation.field) ** 2 - np.abs(still) ** 2)
+    assert frequency_of(np.array(signal), 2) == pytest.approx(frequency, rel=1e-3)
+
+
+def test_the_energy_is_conserved_with_a_detuning_once_the_protocol_has_ended():
+    knots = {"protocol.time": [0, 2], "protocol.detuning": [0, 0.5], "protocol.epsilon": [0.1, 0.2]}
+    simulation = mpifvd.Simulation(RING | PRECISE | knots | {"initial.nbar": 3})
+    simulation.draw()
+    energies = []
+    for _ in range(3):
+        energies.append(simulation.energy)
+        simulation.advance(2)
+    assert energies[2] == pytest.approx(energies[1], rel=1e-6)
+    assert energies[0] != pytest.approx(energies[1], rel=1e-3)
+
+
+def test_a_fit_leaves_out_the_samples_before_the_last_knot():
+    time, random = np.arange(400.0), np.random.default_rng(2)
+    fast = random.exponential(10, 20000)
+    lives = Lifetimes.watched_until(np.ceil(np.where(fast < 15, fast, 15 + 5 * (fast - 15))), 399.0)
+    survival = survival_curve(lives, time)
+    inside = (time >= 15) & (survival >= 0.01)
+    gamma, error = fit_rate(lives, time, (0.5, 0.01), first=15)
+    assert gamma == pytest.approx(-np.polyfit(time[inside], np.log(survival[inside]), 1)[0])
+    assert gamma == pytest.approx(0.02, abs=3 * error)
+
+
+@pytest.mark.slow
+def test_rates_start_after_the_last_knot_or_say_why_not(tmp_path):
+    settings = STUDY | {"ensemble.trajectories": 100, "evolution.duration": 300}
+    settings |= {"physics.lambda": 1.3, "protocol.lambda": [1.3, 1.3], "initial.nbar": 15}
+    knots = {"short": 1, "late": 60, "after all": 280, "past the end": 400}
+    paths = [tmp_path / f"{name}.h5" for name in knots]
+    for path, knot in zip(paths, knots.values(), strict=True):
+        mpifvd.run(settings | {"protocol.time": [0, knot], "output.file": path})
+    short, late, after_all, past_the_end = mpifvd.analyse(paths)
+    assert short.fit_start < 60 == late.fit_start == late.hazard_start
+    assert late.settings["protocol_time"] == "0 60"
+    assert after_all.gamma is past_the_end.gamma is past_the_end.hazard is None
+    assert "no fit after the protocol's last knot, at t = 280, when" in after_all.status
+    assert "last knot, at t = 400: raise evolution.duration" in past_the_end.status
+    (during,) = mpifvd.analyse(paths[-1], {"analysis.time_window": [0, 100]})
+    assert during.hazard > 0
+
+
+@pytest.mark.slow
+def test_a_study_that_removes_the_barrier_grows_on_ranks_pools_and_is_reported(tmp_path):
+    settings = STUDY | {"protocol.lambda": [2.5, 0.5], "physics.detuning": [0, 0.2]}
+    settings |= {f"output.{key}": True for key in ("spectra", "mean_phase", "bubbles")}
+    settings |= {"output.snapshots": 1}
+    whole, grown, other = (tmp_path / f"{name}.h5" for name in ("whole", "grown", "other"))
+    mpifvd.run(settings | {"output.file": whole})
+    mpifvd.run(settings | {"output.file": grown, "evolution.duration": 11})
+    cli(write_parameters(tmp_path / "grown.toml", settings), "--output", grown, ranks=2)
+    assert_identical(grown, whole)
+    with pytest.raises(mpifvd.InputError, match=r"protocol\.time"):
+        mpifvd.run(settings | {"output.file": whole, "protocol.time": [0, 21]})
+    mpifvd.run(settings | {"output.file": other, "ensemble.seed": 1})
+    assert [rate.decayed for rate in mpifvd.analyse([whole, other])] == [24, 24]
+    cli("report", whole, "--output", tmp_path / "report")
+    assert "protocol" in (tmp_path / "report/index.html").read_text()
