@@ -169,7 +169,7 @@ class RareEstimate:
         simulation, recording = self._simulation, self._recording
         setup, stride = simulation.setup, _stride(recording)
         interval = recording.interval(stride)
-        tracker = BubbleTracker(setup.lattice, setup.ensemble.system, setup.cloud, interval)
+        tracker = BubbleTracker(setup.lattice, setup.ensemble.final_system, setup.cloud, interval)
         frames = []
         simulation.load(psi)
         for frame, cycle in enumerate(range(0, recording.schedule.last_cycle + 1, stride)):
