@@ -124,6 +124,9 @@ def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[_Point]]) -> None:
         axes.plot(smooth, theory, "--", color=colour, lw=1)
     if key == "length":
         axes.set(xscale="log", ylim=(0, 1.1 * axes.get_ylim()[1]))
+        ticks = sorted({point.volume for series in every for point in series})
+        axes.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+        axes.set_xticks([], minor=True)
     else:
         axes.set(xscale="linear" if key == "temperature" else "log", yscale="log")
     if others:
