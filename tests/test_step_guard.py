@@ -235,16 +235,27 @@ def test_pilots_and_refined_runs_are_stable():
         assert growth(version, 20) < 100
 
 
+SLOW_FILES = ("box", "disc", "tube")
+# The step depends on a tube's spacings, and the search for its modes on its length.
+SHORTER = {
+    "tube": {"lattice.length": [500 / 64, 4.7, 4.7], "lattice.sites": [16, 12, 12]},
+    "tube-full": {"lattice.length": [500 / 128, 7.3, 7.3], "lattice.sites": [8, 16, 16]},
+}
+
+
 @pytest.mark.filterwarnings("error::mpifvd.StudyWarning")
 @pytest.mark.parametrize(
     "path",
     [
-        pytest.param(path, id=path.stem, marks=[pytest.mark.slow] * (path.stem == "box"))
+        pytest.param(
+            path, id=path.stem, marks=[pytest.mark.slow] * path.stem.startswith(SLOW_FILES)
+        )
         for path in sorted((ROOT / "parameters").rglob("*.toml"))
     ],
 )
 def test_a_shipped_file_keeps_its_step_and_gets_no_caution(path):
-    parameters, study = mpifvd.load_parameters(path), prepare(path)
+    parameters, study = mpifvd.load_parameters(path), prepare(path, SHORTER.get(path.stem, ()))
     assert study.parameters.evolution == parameters.evolution
     if "evolution.dt" not in parameters.given() and path.stem != "literal":
-        assert study.plan.stepping.dt == (1 / 32 if study.plan.lattice.size == 2048 else 1 / 16)
+        fine = study.plan.lattice.size == 2048 or path.stem in SHORTER
+        assert study.plan.stepping.dt == (1 / 32 if fine else 1 / 16)
