@@ -7,7 +7,7 @@ import numpy as np
 
 import mpifvd
 from benchmarks.tools import FAST_PATH, LONG_STEP, every_core, header, row, run
-from mpifvd.analysis.survival import first_passage
+from mpifvd.analysis.traces import first_passage
 from mpifvd.arrays import Reals
 
 LEVEL = -0.5
@@ -21,9 +21,14 @@ DRIVEN = {
 STROBOSCOPIC = {
     "evolution.model": "stroboscopic",
     "evolution.scheme": "gradient-processed",
+    "evolution.engine": "fused",
     "lattice.sites": 2048,
 }
-FAST = {"fast path": {}, "long step": LONG_STEP}
+FAST = {
+    f"{name}, {engine}": {**settings, "evolution.engine": engine}
+    for name, settings in (("fast path", {}), ("long step", LONG_STEP))
+    for engine in ("fftw", "fused")
+}
 
 # Median decay time, its error, Γ and its error. They come from an unpublished prototype, written
 # apart from mpifvd but from the same reading of the paper.

@@ -7,7 +7,7 @@ import numpy as np
 
 from benchmarks import xmds
 from benchmarks.agreement import LEVEL
-from benchmarks.tools import seconds
+from benchmarks.tools import processor_seconds
 from benchmarks.xmds import LENGTH, SYSTEM
 from mpifvd.arrays import Field
 from mpifvd.parameters.values import Ensemble, Lattice, Model, Precision, SchemeName, Stepping
@@ -74,7 +74,7 @@ class Ours:
         """Evolve a field for so many samples, or until it decays: the samples and seconds taken."""
         stepper, cycles = self._stepper, self._cycles
         stepper.load(initial_field(self._sites, index))
-        taken = seconds(
+        taken = processor_seconds(
             lambda: stepper.run(
                 samples * cycles, cycles_per_sample=cycles, trace=self._trace, stop_above=LEVEL
             )

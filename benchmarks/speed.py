@@ -9,7 +9,7 @@ import numpy as np
 import pyfftw
 
 import mpifvd
-from benchmarks.tools import FAST_PATH, LONG_STEP, header, ratio, rounds, row, seconds
+from benchmarks.tools import FAST_PATH, LONG_STEP, header, processor_seconds, ratio, rounds, row
 from mpifvd.parameters.values import Ensemble, Lattice, System
 from mpifvd.physics.initial import RingSampler, noise_source
 from tests.reference import appendix_method
@@ -21,21 +21,27 @@ def baseline() -> float:
     """Seconds per unit of simulated time, at the paper's settings."""
     periods = 25
     psi = RingSampler(Lattice(), Ensemble(nbar=30)).draw(noise_source(0, None, 0))
-    return seconds(lambda: appendix_method(psi, 500.0, periods)) / (periods * System().period)
+    return processor_seconds(lambda: appendix_method(psi, 500.0, periods)) / (
+        periods * System().period
+    )
 
 
 def end_to_end(settings: Mapping[str, Any], folder: Path) -> Callable[[], float]:
     """The same for a whole study: checks, sampling, evolution, writing and analysis."""
 
+    path = folder / "study.h5"
+
     def cost() -> float:
-        path = folder / "study.h5"
         path.unlink(missing_ok=True)
-        taken = seconds(lambda: mpifvd.run(settings, output=path, mpi=False))
+        taken = processor_seconds(lambda: mpifvd.run(settings, output=path, mpi=False))
         with mpifvd.open_result(path) as result:
             intervals = np.isfinite(result.ensembles[0]["cos_phase"][:, 1:]).sum()
             return float(taken / (intervals * result.time[1]))
 
-    cost()  # Imports and compilation are counted in the start-up benchmark.
+    # Imports and compilation are counted in the start-up benchmark.
+    path.unlink(missing_ok=True)
+    brief = {"evolution.duration": 0.25, "evolution.sample_interval": 0.25}
+    mpifvd.run(settings, brief | {"ensemble.trajectories": 1}, output=path, mpi=False)
     return cost
 
 
@@ -56,7 +62,7 @@ def bare_transforms(sites: tuple[int, ...], dtype: str, per_unit: float) -> Call
                 forward()
                 backward()
 
-        return lambda: seconds(work) / len(repeats) * per_unit
+        return lambda: processor_seconds(work) / len(repeats) * per_unit
 
     flags = ("FFTW_MEASURE", "FFTW_PATIENT")[: 3 - len(sites)]
     timers = {f"{pad}{flag}": timer(pad, flag) for pad in (0, 16) for flag in flags}

@@ -34,6 +34,13 @@ def seconds(work: Callable[[], object]) -> float:
     return time.perf_counter() - start
 
 
+def processor_seconds(work: Callable[[], object]) -> float:
+    """Unlike `seconds`, this leaves out any wait for a disk or for another program's turn."""
+    start = time.process_time()
+    work()
+    return time.process_time() - start
+
+
 def rounds(count: int, **contenders: Callable[[], float]) -> dict[str, list[float]]:
     """Each contender's cost in each round. Taking turns cancels a machine's slow drifts."""
     costs: dict[str, list[float]] = {name: [] for name in contenders}

@@ -32,6 +32,7 @@ class Method:
     steps: int
     """Between two samples, about one unit of time. An adaptive algorithm starts from this."""
     sites: int
+    """Along each axis."""
     precision: Precision = "double"
     home: Literal["x", "k"] = "k"
     """The space in which the integrator keeps the field."""
@@ -52,15 +53,27 @@ class Method:
 class Program:
     """A compiled simulation that samples ⟨cos⟩ so many times, `interval` apart."""
 
-    def __init__(self, method: Method, interval: float, samples: int, scratch: Path) -> None:
-        self._method, self._scratch = method, scratch
+    def __init__(
+        self,
+        method: Method,
+        interval: float,
+        samples: int,
+        scratch: Path,
+        lengths: tuple[float, ...] = (LENGTH,),
+    ) -> None:
+        self._method, self._scratch, self._axes = (
+            method,
+            scratch,
+            dict(zip("xy", lengths, strict=False)),
+        )
         self._folder = Path(tempfile.mkdtemp(dir=scratch))
         template = jinja2.Template(_TEMPLATE.read_text(), undefined=jinja2.StrictUndefined)
         script = template.render(
             method=method,
             interval=interval,
             samples=samples,
-            length=LENGTH,
+            axes=self._axes,
+            volume=np.prod(lengths),
             system=SYSTEM,
             delta=drive_barrier(SYSTEM),
             amplitude=drive_amplitude(SYSTEM),
@@ -76,7 +89,8 @@ class Program:
         (self._folder / "end.h5").unlink(missing_ok=True)
         a, b = self._change_frame(psi)
         with h5py.File(self._folder / "start.h5", "w") as file:
-            file["x"] = np.arange(len(a)) * (LENGTH / len(a))
+            for name, length in self._axes.items():
+                file[name] = np.arange(len(a)) * (length / len(a))
             file.update(aR=a.real, aI=a.imag, bR=b.real, bI=b.imag)
         # Wisdom is kept under HOME. The user's own may have been timed on a busy machine.
         printed = self._call(

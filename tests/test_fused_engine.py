@@ -5,12 +5,14 @@ are chosen to share few of them.
 """
 
 import math
+import sys
 from dataclasses import replace
 
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from support import ROOT, execute
 
 from mpifvd.parameters.engines import fused_serves, nearest_fused_sites
 from mpifvd.parameters.values import Bath, Lattice, Stepping, System
@@ -90,6 +92,13 @@ def test_registers_of_either_width_give_the_same_answer(width, monkeypatch):
     monkeypatch.setattr(simd, "register_bytes", lambda: width)
     for sites in [(8,), (24,), (1024,), (12288,), (4, 8), (9, 16), (96, 128), (16, 6, 4)]:
         assert_the_engines_agree(sites, Stepping(scheme="gradient", dt=1 / 8), True, System())
+
+
+@pytest.mark.slow
+def test_code_for_a_processor_with_no_avx_equals_numpy():
+    generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
+    done = execute([sys.executable, ROOT / "tests/engine_check.py", "single"], env=generic, check=True)
+    assert " generic\n" in done.stdout
 
 
 @pytest.mark.parametrize("stepping", [FAST_PATH, replace(FAST_PATH, scheme="gradient", dt=1 / 8)])
