@@ -20,6 +20,7 @@ Blocks are independent, so the schedule goes depth first. A block that fits the 
 all of its remaining passes, the linear substep and the adjoint passes before the next is touched.
 """
 
+import itertools
 import math
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -43,7 +44,6 @@ class _Task(NamedTuple):
     forward: bool
     radix: int
     part: int
-    """This is the length of the blocks that the pass leaves, or 0 in the lane pass."""
     start: int
     stop: int
     twiddles_start: int
@@ -61,13 +61,25 @@ class Passes(NamedTuple):
     twiddles: Array
 
 
+class _Pass(NamedTuple):
+    """One pass over the whole field. Lengths count real numbers."""
+
+    radix: int
+    block: int
+    part: int
+    """This is the length of the blocks that the pass leaves, or 0 in the lane pass."""
+    twiddles: Array
+    """These are t, t², … for each block along the pass's axis, as `butterflies` reads them."""
+
+
 def _radices(length: int) -> list[int]:
     """Factorise a length. Radix 4 fits the registers, and radix 8 does only while t = 1."""
     threes = 0
     while length % 3 == 0:
         threes, length = threes + 1, length // 3
     fours, odd = divmod(length.bit_length() - 1, 2)
-    return ([8] + [4] * (fours - 1) if odd and fours else [2] * odd + [4] * fours) + [3] * threes
+    twos = [8] + [4] * (fours - 1) if odd and fours else [2] * odd + [4] * fours
+    return twos + [3] * threes
 
 
 def _cut(wavenumbers: Array, radix: int) -> tuple[Array, Array]:
@@ -77,53 +89,62 @@ def _cut(wavenumbers: Array, radix: int) -> tuple[Array, Array]:
     return powers, np.add.outer(wavenumbers, count * steps).ravel()
 
 
-def plan_passes(sites: Sequence[int], columns: int, real_type: str) -> tuple[Passes, list[Array]]:
-    """Plan the transform of a lattice whose rows are padded with whole blocks to `columns` sites.
-
-    Returns:
-        The passes, and for each axis the wavenumbers of the blocks that it ends with. The lane pass
-        transposes each square of `run_length` vectors, so it leaves those places transposed.
-    """
-    run, size = run_length(real_type), _REALS_PER_SITE * math.prod(sites[:-1]) * columns
-    tables: list[Array] = []
-    shapes: list[tuple[int, int, int]] = []  # Each pass has a radix, a block and a part.
+def _list_passes(
+    sites: Sequence[int], columns: int, real_type: str
+) -> tuple[list[_Pass], list[Array]]:
+    """Return the passes in order, and for each axis the k₀ of the blocks that it ends with."""
+    run = run_length(real_type)
+    passes: list[_Pass] = []
     orders = []
     for axis, length in enumerate(sites):
         last = axis == len(sites) - 1
         block = _REALS_PER_SITE * (length if last else math.prod(sites[axis:-1]) * columns)
+        radices = _radices(length // run if last else length)
+        if not passes and not radices:
+            radices = [1]  # There is nothing to cut, but the first pass also mixes the species.
         wavenumbers = np.zeros(1, int)
-        # The first pass also mixes the species, so there is one even if it has nothing to cut.
-        for radix in _radices(length // run if last else length) or [1] * (not shapes):
+        for radix in radices:
             powers, wavenumbers = _cut(wavenumbers, radix)
-            tables.append(powers.view(float).ravel())
-            shapes.append((radix, block, block // radix))
+            passes.append(_Pass(radix, block, block // radix, powers.view(float).ravel()))
             block //= radix
-        if last:
-            powers, wavenumbers = _cut(wavenumbers, run)
-            squares = np.resize(powers, (math.lcm(len(powers), run) // run, run, run - 1))
-            tables.append(np.asarray(split(squares.transpose(0, 2, 1).reshape(1, -1), real_type)))
-            shapes.append((run, block * run, 0))
         orders.append(wavenumbers)
+    # The lane pass takes a square of `run` blocks at once, so each power of t is a vector.
+    powers, orders[-1] = _cut(orders[-1], run)
+    squares = np.resize(powers, (math.lcm(len(powers), run) // run, run, run - 1))
+    vectors = split(squares.transpose(0, 2, 1).reshape(1, -1), real_type)
+    return [*passes, _Pass(run, _REALS_PER_SITE * run, 0, np.asarray(vectors))], orders
+
+
+def plan_passes(sites: Sequence[int], columns: int, real_type: str) -> tuple[Passes, list[Array]]:
+    """Plan the transform of a lattice whose rows are padded with whole blocks to `columns` sites.
+
+    Returns:
+        The passes, and for each axis the wavenumbers in the order in which they end. The lane pass
+        transposes each square of `run_length` vectors, so it leaves those places transposed.
+    """
+    passes, orders = _list_passes(sites, columns, real_type)
     # The lane pass reads whole vectors of factors, so its table comes first, where it is aligned.
-    ends = np.roll(np.cumsum(np.roll([len(table) for table in tables], 1)), -1)
+    tables = [one.twiddles for one in reversed(passes)]
+    ends = list(itertools.accumulate(map(len, tables)))[::-1]
+    square = _REALS_PER_SITE * run_length(real_type) ** 2
     cached = _CACHED_BYTES // np.dtype(real_type).itemsize
 
     def visit(level: int, start: int, stop: int) -> Iterator[_Task]:
         """Yield the tasks that take these blocks from a level to their modes, and back."""
-        (radix, block, part), length, end = shapes[level], len(tables[level]), ends[level]
-        first = start // block * 2 * (radix - 1) * (1 if part else run) % max(length, 1)
-        task = _Task(True, radix, part, start, stop, end - length, end, first)
+        (radix, block, part, table), end = passes[level], ends[level]
+        first = start // block * 2 * (radix - 1) % max(len(table), 1)
+        task = _Task(True, radix, part, start, stop, end - len(table), end, first)
         yield task
         if part:
-            whole = stop - start <= cached or part % (_REALS_PER_SITE * run**2)
-            step = stop - start if whole else part
+            step = part if stop - start > cached and part % square == 0 else stop - start
             for piece in range(start, stop, step):
                 yield from visit(level + 1, piece, piece + step)
         yield task._replace(forward=False)
 
+    size = _REALS_PER_SITE * math.prod(sites[:-1]) * columns
     schedule = np.array(list(visit(0, 0, size)), [(name, np.intp) for name in _Task._fields])
-    twiddles = np.concatenate([tables[-1], *tables[:-1]], dtype=real_type)
-    return Passes(schedule, pyfftw.byte_align(twiddles, n=VECTOR_BYTES)), orders
+    twiddles = pyfftw.byte_align(np.concatenate(tables, dtype=real_type), n=VECTOR_BYTES)
+    return Passes(schedule, twiddles), orders
 
 
 @compiled
