@@ -97,7 +97,9 @@ def test_registers_of_either_width_give_the_same_answer(width, monkeypatch):
 @pytest.mark.slow
 def test_code_for_a_processor_with_no_avx_equals_numpy():
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
-    done = execute([sys.executable, ROOT / "tests/engine_check.py", "single"], env=generic, check=True)
+    done = execute(
+        [sys.executable, ROOT / "tests/engine_check.py", "single"], env=generic, check=True
+    )
     assert " generic\n" in done.stdout
 
 
