@@ -17,7 +17,7 @@ from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.report import contents
 from mpifvd.report.cells import cell
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures import bath, rare, rates
+from mpifvd.report.figures import bath, protocols, rare, rates
 from mpifvd.report.saving import save_figure
 from mpifvd.results.analyse import open_results
 from mpifvd.results.measure import measure_results
@@ -113,7 +113,10 @@ def _render(files: Sequence[Sequence[Measurements]], folder: _FigureFolder) -> s
         version=__version__,
         rates=folder.save(
             chain(
-                rates.figures(series), rare.against_density(prompt, series), bath.figures(everyone)
+                rates.figures(series),
+                rare.against_density(prompt, series),
+                bath.figures(everyone),
+                protocols.figures(everyone),
             )
         ),
         comparison=rates.state_comparison(series),

@@ -12,6 +12,7 @@ from mpifvd.analysis.bubbles import Bubbles
 from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share, site_distances
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation, near_rounding
+from mpifvd.analysis.measured import Measured
 from mpifvd.analysis.median import Median, median_lifetime
 from mpifvd.analysis.rare import Fluctuation, Repeats
 from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
@@ -115,6 +116,27 @@ class Measurements:
         if self.trapped or len(self.wide_axes) < self.lattice.dimensions:
             return None
         return bounce_if_any(self.stored.final_system, self.lattice.dimensions)
+
+    def decayed_by(self, time: float) -> Measured:
+        """Measure the share that have decayed by a time, which is NaN if none was watched so long.
+
+        The error is Peto's, S √((1 − S)/n) for the survival S and n trajectories still at risk. In
+        a finished file that is the binomial error.
+
+        Args:
+            time: The time from the start, in ξ/c. The last sample up to it counts.
+
+        Raises:
+            InputError: The time is negative, or NaN.
+        """
+        if not time >= 0:
+            raise InputError(f"time must be a number from 0, and is {time!r}.")
+        if time >= self.time[-1] + self.time[1]:
+            return Measured(math.nan, math.nan)
+        sample = np.searchsorted(self.time, time * (1 + 1e-12), side="right") - 1
+        lives, survival = self.analysis.lifetimes, float(self.survival[sample])
+        at_risk = np.sum(np.where(lives.decayed, lives.end > time, lives.end >= self.time[sample]))
+        return Measured(1 - survival, survival * math.sqrt((1 - survival) / max(1, at_risk)))
 
     def hazard(self, bins: int | None = None) -> Hazard:
         """Measure the decay rate against time, Γ(t), which is flat for exponential decay.

@@ -93,7 +93,7 @@ class Timetable:
             index = (cycle + 1) // self._rows
             # A longer protocol would push each piece out of the cache before it was used again.
             keep = index < _KEPT_PIECES and self._rows > 1
-            self._latest = (_kept_piece if keep else Timetable._numbered)(self, index)
+            self._latest = (kept_piece if keep else Timetable._numbered)(self, index)
         return self._latest
 
     def _numbered(self, index: int) -> Piece:
@@ -163,4 +163,4 @@ class Timetable:
         return Piece(first, stop, mixing.astype(self._stepping.real_type), local, float(last))
 
 
-_kept_piece = lru_cache(_KEPT_PIECES)(Timetable._numbered)
+kept_piece = lru_cache(_KEPT_PIECES)(Timetable._numbered)

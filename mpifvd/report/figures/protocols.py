@@ -1,0 +1,79 @@
+"""Each protocol, and the decays that follow it, from all the files."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from mpifvd.analysis.settings import varying
+from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.ensembles import describe, spread_out
+from mpifvd.report.figure import ReportFigure
+from mpifvd.report.style import add_legend, new_figure, shades
+from mpifvd.results.analyse import analyse_sources
+from mpifvd.results.measurements import Measurements
+from mpifvd.results.pooling import Source, pools_of
+
+_AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$  ($gn$)"}
+_EARLY_OSCILLATIONS = 2
+"""The table's early decays come within this many oscillations of ⟨cos⟩ after the last knot."""
+
+
+def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    measured = {
+        Source(e.result, e.stored, e.result.parameters): e
+        for e in found
+        if e.stored.protocol and e.rate.repeats is None and e.rate.trajectories
+    }
+    pooled = []
+    for sources, labels in pools_of(measured):
+        first = measured[sources[0]]
+        analysis = analyse_sources(sources) if len(sources) > 1 else first.analysis
+        rate = replace(analysis.rate, settings=labels)
+        pooled.append(replace(first, analysis=replace(analysis, rate=rate)))
+    if pooled:
+        yield _figure(spread_out(pooled))
+
+
+def _figure(found: Sequence[Measurements]) -> ReportFigure:
+    protocols = [protocol for ensemble in found if (protocol := ensemble.stored.protocol)]
+    given = [ensemble.result.parameters.protocol for ensemble in found]
+    changed = [key for key in _AXES if any(getattr(section, key) for section in given)]
+    figure, (*panels, decays) = new_figure(len(changed) + 1)
+    keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
+    margin = 0.15 * max(1.0, *(protocol.end for protocol in protocols))
+    rows, latest = [], margin
+    for ensemble, protocol, colour in zip(found, protocols, shades(len(found)), strict=True):
+        name = describe(ensemble.settings, keys)
+        for axes, key in zip(panels, changed, strict=True):
+            start, knots = getattr(ensemble.stored.system, key), getattr(protocol, key)
+            time = (-margin, 0, *protocol.time, max(one.end for one in protocols) + margin)
+            axes.plot(time, (start, start, *knots, knots[-1]), color=colour, lw=1.2)
+            axes.set(xlabel=r"time $t$  ($\xi/c$)", ylabel=_AXES[key])
+        since = ensemble.time - protocol.end
+        decays.step(since, 1 - ensemble.survival, where="post", color=colour, lw=1.2, label=name)
+        early = _EARLY_OSCILLATIONS * ensemble.analysis.method.oscillation
+        latest = max(latest, min(2.5 * early, since[-1]))
+        ends = np.array([protocol.end, protocol.end + early])
+        by_knot, by_early = (ensemble.decayed_by(float(end)) for end in ends)
+        rows.append(
+            {
+                "ensemble": name,
+                "last knot": protocol.end,
+                "decayed by then": with_error(by_knot.value, by_knot.error),
+                "early time": ends[1],
+                "decayed by that": with_error(by_early.value, by_early.error),
+                "Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
+            }
+        )
+    fewest = 0.7 / max(ensemble.rate.trajectories for ensemble in found)
+    decays.set(xlabel=r"time from the last knot  ($\xi/c$)", ylabel="share decayed")
+    decays.set(xlim=(-latest / 5, latest), ylim=(fewest, 1.3))
+    decays.set_yscale("log")
+    add_legend(figure, decays)
+    caption = (
+        "The values left of t = 0 are those of the initial state. The last panel has the share of "
+        "the trajectories that have decayed. The table's early time is two oscillations of ⟨cos⟩ "
+        "after the last knot, and Γ is fitted after that knot alone."
+    )
+    return ReportFigure("protocols", "Protocols", caption, figure, by_column(rows))
