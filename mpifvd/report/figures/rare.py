@@ -120,7 +120,7 @@ def _typical(ensemble: Measurements) -> ReportFigure:
         profiles.plot(found.x, turn, color=colour, lw=1, label=f"t = {found.time[frame]:.3g}")
     place = r"distance from the birthplace  ($\xi$)"
     picture.set(xlabel=place, ylabel=r"time  ($\xi/c$)")
-    profiles.set(xlabel=place, ylabel=r"phase from the false vacuum, over $\pi$")
+    profiles.set(xlabel=place, ylabel=r"phase less the false vacuum's  ($\pi$)")
     add_legend(figure, profiles)
     caption = (
         f"The mean relative phase of the prompt decays of {names([ensemble])[0]}, along x through "
