@@ -126,7 +126,8 @@ def peak(folder: Path, quick: bool) -> None:
 
 def _against_xmds(
     name: str, settings: Settings, method: xmds.Method, samples: int, folder: Path, count: int
-) -> None:
+) -> float:
+    """Print a row of ratios. Return the gap between the final fields, over how far they moved."""
     simulations = {engine: mpifvd.Simulation(on(engine, settings)) for engine in ENGINES}
     start, lattice = simulations["fftw"].draw(), simulations["fftw"].setup.lattice
     program = xmds.Program(method, 1.0, samples, folder, lattice.lengths)
@@ -141,22 +142,24 @@ def _against_xmds(
     costs = rounds(count, xmds=lambda: program.run(start, samples, above=2.0)[1], **timers)
     moved = np.abs(simulations["fused"].field - start).std()
     apart = np.abs(simulations["fused"].field - program.last_field()).std() / moved
-    row(name, method, *(ratio(costs["xmds"], costs[e]) for e in ENGINES), f"{apart:.2g}")
+    row(name, method, *(ratio(costs["xmds"], costs[e]) for e in ENGINES))
+    return float(apart)
 
 
 def against_xmds(folder: Path, quick: bool) -> None:
-    """The averaged model, with the samples but not the start. The last column is a check.
+    """The averaged model, with the samples but not the start.
 
     On the line both codes have the cheapest settings that `benchmarks.peer` found for one accuracy.
     In the plane both take dt = 1/16 with a method of second order, near the limit of stability.
     XMDS2 is 1.6 times slower there with the field kept in k, and 1.8 with the species interleaved.
     """
-    header("lattice", "XMDS2", *(f"its cost over {e}" for e in ENGINES), "gap over the change")
+    header("lattice", "XMDS2", *(f"its cost over {e}" for e in ENGINES))
     count = 5 if quick else 15
     line = xmds.Method("averaged", "SI", 12, 1024, "single", home="x", iterations=2)
     _against_xmds("1024", FAST_PATH | LONG_STEP | {"initial.nbar": 1000}, line, 1500, folder, count)
     plane = xmds.Method("averaged", "SI", 16, 256, "single", home="x", iterations=2)
-    _against_xmds("256²", STUDIES["256²"], plane, 10, folder, count)
+    gap = _against_xmds("256²", STUDIES["256²"], plane, 10, folder, count)
+    print(f"\nIn the plane the two codes' fields differ by {gap:.1g} of how far they moved.")
 
 
 def _processor_seconds(words: list[str], **environment: str) -> float:
