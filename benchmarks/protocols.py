@@ -1,6 +1,7 @@
 """The cost of a trajectory under a protocol that ramps throughout, over that of constant settings.
 
 Usage: python -m benchmarks.protocols [--short]
+The constants are those of the protocol's start, where the kernels need their longest series.
 A process keeps the tables of a protocol's first 130,000 Strang steps, so only its first trajectory
 works them out. Each trajectory does so past that, and for nearly all of a driven protocol.
 """
@@ -41,7 +42,7 @@ def fresh_seconds(simulation: mpifvd.Simulation, duration: float) -> float:
 def main() -> None:
     header("case", "later trajectories", "with no tables kept", f"later ones within {BOUND}")
     for name, (extra, duration) in CASES.items():
-        settings = FAST_PATH | {"initial.nbar": 200, "evolution.sample_interval": 1.0} | extra
+        settings = FAST_PATH | {"initial.nbar": 200, "physics.lambda": 1.5} | extra
         ramps = {
             "protocol.time": [0, duration],
             "protocol.epsilon": [2.5e-3, 2e-3],

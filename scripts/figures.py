@@ -1,8 +1,8 @@
 """Remake the manual's pictures, and the reports that hold its tables, from parameters/.
 
 Each study runs or resumes in its own folder, and gets a report there. The pictures are copies of
-the report's, except that the study "tutorial" runs the code on that page. Two more come from
-scripts/published_survival.py and benchmarks/peer.py.
+the report's, except that the study "tutorial" runs the code on that page, and "potassium" runs
+scripts/dispersion.py. Two more come from scripts/published_survival.py and benchmarks/peer.py.
 """
 
 import argparse
@@ -11,6 +11,7 @@ import subprocess
 import sys
 from pathlib import Path
 
+import dispersion
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -27,6 +28,15 @@ STUDIES = {
         ["mixture-field", "mixture-mismatch"],
         {"mixture-field": "mixture-field-scan-g12"},
     ),
+    "ramp": (
+        [
+            "ramp physics.lambda=1.414 protocol.time=[0,0]",
+            *(f"ramp protocol.time=[0,{end}]" for end in (0, 10, 40, 160)),
+            "ramp protocol.time=[160,160]",
+        ],
+        {"ramps": "protocols"},
+    ),
+    "potassium": ([], {"dispersion": "dispersion"}),
     "cutoff": (["cutoff"], {"cutoff": "cutoff-scan-cutoff"}),
     "length": (
         [f"length lattice.length={125 * n} lattice.sites={256 * n}" for n in (1, 4, 16)],
@@ -85,12 +95,17 @@ def draw(study: str, folder: Path, overrides: list[str], ranks: int) -> None:
             mpifvd("init", stdout=file)
         mpifvd("converge", folder / "init.toml", *changes, "--output", folder / "figures")
         return
+    if study == "potassium":
+        dispersion.main([str(folder / "figures/dispersion.png"), *changes])
+        return
     if study == "tutorial":
         follow_tutorial(folder / "figures")
         return
     results = []
     for name, *own in map(str.split, STUDIES[study][0]):
-        stem = "-".join([Path(name).name, *(override.split("=")[1] for override in own)])
+        stem = "-".join(
+            [Path(name).name, *(override.split("=")[1].strip("[]") for override in own)]
+        )
         results.append(folder / f"{stem}.h5")
         settings = [*(f"--set={override}" for override in own), *changes]
         parameters = ROOT / "parameters" / f"{name}.toml"

@@ -2,15 +2,16 @@
 
 import math
 
+import dispersion
 import numpy as np
 import pytest
+from support import SMALL, assert_identical, cli, frequency_of, write_parameters
 
 import mpifvd
 from mpifvd.analysis.rates import fit_rate
 from mpifvd.analysis.survival import Lifetimes, survival_curve
 from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.physics.bogoliubov import ring_modes
-from tests.support import SMALL, assert_identical, cli, frequency_of, write_parameters
 
 RING = {"lattice.length": 32, "lattice.sites": 32, "initial.cutoff": 1.5}
 PRECISE = {"evolution.precision": "double", "evolution.scheme": "blanes-moan4"}
@@ -124,20 +125,24 @@ def test_a_fit_leaves_out_the_samples_before_the_last_knot():
 
 @pytest.mark.slow
 def test_rates_start_after_the_last_knot_or_say_why_not(tmp_path):
-    settings = STUDY | {"ensemble.trajectories": 100, "evolution.duration": 300}
-    settings |= {"physics.lambda": 1.3, "protocol.lambda": [1.3, 1.3], "initial.nbar": 15}
-    knots = {"short": 1, "late": 60, "after all": 280, "past the end": 400}
+    settings = STUDY | {"ensemble.trajectories": 100, "evolution.duration": 400}
+    settings |= {"physics.lambda": 1.3, "protocol.lambda": [1.3, 1.3], "initial.nbar": 4}
+    knots = {"short": 1, "late": 30, "after all": 380, "past the end": 500}
     paths = [tmp_path / f"{name}.h5" for name in knots]
     for path, knot in zip(paths, knots.values(), strict=True):
         mpifvd.run(settings | {"protocol.time": [0, knot], "output.file": path})
     short, late, after_all, past_the_end = mpifvd.analyse(paths)
-    assert short.fit_start < 60 == late.fit_start == late.hazard_start
-    assert late.settings["protocol_time"] == "0 60"
+    assert short.fit_start < 30 == late.fit_start == late.hazard_start
+    assert late.settings["protocol_time"] == "0 30"
     assert after_all.gamma is past_the_end.gamma is past_the_end.hazard is None
-    assert "no fit after the protocol's last knot, at t = 280, when" in after_all.status
-    assert "last knot, at t = 400: raise evolution.duration" in past_the_end.status
+    assert "no fit after the protocol's last knot, at t = 380, when" in after_all.status
+    assert "last knot, at t = 500: raise evolution.duration" in past_the_end.status
     (during,) = mpifvd.analyse(paths[-1], {"analysis.time_window": [0, 100]})
     assert during.hazard > 0
+    (ensemble,) = mpifvd.measure(paths[0])
+    share = np.mean(ensemble.decay_time <= 60)
+    assert ensemble.decayed_by(60.5) == pytest.approx((share, math.sqrt(share * (1 - share) / 100)))
+    assert math.isnan(ensemble.decayed_by(401).value)
 
 
 @pytest.mark.slow
@@ -155,4 +160,34 @@ def test_a_study_that_removes_the_barrier_grows_on_ranks_pools_and_is_reported(t
     mpifvd.run(settings | {"output.file": other, "ensemble.seed": 1})
     assert [rate.decayed for rate in mpifvd.analyse([whole, other])] == [24, 24]
     cli("report", whole, "--output", tmp_path / "report")
-    assert "protocol" in (tmp_path / "report/index.html").read_text()
+    assert (tmp_path / "report/figures/protocols.png").exists()
+
+
+@pytest.mark.slow
+def test_a_rare_estimate_of_a_likely_decay_sees_the_barrier_removed(tmp_path):
+    settings = STUDY | {"protocol.lambda": [2.5, 0.0], "evolution.duration": 80, "rare.repeats": 2}
+    mpifvd.run(settings | {"ensemble.trajectories": 20, "output.file": tmp_path / "rare.h5"})
+    (rate,) = mpifvd.analyse(tmp_path / "rare.h5")
+    assert rate.probability > 0.9
+
+
+@pytest.mark.slow
+def test_the_potassium_box_has_its_imbalance_and_bogoliubovs_dispersion():
+    settings = {"physics.detuning": 0, "ensemble.trajectories": 3, "evolution.duration": 200}
+    simulation = mpifvd.Simulation(dispersion.PARAMETERS, settings)
+    _, omega, _, branches = dispersion.measure(simulation)
+    first, second = simulation.atom_numbers
+    assert (first - second) / (first + second) == pytest.approx(0.53, abs=0.01)
+    assert omega == pytest.approx(branches[:, 1], rel=0.04)
+    assert (omega > 1.3 * branches[:, 0]).all()
+
+
+@pytest.mark.slow
+def test_converge_follows_the_protocol_in_every_refinement_and_in_both_models():
+    settings = RING | {"protocol.time": [0, 3], "protocol.lambda": [1.4, 0], "physics.omega": 200}
+    settings |= {"physics.epsilon": 0.04, "lattice.sites": 64, "evolution.duration": 40}
+    found = mpifvd.converge(settings | {"initial.nbar": 1000}, minutes=0.05)
+    # With the barrier left in place, so dense a gas would never decay.
+    assert found.pointwise.step.decay_time < 40
+    assert found.verdict == "converged"
+    assert not found.pointwise.averaging_fails

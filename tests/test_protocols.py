@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.integrate import solve_ivp
 from scipy.special import j0
+from support import driven, evolve
 
 import mpifvd
 from mpifvd.parameters.values import Bath, Lattice, Protocol, Stepping, System
@@ -15,7 +16,6 @@ from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver import timetable
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
-from tests.support import driven, evolve
 
 RING = Lattice((32.0,), (16,))
 MIXTURE = System(0.03, 1.5, 2 * math.pi * 8, g11=0.9, g22=1.2, g12=-0.1, detuning=0.2)

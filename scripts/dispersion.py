@@ -1,0 +1,86 @@
+"""Measure the dispersion of the relative phase in the box of parameters/potassium.toml.
+
+The phase in the middle of the box, under a Hann window, is transformed in space and time. At each
+|k| the measured frequency is the mean of the power around its peak, which takes nothing from the
+theory. The theory is the upper Bogoliubov branch of the uniform mixture.
+"""
+
+import argparse
+from pathlib import Path
+
+import numpy as np
+
+import mpifvd
+from mpifvd.physics.bogoliubov import ring_modes
+from mpifvd.report.style import COLOURS, new_figure
+
+PARAMETERS = Path(__file__).resolve().parents[1] / "parameters/potassium.toml"
+WINDOW = 44.0
+"""The window is this wide, in ξ, which keeps it clear of the walls."""
+PEAK_WIDTH = 0.3
+"""Frequencies this near to the peak count. The window spreads a mode over about a third of it."""
+SHELLS = np.arange(2, 14)
+"""These are the measured |k|, in units of 2π/L. Longer waves do not fit in the window."""
+
+
+def spectrum(simulation: mpifvd.Simulation, index: int) -> tuple[np.ndarray, ...]:
+    """Return each shell's mean |k|, the frequencies, and one trajectory's power at each pair."""
+    x, schedule = simulation.positions[0], simulation.setup.schedule
+    hann = np.where(np.abs(x) < WINDOW / 2, np.cos(np.pi * x / WINDOW) ** 2, 0)
+    labels = np.fft.fftfreq(len(x), 1 / len(x))
+    radius = np.hypot.outer(labels, labels)
+    shells = [np.rint(radius) == shell for shell in SHELLS]
+    simulation.draw(index)
+    frames = []
+    for _ in range(schedule.samples):
+        first, second = simulation.field
+        frames.append(np.fft.fft2(np.outer(hann, hann) * np.angle(-first * second.conj())))
+        simulation.advance(schedule.sample_interval)
+    tapered = np.array(frames) * np.hanning(len(frames))[:, None, None]
+    omega = 2 * np.pi * np.fft.fftfreq(len(frames), schedule.sample_interval)
+    power = np.abs(np.fft.fft(tapered, axis=0)[omega > 0]) ** 2
+    k = np.array([radius[shell].mean() for shell in shells]) * 2 * np.pi / (len(x) * (x[1] - x[0]))
+    return k, omega[omega > 0], np.array([power[:, shell].mean(axis=1) for shell in shells])
+
+
+def measure(simulation: mpifvd.Simulation) -> tuple[np.ndarray, ...]:
+    """Return |k|, the frequency with its error over the trajectories, and the theory's branches."""
+    count = simulation.parameters.ensemble.trajectories
+    (k, *_), (omega, *_), power = zip(*(spectrum(simulation, i) for i in range(count)), strict=True)
+    peak = omega[np.argmax(np.mean(power, axis=0), axis=1)]
+    weight = np.array(power) * (np.abs(omega - peak[:, None]) < PEAK_WIDTH)
+    each = weight @ omega / weight.sum(axis=-1)
+    error = each.std(axis=0, ddof=1) / np.sqrt(count)
+    return k, each.mean(axis=0), error, ring_modes(k, simulation.system).frequency
+
+
+def main(arguments: list[str] | None = None) -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("picture", type=Path)
+    parser.add_argument("--set", action="append", default=[], help="as for mpifvd run")
+    options = parser.parse_args(arguments)
+    parameters = mpifvd.load_parameters(PARAMETERS, options.set)
+    figure, (left, right) = new_figure(2)
+    print("detuning  imbalance      k   measured  error   theory")
+    for detuning, colour in zip(parameters.physics.detuning, COLOURS, strict=False):
+        simulation = mpifvd.Simulation(parameters, {"physics.detuning": detuning})
+        k, omega, error, branches = measure(simulation)
+        theory, (first, second) = branches[:, 1], simulation.atom_numbers
+        imbalance = (first - second) / (first + second)
+        for row in zip(k, omega, error, theory, strict=True):
+            print(f"{detuning:8g} {imbalance:10.3f}", *(f"{value:8.4f}" for value in row))
+        style = {"fmt": "o", "ms": 3, "color": colour}
+        left.errorbar(k, omega, error, label=f"Δ = {detuning:g}", **style)
+        left.plot(k, theory, color=colour, lw=1)
+        left.plot(k, branches[:, 0], ":", color=colour, lw=1)
+        right.errorbar(k, omega / theory, error / theory, **style)
+    left.set(xlabel=r"$k$  ($1/\xi$)", ylabel=r"$\omega$  ($c/\xi$)", xlim=0, ylim=0)
+    left.legend(frameon=False)
+    right.axhline(1, color="0.5", lw=1)
+    right.set(xlabel=r"$k$  ($1/\xi$)", ylabel="measured over theory", xlim=0)
+    options.picture.parent.mkdir(parents=True, exist_ok=True)
+    figure.savefig(options.picture, dpi=200)
+
+
+if __name__ == "__main__":
+    main()
