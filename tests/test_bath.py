@@ -214,6 +214,7 @@ def test_a_baths_verdict_rests_on_the_ratio_of_the_rates():
     assert errors.mean() == pytest.approx(shifts.std(), rel=0.15)
 
 
+@pytest.mark.slow
 def test_converge_follows_the_studys_own_noise_on_a_finer_step():
     settings = BATH | {"ensemble.trajectories": 100, "analysis.threshold": -0.5}
     found = mpifvd.converge(settings)

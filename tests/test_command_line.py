@@ -196,7 +196,8 @@ def test_analyse_pools_seeds_and_shows_what_tells_other_files_apart(capsys):
         mpifvd.run(SMALL | {"initial.nbar": 4}, changes, output=name, mpi=False)
     for units in ([], ["--lab"]):
         assert main(["analyse", *files, "--csv", "all.csv", *units]) == 0
-        heading, *rows = map(str.split, capsys.readouterr().out.splitlines())
+        rates, *_ = capsys.readouterr().out.split("\n\n")
+        heading, *rows = map(str.split, rates.splitlines())
         shown = [[row[heading.index(key)] for key in ("sites", "trajectories")] for row in rows]
         assert shown == [["128", "24"], ["160", "12"]]
         written = csv.DictReader(Path("all.csv").read_text().splitlines())

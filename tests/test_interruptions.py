@@ -185,6 +185,7 @@ def test_a_signal_stops_the_run_and_the_same_command_ends_it(slow, number, ranks
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_trajectories_in_flight_go_on_from_where_the_walltime_found_them(slow):
     # The clock is wound on once rank 0 is under way, so nothing rests on this machine's speed.
     script = """
@@ -351,6 +352,7 @@ def test_a_disk_that_is_full_or_fills_up_loses_no_trajectory(slow, small_disk):
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_a_live_file_can_be_looked_at_but_not_run_twice():
     write_parameters(Path("p.toml"), SMALL | {"initial.nbar": 500, "ensemble.trajectories": 50000})
     with running(command("p.toml", ranks=2)) as job:

@@ -11,6 +11,7 @@ import mpifvd
 pytestmark = pytest.mark.ranks
 
 
+@pytest.mark.slow
 def test_the_pytest_mpi_suite_passes_on_three_ranks():
     options = ["--only-mpi", "-q", "-p", "no:cacheprovider", str(ROOT / "tests/on_ranks")]
     done = execute([*mpirun(3), sys.executable, "-m", "pytest", *options])

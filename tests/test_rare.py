@@ -127,6 +127,7 @@ def test_a_job_that_is_saved_at_every_slice_gives_the_same_rows():
     assert rows(pauses=40) == rows(pauses=0)
 
 
+@pytest.mark.slow
 def test_ranks_a_stop_and_growth_leave_the_same_bits(result, tmp_path):
     settings = RARE | {"output.snapshots": 1}
     mpifvd.run(settings | {"rare.repeats": 1, "initial.nbar": 20}, output="a.h5", mpi=False)

@@ -72,6 +72,7 @@ def test_every_task_of_mpirun_writes_its_own_csv(result, how):
 
 
 @pytest.mark.ranks
+@pytest.mark.slow
 def test_tasks_with_their_own_seeds_are_refused_with_a_remedy_that_works():
     write_parameters(Path("p.toml"), SMALL)
     line = f"p.toml --set ensemble.seed={RANK} --output {RANK}.h5"
