@@ -129,7 +129,9 @@ def test_no_setting_is_unstable_without_a_caution(count, schemes):
     for settings, plan, marked in trials(0, count, schemes):
         unstable = not growth(plan) < 100
         assert marked or not unstable, settings
-        assert not marked or settings["evolution"]["dt"], settings
+        # A default step is stable, though a slow drive may still earn a caution.
+        stable = plan.step_limit(plan.ensembles[0]).is_stable(plan.stepping.dt)
+        assert stable or settings["evolution"]["dt"], settings
         unmarked, caught = unmarked + (not marked), caught + unstable
     assert unmarked > count / 4
     assert caught >= 2  # The control: the measure does see an instability.
