@@ -2,7 +2,8 @@
 
 Each study runs or resumes in its own folder, and gets a report there. The pictures are copies of
 the report's, except that the study "tutorial" runs the code on that page, and "potassium" runs
-scripts/dispersion.py. Two more come from scripts/published_survival.py and benchmarks/peer.py.
+scripts/dispersion.py. Others come from scripts/published_survival.py, scripts/transverse.py and
+benchmarks/peer.py.
 """
 
 import argparse
