@@ -16,8 +16,7 @@ from mpifvd.analysis.traces import first_passage
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
 from mpifvd.results.pooling import Source, noise_of
-
-_DATASETS = ("probability", "level", "fraction", "acceptance", "step")
+from mpifvd.simulation.subset import COLUMNS
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,7 +51,8 @@ def analyse_repeats(
     taken: set[tuple[str, int]] = set()
     rows = []
     for source in sources:
-        keys = [(noise_of(source), index) for index in range(len(source.ensemble.done))]
+        noise = noise_of(source)
+        keys = [(noise, index) for index in range(len(source.ensemble.done))]
         new = source.ensemble.done & [key not in taken for key in keys]
         planned.update(keys)
         taken.update(keys[index] for index in np.flatnonzero(new))
@@ -98,6 +98,6 @@ def analyse_repeats(
 
 def _read(source: Source, rows: Array, threshold: float) -> Repeats:
     result, ensemble, _ = source
-    stored = {name: ensemble.read(f"rare/{name}", rows) for name in _DATASETS}
+    stored = {name: ensemble.read(f"rare/{name}", rows) for name in ("probability", *COLUMNS)}
     decay_time = first_passage(ensemble.read("cos_phase", rows), result.time, threshold)
     return Repeats(**stored, decay_time=decay_time)
