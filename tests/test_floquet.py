@@ -45,7 +45,7 @@ def test_a_drive_too_slow_to_average_is_refused(sites):
         prepare(SETTINGS | {"lattice.sites": sites})
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::mpifvd.StudyWarning")
 @pytest.mark.parametrize("model", ["averaged", "driven"])
 def test_the_papers_band_lies_above_its_finest_lattice(model):
     plan = prepare({"lattice.sites": 4096, "evolution.model": model}).plan

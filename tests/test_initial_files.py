@@ -1,5 +1,6 @@
 """Initial fields from other programs: reading them, checking them, and keeping to them."""
 
+import gc
 import hashlib
 import itertools
 import os
@@ -446,6 +447,16 @@ def test_a_compressed_file_is_unpacked_once_for_all_trajectories(monkeypatch):
     assert SQUARE.nbytes / 2 <= sum(sizes) < 1.1 * SQUARE.nbytes
 
 
+@pytest.mark.parametrize("writer", WRITERS)
+def test_no_format_leaves_its_file_unclosed(writer):
+    WRITERS[writer](PSI)
+    gc.collect()
+    with warnings.catch_warnings(record=True, action="always") as caught:
+        assert_read_as(PSI)
+        gc.collect()
+    assert not [str(warning.message) for warning in caught if warning.category is ResourceWarning]
+
+
 def test_idle_settings_are_named_and_label_nothing():
     hdf5(PSI)
     with warnings.catch_warnings(action="error", category=mpifvd.StudyWarning):
@@ -454,5 +465,6 @@ def test_idle_settings_are_named_and_label_nothing():
     idle |= {"ensemble.seed": 3, "ensemble.shared_noise": True, "ensemble.trajectories": 64}
     with pytest.warns(mpifvd.StudyWarning) as caught:
         (rate,) = mpifvd.run(LINE | FILE | idle, output="idle.h5", mpi=False).rates
-    assert {str(warning.message).split()[0] for warning in caught} == set(idle)
+    ours = [warning for warning in caught if warning.category is mpifvd.StudyWarning]
+    assert {str(warning.message).split()[0] for warning in ours} == set(idle)
     assert rate.settings == plain.settings

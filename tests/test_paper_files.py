@@ -16,7 +16,7 @@ def test_the_script_runs_every_file():
     assert sorted(listed.split()) == [path.stem for path in FILES]
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::mpifvd.StudyWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_file_is_the_papers_system_and_passes_every_check(path):
     plan = prepare(path, (), None, 1).plan

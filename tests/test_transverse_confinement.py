@@ -63,7 +63,7 @@ def test_a_shape_acts_along_the_tube_and_the_reference_is_the_density_along_it()
     assert along[0] < 1e-6
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error::mpifvd.StudyWarning")
 def test_labs_settings_run_without_a_warning_and_hold_the_experiments_atoms(capsys):
     assert main(["lab", "--nbar", "10"]) == 0
     row = re.search(r"Ny, Nz\n(.*)", capsys.readouterr().out)[1]

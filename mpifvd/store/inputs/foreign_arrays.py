@@ -1,6 +1,7 @@
 """The array `psi` in a file that another program wrote, whose format is told by its content."""
 
 import math
+import weakref
 import zipfile
 from collections.abc import Callable, Iterator, Mapping
 from contextlib import AbstractContextManager, contextmanager, nullcontext
@@ -78,7 +79,9 @@ def open_npz(path: Path) -> StoredArray:
         name = choose_array(path, shapes)
         # The member stays open, so that each read decompresses onward from the one before.
         kept = archive.open(f"{name}.npy")
-    return _numpy_array(path, name, lambda: nullcontext(kept))
+    array = _numpy_array(path, name, lambda: nullcontext(kept))
+    weakref.finalize(array.read, kept.close)
+    return array
 
 
 def open_mat(path: Path) -> StoredArray:
