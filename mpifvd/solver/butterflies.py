@@ -14,6 +14,7 @@ import cmath
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import cache
 from typing import Any
 
 from llvmlite import ir
@@ -208,7 +209,9 @@ def _vector_pass(
         def emit(r: int, twiddled: bool, forward: bool, mixes: bool = False) -> None:
             size = builder.mul(part, whole(r))
             for block, at in _blocks(builder, span, size, factors.length, 2 * (r - 1)):
-                twiddle = factors.powers(at, [0] * lanes) if twiddled else None
+                twiddle = cache(factors.powers(at, [0] * lanes)) if twiddled else None
+                if twiddle:  # Loaded here, t and t² stay in registers. There is no room for t³.
+                    twiddle(1), twiddle(2)
                 for i in _range(builder, block, builder.add(block, part), whole(2 * lanes)):
                     places = [builder.add(i, builder.mul(part, whole(s))) for s in range(r)]
                     for q, z in _butterfly(field.loader(places), r, twiddle, forward):

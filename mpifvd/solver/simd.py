@@ -343,13 +343,16 @@ def _zeros(_: Any, array: Any) -> Any:
 
 
 def _all_below(_: Any, lanes: Lanes, limit: Any) -> Any:
-    """Return whether every lane is below the limit. NaN is not."""
+    """Return whether every lane is below the limit. NaN is not. LLVM is told to expect so."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         bound = _broadcast(context, builder, values[1], limit, lanes)
         bits = ir.IntType(lanes.count)
         above = builder.bitcast(builder.fcmp_unordered(">=", values[0], bound), bits)
-        return builder.icmp_unsigned("==", above, bits(0))
+        below = builder.icmp_unsigned("==", above, bits(0))
+        kind = ir.FunctionType(below.type, [below.type] * 2)
+        expect = cgutils.get_or_insert_function(builder.module, kind, "llvm.expect.i1")
+        return builder.call(expect, [below, cgutils.true_bit])
 
     return types.boolean(lanes, limit), generate
 
