@@ -27,7 +27,7 @@ from mpifvd.physics.trap import (
     unstable_cloud,
 )
 
-MODES = 24
+MODES = 36
 """So many modes are found. A draw's cost in a wide plane falls only as the root of this."""
 _RESIDUAL = 1e-7
 _BOUND_ERROR = 0.02
