@@ -46,8 +46,10 @@ SLOW = {
     "output.snapshots": 2,
     "output.snapshot_interval": 1,
     "output.bubbles": True,
+    "protocol.time": [0, 25],
+    "protocol.lambda": [1.5, 1.4],
 }
-"""Trajectories of seconds each, so that a stop finds them in flight."""
+"""Trajectories of seconds each, so that a stop finds them in flight, and in a ramp."""
 
 
 def unbroken(tmp_path_factory, settings):

@@ -161,15 +161,17 @@ def test_a_cold_bath_damps_the_field_under_the_protocol_at_second_order():
 
 
 @pytest.mark.slow
-def test_the_fused_engine_follows_a_protocol_as_the_other_does():
+@pytest.mark.parametrize(("scheme", "bath"), [("yoshida4", None), ("strang", Bath(0.2, 0.05, 0.6))])
+def test_the_fused_engine_follows_a_protocol_as_the_other_does(scheme, bath):
     lattice = Lattice((128.0,), (64,))
     fields = [
         evolve(
             rough_field(lattice),
             lattice,
             MIXTURE,
-            Stepping("averaged", "yoshida4", "double", 1 / 16, engine=engine),
+            Stepping("averaged", scheme, "double", 1 / 16, engine=engine),
             40,
+            bath=bath,
             protocol=OFF_THE_STEPS,
         )
         for engine in ENGINES
