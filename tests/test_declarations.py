@@ -115,6 +115,12 @@ def test_the_examples_trap_can_be_switched_on_as_it_stands():
     assert mpifvd.load_parameters(tomllib.loads(text)).trap.size == (450,)
 
 
+def test_the_example_starts_from_equilibrium_once_it_has_a_bath():
+    example = tomllib.loads(mpifvd.example_parameters())
+    bath = {"bath.damping": 0.03, "initial.temperature": 0.9}
+    assert mpifvd.load_parameters(example, bath).initial.state == ("classical",)
+
+
 @pytest.mark.parametrize("section", KEYS)
 def test_a_sections_table_has_a_whole_row_for_each_setting(section):
     header, _, *rows = (line.split(" | ") for line in settings_table(section).splitlines())

@@ -165,7 +165,8 @@ def _resolve_trap(trap: TrapSection, lattice: Lattice) -> TrapSection:
         )
     if lattice.dimensions == 1 and lattice.size > MAX_TRAP_SITES:
         raise SettingError(
-            "lattice.sites", f"= {lattice.size} is past the limit of {MAX_TRAP_SITES} in a trap."
+            "lattice.sites",
+            f"= {lattice.size} is past the limit of {MAX_TRAP_SITES} in a trap on a line.",
         )
     defaults = _trap_defaults(trap, lattice)
     return trap.with_defaults(

@@ -30,13 +30,15 @@ def example_parameters() -> str:
         lines += ["", *(_commented(f"# [{name}]", section.__doc__ or "") if off else [f"[{name}]"])]
         for setting in SETTINGS.values():
             if setting.section == name:
-                lines += _entry(setting, commented_out=off or setting.default is None)
+                # A value that is typed would no longer follow the settings that decide its default.
+                follows = setting.default is None or bool(setting.by_default)
+                lines += _entry(setting, commented_out=off or follows)
     return _HEADER + "\n".join(lines) + "\n"
 
 
 def _entry(setting: Setting, *, commented_out: bool) -> list[str]:
     value = toml_value(setting.usual if setting.example is None else setting.example)
-    default = setting.by_default if setting.usual is None else toml_value(setting.usual)
+    default = setting.by_default or ("" if setting.usual is None else toml_value(setting.usual))
     comment = f"* {setting.meaning}" if setting.scanned else setting.meaning
     if setting.unit:
         comment += f" [{setting.unit}]"

@@ -18,7 +18,9 @@ def settings_table(section: str) -> str:
 
 
 def _row(setting: Setting) -> tuple[str, ...]:
-    default = setting.by_default if setting.usual is None else f"`{toml_value(setting.usual)}`"
+    default = setting.by_default or (
+        "" if setting.usual is None else f"`{toml_value(setting.usual)}`"
+    )
     scanned = "yes" if setting.scanned else ""
     meaning = setting.meaning.replace("*", r"\*").replace("|", r"\|")
     if setting.see:

@@ -229,7 +229,8 @@ class InitialSection(Section):
     state: Scan[Choice[State]] = setting(
         ("vacuum",),
         'The noise is "vacuum", "white", "uncorrelated" or "classical". The last has no half '
-        "quantum, and is the default in a bath.",
+        "quantum.",
+        by_default='"vacuum"; in a bath: "classical"',
         see="method.md#initial-states",
         always_in_draws=True,
         only_for_sampling=True,
