@@ -20,8 +20,11 @@ from mpifvd.report.style import COLOURS, add_legend, new_figure
 ROOT = Path(__file__).resolve().parents[1]
 TUBE = ROOT / "parameters/tube.toml"
 SITES = {1.6: 64, 2.4: 96, 3.217: 128}
-"""Each cutoff is half the Nyquist wavenumber of so many sites along the ring."""
-TRAJECTORIES = {10: (48, 32, 32), 20: (12, 16, 6), 40: (3, 3, 3)}
+"""Each cutoff is half the Nyquist wavenumber of so many sites along the short ring."""
+RINGS = {10: (1, 2000.0), 20: (1, 4000.0), 40: (8, 2000.0)}
+"""Each density has a ring so many times as long, and this duration. At the highest, even a line
+seldom decays on the short one."""
+TRAJECTORIES = {10: (96, 64, 64), 20: (48, 48, 48), 40: (16, 8, 6)}
 """The tube has so many at each density and cutoff, since their costs differ a hundredfold."""
 KINDS = ("line", "swollen line", "tube")
 
@@ -31,11 +34,14 @@ def measure_case(nbar: int, cutoff: float, scale: float, folder: Path) -> dict:
     (point,) = mpifvd.lab(nbar=nbar).scan
     frequency, base = round(point.confinement, 6), mpifvd.load_parameters(TUBE)
     (length, *_), (side, sites) = base.lattice.length, transverse_lattice(frequency, cutoff)
+    stretch, duration = RINGS[nbar]
+    length, columns = stretch * length, stretch * SITES[cutoff]
     tube = {
         "initial.cutoff": cutoff,
+        "evolution.duration": duration,
         "ensemble.trajectories": math.ceil(scale * TRAJECTORIES[nbar][list(SITES).index(cutoff)]),
         "lattice.length": [length, side, side],
-        "lattice.sites": [SITES[cutoff], sites, sites],
+        "lattice.sites": [columns, sites, sites],
         "trap.transverse_frequency": frequency,
     }
     path = mpifvd.run(TUBE, tube, output=folder / f"tube-{nbar:g}-{cutoff:g}.h5").path
@@ -44,13 +50,13 @@ def measure_case(nbar: int, cutoff: float, scale: float, folder: Path) -> dict:
     line = {
         "initial.cutoff": cutoff,
         "lattice.length": length,
-        "lattice.sites": SITES[cutoff],
+        "lattice.sites": columns,
         "trap.shape": "table",
         "trap.file": str(ROOT / "parameters/flat.csv"),
         "initial.nbar": nbar,
-        "evolution.duration": 5 * base.evolution.duration,
+        "evolution.duration": 5 * duration,
         "evolution.sample_interval": 2.0,
-        "ensemble.trajectories": math.ceil(scale * {10: 128, 20: 48, 40: 6}[nbar]),
+        "ensemble.trajectories": math.ceil(scale * 256),
         "analysis.threshold": base.analysis.threshold,
     }
     results = {"tube": found}
@@ -62,7 +68,7 @@ def measure_case(nbar: int, cutoff: float, scale: float, folder: Path) -> dict:
 
 
 def summary(found) -> str:
-    """Give the median decay time, and the count of decays and the survivors' drift by t = 2000."""
+    """Give the median decay time, the count of decays by t = 2000, and the survivors' drift."""
     median, low, high = found.median_decay_time
     text = f"{median:.0f} ({low:.0f} to {high:.0f})"
     if not math.isfinite(median):
