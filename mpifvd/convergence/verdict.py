@@ -161,7 +161,7 @@ class Pointwise:
     space: Comparison
     step: Comparison
     model: Comparison | None
-    """A bath has no second model: None."""
+    """This is None in a bath, which has no second model."""
     atom_number_drift: Reals | None
     """This is |N/N(0) − 1|, where N is the number of atoms. A bath changes it: None."""
     momentum_drift: Reals | None

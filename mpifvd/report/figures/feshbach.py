@@ -20,7 +20,7 @@ _MILLIGAUSS = 1e-3 * GAUSS
 
 
 def feshbach_figure(field_noise: float = DEMONSTRATED_STABILITY * ZERO_CROSSING) -> ReportFigure:
-    """`field_noise` is in tesla."""
+    """Draw a₁₂ against the magnetic field, with the band of a `field_noise` in tesla."""
     budget = field_budget(field_noise, BACKGROUND_LENGTH)
     figure, (wide, close) = new_figure(2)
     background = BACKGROUND_LENGTH / BOHR
