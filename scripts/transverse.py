@@ -24,7 +24,7 @@ SITES = {1.6: 64, 2.4: 96, 3.217: 128}
 RINGS = {10: (1, 2000.0), 20: (1, 4000.0), 40: (8, 2000.0)}
 """Each density has a ring so many times as long, and this duration. At the highest, even a line
 seldom decays on the short one."""
-TRAJECTORIES = {10: (96, 64, 64), 20: (48, 48, 48), 40: (16, 8, 6)}
+TRAJECTORIES = {10: (96, 64, 64), 20: (48, 48, 48), 40: (16, 16, 16)}
 """The tube has so many at each density and cutoff, since their costs differ a hundredfold."""
 KINDS = ("line", "swollen line", "tube")
 
@@ -68,13 +68,14 @@ def measure_case(nbar: int, cutoff: float, scale: float, folder: Path) -> dict:
 
 
 def summary(found) -> str:
-    """Give the median decay time, the count of decays by t = 2000, and the survivors' drift."""
+    """Give the mass, the median life, the decays by t = 1000 and 2000, and the survivors' drift."""
     median, low, high = found.median_decay_time
     text = f"{median:.0f} ({low:.0f} to {high:.0f})"
     if not math.isfinite(median):
         text = f"over {found.time[-1]:.0f}"
     alive = found.decay_time > 2000
-    text += f", {np.sum(~alive)}/{len(alive)}"
+    text = f"m = {found.stored['trap/relative/frequency'][0]:.3f}, {text}"
+    text += f", {np.sum(found.decay_time <= 1000)} and {np.sum(~alive)} of {len(alive)}"
     if alive.sum() > 2:
         traces, time = found.stored["cos_phase"][...][alive], found.time
         early, late = (traces[:, (time >= t) & (time < t + 200)].mean(axis=1) for t in (0, 1800))
