@@ -46,6 +46,21 @@ def test_the_same_draws_never_count_twice(less):
     assert mpifvd.analyse([part, whole, whole]) == mpifvd.analyse(whole)
 
 
+@pytest.mark.filterwarnings("ignore:ensemble.seed is ignored")
+@pytest.mark.parametrize(("bath", "distinct"), [(False, 4), (True, 8)])
+def test_given_fields_are_new_draws_only_under_a_bath_of_another_seed(bath, distinct):
+    np.save("fields.npy", np.broadcast_to([[1 + 0j], [-1]], (4, 2, 128)))
+    study = SMALL | {"initial.nbar": 4, "initial.file": "fields.npy", "ensemble.trajectories": 4}
+    if bath:
+        study |= {"bath.damping": 0.03, "initial.temperature": 0.1, "initial.cutoff": 0.6}
+    paths = [
+        mpifvd.run(study, {"ensemble.seed": seed}, output=f"{task}.h5", mpi=False).path
+        for task, seed in enumerate((1, 2, 1))
+    ]
+    (pooled,) = mpifvd.analyse(paths)
+    assert pooled.trajectories == distinct
+
+
 def test_each_draw_counts_for_as_long_as_any_file_has_watched_it():
     many = run("many.h5", {"evolution.duration": 30, "ensemble.trajectories": 100})
     (pooled,) = mpifvd.analyse([many, run("long.h5")])

@@ -38,7 +38,7 @@ class ProgressDisplay:
             return
         elapsed, gained = now - self._start[0], done - self._start[1]
         left = _clock(elapsed / gained * (total - done)) if gained else "unknown time"
-        text = f"{done}/{total} trajectories, {_clock(elapsed)} elapsed, {left} left"
+        text = f"{done}/{total} done, {_clock(elapsed)} elapsed, {left} left"
         if self._bar:
             self._bar.update(0, completed=done, description=text, refresh=True)
             self._due = now + 0.25

@@ -44,9 +44,10 @@ def pools_of(sources: Iterable[Source]) -> list[Pool]:
 
 def noise_of(source: Source) -> str:
     """Name an ensemble's random numbers. Where the name agrees, trajectory i has the same ones."""
-    if digest := source.result.attributes.get("initial_file_sha256"):
-        return str(digest)
     draws = source.parameters.ensemble
+    if digest := source.result.attributes.get("initial_file_sha256"):
+        # A bath goes on drawing after the given field.
+        return f"{digest} {draws.seed}" if source.ensemble.settings.get("damping") else str(digest)
     return f"{draws.seed} {'' if draws.shared_noise else source.ensemble.attributes['identity']}"
 
 
