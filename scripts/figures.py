@@ -48,6 +48,7 @@ STUDIES = {
         {"bath": "bath"},
     ),
     "plane": (["plane"], {"plane": "plane-plane"}),
+    "small-plane": (["plane lattice.length=[64,64] lattice.sites=[64,64] initial.nbar=3.1"], {}),
     "bubbles": (
         ["bubbles"],
         {f"bubble-{part}": f"bubbles-bubble-{part}" for part in ("places", "walls", "profile")},
