@@ -78,6 +78,26 @@ def command(*arguments, ranks=0):
     return [*start, sys.executable, "-m", "mpifvd", *map(str, arguments)]
 
 
+PACED = """
+import math, sys, time
+from mpifvd.cli.main import main
+from mpifvd.simulation.trajectory import Trajectory
+advance = Trajectory.advance
+def slowly(self, cycles):
+    pause, first = {seconds} / self._schedule.last_cycle, self.simulation.cycle
+    advance(self, min(cycles, math.ceil(0.02 / pause)))
+    time.sleep(pause * (self.simulation.cycle - first))
+Trajectory.advance = slowly
+sys.exit(main(sys.argv[1:]))
+"""
+
+
+def paced(words, seconds):
+    """The command with a whole trajectory taking at least so long, on however fast a machine."""
+    at = words.index("-m")
+    return [*words[:at], "-c", PACED.format(seconds=seconds), *words[at + 2 :]]
+
+
 def execute(words, cwd=None, env=None, check=False, **options):
     """Run to the end. A deadlock is a failure, and leaves no rank behind."""
     with running(words, cwd=cwd, env=os.environ | (env or {}), **options) as process:

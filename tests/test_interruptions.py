@@ -24,6 +24,7 @@ from support import (
     execute,
     family_of,
     need,
+    paced,
     running,
     wait_for,
     write_parameters,
@@ -49,7 +50,7 @@ SLOW = {
     "protocol.time": [0, 25],
     "protocol.lambda": [1.5, 1.4],
 }
-"""Trajectories of seconds each, so that a stop finds them in flight, and in a ramp."""
+"""Trajectories of many cycles, so that a stop can find them in flight, and in a ramp."""
 
 
 def unbroken(tmp_path_factory, settings):
@@ -172,7 +173,7 @@ def frames_written(path):
     ],
 )
 def test_a_signal_stops_the_run_and_the_same_command_ends_it(slow, number, ranks, whom):
-    with running(command(slow.with_suffix(".toml"), ranks=ranks)) as job:
+    with running(paced(command(slow.with_suffix(".toml"), ranks=ranks), 60)) as job:
         wait_for(Path("p.h5").exists, job)
         time.sleep(0.5)
         family_of(job)[-1 if whom == "launcher" else 0].send_signal(number)
@@ -182,7 +183,7 @@ def test_a_signal_stops_the_run_and_the_same_command_ends_it(slow, number, ranks
     if not (ranks and whom == "launcher"):
         assert job.returncode == 75, log
         assert number.name in log
-    assert count_done("p.h5") < 3
+    assert count_done("p.h5") == 0
     assert_resumes(slow)
 
 
@@ -233,7 +234,7 @@ def test_a_killed_run_goes_on_from_its_last_periodic_checkpoint(slow):
         return {}
 
     words = command(slow.with_suffix(".toml"), "--set", "output.checkpoint_interval=0.1", ranks=2)
-    with running(words) as job:
+    with running(paced(words, 60)) as job:
         wait_for(lambda: len(cycles()) == 2, job)
         first = cycles()
         wait_for(lambda: cycles() != first, job)
@@ -340,7 +341,7 @@ def test_a_disk_that_is_full_or_fills_up_loses_no_trajectory(slow, small_disk):
     assert os.listdir(small_disk) == ["filler"]
     (small_disk / "filler").unlink()
 
-    with running(command(parameters, "--output", path, ranks=2)) as job:
+    with running(paced(command(parameters, "--output", path, ranks=2), 2)) as job:
         wait_for(lambda: count_done(path) > 0, job)
         fill(small_disk)
         _, log = job.communicate(timeout=TIMEOUT)
@@ -357,7 +358,7 @@ def test_a_disk_that_is_full_or_fills_up_loses_no_trajectory(slow, small_disk):
 @pytest.mark.slow
 def test_a_live_file_can_be_looked_at_but_not_run_twice():
     write_parameters(Path("p.toml"), SMALL | {"initial.nbar": 500, "ensemble.trajectories": 50000})
-    with running(command("p.toml", ranks=2)) as job:
+    with running(paced(command("p.toml", ranks=2), 0.01)) as job:
         wait_for(lambda: count_done("p.h5") > 20, job)
         assert "running" in cli("status", "p.h5").stdout
         assert "unfinished" in mpifvd.analyse("p.h5")[0].status

@@ -13,6 +13,7 @@ from support import (
     execute,
     mpirun,
     need,
+    paced,
     running,
     wait_for,
     write_parameters,
@@ -81,7 +82,7 @@ def test_a_colon_in_the_path_is_kept_from_romio():
 def test_either_resumes_the_others_file(first):
     write_parameters(Path("p.toml"), SMALL | {"ensemble.trajectories": 1500})
     commands = {"parallel": command("p.toml", ranks=3), "serial": serial_command("p.toml")}
-    with running(commands.pop(first)) as job:
+    with running(paced(commands.pop(first), 0.02)) as job:
         wait_for(lambda: count_done("p.h5") > 100, job)
     assert 100 < count_done("p.h5") < 3000
     ((second, words),) = commands.items()

@@ -117,7 +117,7 @@ class Cluster:
         found = []
         for process in psutil.Process(self._hosts[host].pid).children(recursive=True):
             with suppress(psutil.Error):
-                if process.cmdline()[1:3] == ["-m", "mpifvd"]:
+                if process.cmdline()[1:4:2] == ["-c", "run"]:  # python -c SCRIPT run ...
                     found.append(process)
         return found
 

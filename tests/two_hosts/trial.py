@@ -4,6 +4,7 @@ import csv
 import os
 import pty
 import re
+import shlex
 import shutil
 import subprocess
 import sys
@@ -13,6 +14,7 @@ from pathlib import Path
 import pytest
 from cluster import HOSTS, Cluster, call, until
 from support import (
+    PACED,
     ROOT,
     SMALL,
     assert_done_rows_are_right,
@@ -33,13 +35,14 @@ STUDY = SMALL | {
     "ensemble.trajectories": TRAJECTORIES,
     "output.snapshots": TRAJECTORIES,
 }
-"""A few core-seconds, so that a test can step in while it runs."""
 RESULT = "the result.h5"
 
+# It takes the place of `python -m mpifvd`. A study lasts some seconds, so that a test can step in.
 # Rank 1 ends after rank 0, so that KillOnBadExit finds it still there.
 LATE_PYTHON = f"""#!/bin/sh
 trap : TERM
-{sys.executable} "$@"
+shift 2
+{sys.executable} -c {shlex.quote(PACED.format(seconds=0.025))} "$@"
 status=$?
 [ "$SLURM_PROCID" != 1 ] || sleep 1
 exit $status
