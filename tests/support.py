@@ -78,9 +78,17 @@ def command(*arguments, ranks=0):
     return [*start, sys.executable, "-m", "mpifvd", *map(str, arguments)]
 
 
-PACED = """
-import math, sys, time
-from mpifvd.cli.main import main
+def patched(words, code):
+    """The command, with `code` run first in each of its processes."""
+    script = f"import sys\n{code}\nfrom mpifvd.cli.main import main\nsys.exit(main(sys.argv[1:]))"
+    at = words.index("-m")
+    return [*words[:at], "-c", script, *words[at + 2 :]]
+
+
+def paced(words, seconds):
+    """The command with a whole trajectory taking at least so long, on however fast a machine."""
+    code = f"""
+import math, time
 from mpifvd.simulation.trajectory import Trajectory
 advance = Trajectory.advance
 def slowly(self, cycles):
@@ -88,14 +96,8 @@ def slowly(self, cycles):
     advance(self, min(cycles, math.ceil(0.02 / pause)))
     time.sleep(pause * (self.simulation.cycle - first))
 Trajectory.advance = slowly
-sys.exit(main(sys.argv[1:]))
 """
-
-
-def paced(words, seconds):
-    """The command with a whole trajectory taking at least so long, on however fast a machine."""
-    at = words.index("-m")
-    return [*words[:at], "-c", PACED.format(seconds=seconds), *words[at + 2 :]]
+    return patched(words, code)
 
 
 def execute(words, cwd=None, env=None, check=False, **options):

@@ -25,6 +25,7 @@ from support import (
     family_of,
     need,
     paced,
+    patched,
     running,
     wait_for,
     write_parameters,
@@ -192,8 +193,7 @@ def test_a_signal_stops_the_run_and_the_same_command_ends_it(slow, number, ranks
 def test_trajectories_in_flight_go_on_from_where_the_walltime_found_them(slow):
     # The clock is wound on once rank 0 is under way, so nothing rests on this machine's speed.
     script = """
-import sys, time
-from mpifvd.cli.main import main
+import time
 from mpifvd.ranks import stopping
 from mpifvd.simulation.trajectory import Trajectory
 advance = Trajectory.advance
@@ -204,11 +204,9 @@ def watch(self, cycles):
     if self.simulation.sample >= 20 and self.index == 1:
         stopping.time = Later
 Trajectory.advance = watch
-sys.exit(main(sys.argv[1:]))
 """
     words = command(slow.with_suffix(".toml"), "--walltime", "01:00:00", ranks=2)
-    words[4:6] = ["-c", script]
-    done = execute(words)
+    done = execute(patched(words, script))
     assert done.returncode == 75, done.stderr
     assert frames_written("p.h5")[1] == 21
     assert not done.stdout

@@ -4,7 +4,17 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import ROOT, SMALL, assert_identical, cli, execute, mpirun, write_parameters
+from support import (
+    ROOT,
+    SMALL,
+    assert_identical,
+    cli,
+    command,
+    execute,
+    mpirun,
+    patched,
+    write_parameters,
+)
 
 import mpifvd
 
@@ -47,22 +57,15 @@ def test_one_two_and_three_ranks_give_the_same_bits(settings):
     assert len(tables) == 1
 
 
-def patched(code, *arguments, ranks):
-    """The command line, after `code` has broken something on purpose."""
-    script = f"import sys\n{code}\nfrom mpifvd.cli.main import main\nsys.exit(main(sys.argv[1:]))"
-    return execute([*(mpirun(ranks) if ranks else []), sys.executable, "-c", script, *arguments])
-
-
 @pytest.mark.parametrize("victim", [pytest.param(0, marks=pytest.mark.slow), 2])
 def test_one_ranks_exception_ends_them_all_with_its_traceback(victim):
     write_parameters(Path("p.toml"), SMALL)
-    done = patched(
+    code = (
         "from mpifvd.simulation.base import BaseSimulation\n"
         "from mpifvd.ranks.world import launcher\n"
-        f"if launcher()[1] == {victim}: BaseSimulation.initial_field = lambda *_: 1 / 0",
-        "p.toml",
-        ranks=3,
+        f"if launcher()[1] == {victim}: BaseSimulation.initial_field = lambda *_: 1 / 0"
     )
+    done = execute(patched(command("p.toml", ranks=3), code))
     assert done.returncode == 1
     assert f"rank {victim}: Traceback" in done.stderr
     assert "ZeroDivisionError" in done.stderr
@@ -81,17 +84,16 @@ def test_an_input_error_is_printed_once(option):
 @pytest.mark.slow
 def test_waiting_ranks_sleep_and_import_only_what_they_use():
     write_parameters(Path("p.toml"), SMALL | {"ensemble.trajectories": 1})
-    done = patched(
+    code = (
         "import atexit, time\n"
         "from mpifvd.ranks.world import launcher\n"
         "naps, sleep = [], time.sleep\n"
         "time.sleep = lambda seconds: naps.append(seconds) or sleep(seconds)\n"
         "heavy = lambda: sorted({'pydantic', 'matplotlib', 'rich'} & set(sys.modules))\n"
         "say = lambda: print(f'worker {max(naps)} {heavy()}')\n"
-        "if launcher()[1] == 3: atexit.register(say)",
-        "p.toml",
-        ranks=4,
+        "if launcher()[1] == 3: atexit.register(say)"
     )
+    done = execute(patched(command("p.toml", ranks=4), code))
     longest_nap, imported = re.search("worker (.*?) (.*)", done.stdout).groups()
     assert float(longest_nap) > 1e-3
     assert imported == "[]"
@@ -117,8 +119,8 @@ def test_a_launcher_whose_ranks_cannot_see_each_other_is_refused():
 def test_no_mpi_library_means_one_process_and_a_hint(monkeypatch):
     write_parameters(Path("p.toml"), SMALL)
     hidden = "sys.modules['mpi4py.MPI'] = None"
-    done = patched(hidden, "p.toml", ranks=0)
+    done = execute(patched(command("p.toml"), hidden))
     assert (done.returncode, "pip install mpich" in done.stderr) == (0, True)
     monkeypatch.setenv("PMI_SIZE", "2")
-    done = patched(hidden, "p.toml", ranks=0)
+    done = execute(patched(command("p.toml"), hidden))
     assert (done.returncode, "cannot load an MPI library" in done.stderr) == (2, True)

@@ -14,6 +14,7 @@ from support import (
     mpirun,
     need,
     paced,
+    patched,
     running,
     wait_for,
     write_parameters,
@@ -43,9 +44,7 @@ def serial_command(*arguments):
 def test_each_rank_writes_its_own_rows_and_the_data_are_those_of_one_writer():
     write_parameters(Path("p.toml"), STUDY)
     script = """
-import sys
-from mpifvd.cli.main import main
-import h5py
+import atexit, h5py
 write, open_file, opened, drivers = h5py.Dataset.__setitem__, h5py.File.__init__, [], set()
 def note(self, *arguments, **options):  # Asking a file for its driver would be collective.
     opened.append(options.get("driver"))
@@ -56,13 +55,9 @@ def watch(self, where, values):
         drivers.update(filter(None, opened))
     write(self, where, values)
 h5py.Dataset.__setitem__ = watch
-status = main(sys.argv[1:])
-print(f"wrote with {drivers}")
-sys.exit(status)
+atexit.register(lambda: print(f"wrote with {drivers}"))
 """
-    words = command("p.toml", ranks=3)
-    words[4:6] = ["-c", script]
-    done = execute(words, check=True)
+    done = execute(patched(command("p.toml", ranks=3), script), check=True)
     assert done.stdout.count("wrote with {'mpio'}") == 3
     assert "parallel HDF5" in done.stderr
     alone = cli("p.toml", "--set", "output.writer=serial", "--output", "one.h5", ranks=2)

@@ -7,21 +7,21 @@ import re
 import shlex
 import shutil
 import subprocess
-import sys
 from contextlib import suppress
 from pathlib import Path
 
 import pytest
 from cluster import HOSTS, Cluster, call, until
 from support import (
-    PACED,
     ROOT,
     SMALL,
     assert_done_rows_are_right,
     assert_identical,
     cli,
+    command,
     count_done,
     datasets,
+    paced,
     write_parameters,
 )
 
@@ -42,7 +42,7 @@ RESULT = "the result.h5"
 LATE_PYTHON = f"""#!/bin/sh
 trap : TERM
 shift 2
-{sys.executable} -c {shlex.quote(PACED.format(seconds=0.025))} "$@"
+{shlex.join(paced(command(), 0.025))} "$@"
 status=$?
 [ "$SLURM_PROCID" != 1 ] || sleep 1
 exit $status
