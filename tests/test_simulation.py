@@ -1,8 +1,11 @@
 """`mpifvd.Simulation`, as a notebook uses it."""
 
+import copy
+import pickle
 import sys
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
@@ -40,15 +43,85 @@ def test_it_gives_the_trajectory_of_a_run_bit_for_bit(kind):
 
 @settings(max_examples=15)
 @given(st.lists(st.floats(0, 1), max_size=6))
-def test_how_the_time_is_divided_and_looking_at_the_field_change_nothing(times):
+def test_how_the_time_is_divided_and_putting_the_field_back_change_nothing(times):
     whole, parts = mpifvd.Simulation(RING), mpifvd.Simulation(RING)
     whole.draw(1), parts.draw(1)
     for time in [*times, 7 - sum(times)]:
         parts.advance(time)
-        parts.field[...] = 0
+        parts.field = parts.field
     whole.advance(7)
     assert parts.time == whole.time == 7
     assert np.array_equal(parts.field, whole.field)
+
+
+RAMP = {"protocol.time": [0, 2], "protocol.lambda": [1.5, 1.2], "protocol.epsilon": [0.02, 0.005]}
+BATH = {"bath.damping": 0.05, "initial.temperature": 0.3, "initial.cutoff": 2}
+HISTORIES = KINDS | {
+    "ramp": RAMP,
+    "long step on a ramp": RAMP | KINDS["long step"],
+    "driven on a ramp": RAMP | KINDS["driven"],
+    "bath on a ramp": RAMP | BATH,
+    "fused bath": BATH | {"evolution.engine": "fused"},
+}
+
+
+@pytest.mark.parametrize("kind", HISTORIES)
+def test_an_assigned_field_keeps_the_clock_the_protocol_and_the_noise(kind):
+    plain, changed = (mpifvd.Simulation(RING, HISTORIES[kind]) for _ in range(2))
+    plain.draw(2), changed.draw(2)
+    for _ in range(12):
+        plain.advance(0.3), changed.advance(0.3)
+        psi = changed.field
+        changed.field = psi[::-1] / 2
+        assert np.abs(changed.field - psi[::-1] / 2).max() < 1e-5
+        changed.field = psi
+    assert changed.time == plain.time
+    assert np.abs(changed.field - plain.field).max() < 1e-4
+    assert changed.trace == pytest.approx(plain.trace, abs=1e-5)
+
+
+@pytest.mark.parametrize("kind", ["fast", "long step", "driven", "trap"])
+def test_an_assigned_field_evolves_as_a_loaded_one_if_nothing_depends_on_the_time(kind):
+    loaded, assigned = (mpifvd.Simulation(RING, KINDS[kind]) for _ in range(2))
+    psi = loaded.draw(1)
+    psi *= 0.9
+    loaded.load(psi)
+    assigned.draw(0)
+    assigned.advance(2)
+    assigned.field, time = psi, assigned.time
+    loaded.advance(time), assigned.advance(time)
+    assert np.array_equal(assigned.field, loaded.field)
+    assert np.array_equal(assigned.trace[2:], loaded.trace)
+
+
+def test_writing_into_the_field_is_an_error():
+    simulation = mpifvd.Simulation(RING)
+    simulation.field = np.ones((2, 64))
+    with pytest.raises(ValueError, match="read-only"):
+        simulation.field[0] *= -1
+    assert (simulation.time, simulation.mean_cos_phase) == (0, 1)
+
+
+@pytest.mark.parametrize(
+    "branch", [copy.copy, copy.deepcopy, lambda s: pickle.loads(pickle.dumps(s))]
+)
+@pytest.mark.parametrize("kind", ["fast", "trap", "bath on a ramp", "fused bath", "file"])
+def test_a_copy_is_a_branch_that_goes_on_bit_for_bit(kind, branch):
+    with h5py.File("start.h5", "w") as file:
+        file["psi"] = [mpifvd.Simulation(RING).draw(index) for index in (5, 6)]
+    original = mpifvd.Simulation(RING, HISTORIES.get(kind, {"initial.file": "start.h5"}))
+    assert np.array_equal(branch(original).draw(1), original.draw(1))
+    for time in (0, 1, 0.31):
+        original.advance(time)
+        twin, field, trace = branch(original), original.field, original.trace
+        assert np.array_equal(twin.field, field)
+        twin.advance(1)
+        future = twin.time, twin.field.tobytes(), twin.trace.tobytes()
+        twin.draw(0)
+        assert np.array_equal(original.field, field)
+        assert np.array_equal(original.trace, trace)
+        original.advance(1)
+        assert (original.time, original.field.tobytes(), original.trace.tobytes()) == future
 
 
 def test_times_shorter_than_a_step_add_up():
@@ -106,6 +179,9 @@ def test_it_draws_the_fields_of_a_file():
         (lambda s: s.load(np.ones((64, 2))), r"shape \(2, 64\)"),
         (lambda s: s.load([[1, 2], [3]]), r"shape \(2, 64\)"),
         (lambda s: s.load(np.full((2, 64), np.nan)), "NaN"),
+        (lambda s: s.load(np.ma.masked_equal(np.eye(2, 64), 1)), "masked"),
+        (lambda s: setattr(s, "field", np.ones(64)), r"shape \(2, 64\)"),
+        (lambda s: setattr(s, "field", np.full((2, 64), np.inf)), "infinity"),
         (lambda s: s.advance(-1), "from 0"),
         (lambda s: s.advance(np.nan), "from 0"),
         (lambda _: mpifvd.Simulation(RING, {"initial.nbar": [4, 8]}), "scan nbar"),

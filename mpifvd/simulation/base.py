@@ -4,11 +4,12 @@ import math
 from collections.abc import Callable, Mapping
 from functools import cached_property
 from numbers import Integral, Real
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpifvd.arrays import Array, Field, Reals
+from mpifvd.arrays import Array, Field, Reals, unmasked
 from mpifvd.errors import InputError
 from mpifvd.parameters.values import System
 from mpifvd.physics import observables
@@ -75,33 +76,21 @@ class BaseSimulation:
             index: The trajectory's place in its ensemble, from 0.
 
         Returns:
-            The initial field, as `field` holds it.
+            A copy of the initial field, which you may change.
         """
         index = _checked_index(index)
         self._start(self.initial_field(index), index)
-        return self.field
+        return self.field.copy()
 
     def load(self, psi: ArrayLike, index: int = 0) -> None:
-        """Start at t = 0 from a field of your own.
+        """Start at t = 0 from a field of your own. To change a field part-way, set `field`.
 
         Args:
             psi: The two condensates, shaped (2, *sites), in units of √n. The false vacuum of the
                 ideal mixture is (1, −1). A bath drops the modes past its cutoff.
             index: In a bath, the field feels the noise that `run` gives this trajectory.
         """
-        shape = (2, *self.setup.lattice.sites)
-        try:
-            field = np.asarray(psi)
-        except ValueError:  # Its rows have different lengths.
-            field = np.asarray(psi, object)
-        if field.shape != shape or field.dtype.kind not in "iufc":
-            raise InputError(
-                f"psi must be numbers of the shape {shape}, which is (species, *lattice.sites), "
-                f"but it holds {field.dtype} of the shape {field.shape}."
-            )
-        if not np.isfinite(field).all():
-            raise InputError("psi holds NaN or infinity. Mend the field.")
-        self._start(field, _checked_index(index))
+        self._start(self._checked_field(psi), _checked_index(index))
 
     def advance(self, time: float) -> None:
         """Evolve the field for a time. Neither `duration` nor `stop_above` ends it.
@@ -137,9 +126,26 @@ class BaseSimulation:
 
     @property
     def field(self) -> Field:
-        """A copy of ψ in units of √n, shaped (2, *sites), in the precision of the evolution."""
+        """A read-only copy of ψ in units of √n, shaped (2, *sites), in the evolution's precision.
+
+        Assign to it, as you would call `load`, to go on from another field. The clock, the protocol
+        and the bath's noise carry on.
+        """
         self._require_field()
-        return self._stepper.field.copy()
+        psi = self._stepper.field.copy()
+        psi.flags.writeable = False  # Writing into a copy would silently change nothing.
+        return psi
+
+    @field.setter
+    def field(self, psi: ArrayLike) -> None:
+        new = self._checked_field(psi)
+        if not len(self._trace):
+            self._start(new, 0)
+        elif not np.array_equal(new, self.field):  # Chaos would magnify even the rounding.
+            with np.errstate(all="ignore"):
+                self._stepper.replace(new)
+                if self.cycle % self.setup.schedule.cycles_per_sample == 0:
+                    self._trace[self.sample] = self.mean_cos_phase
 
     @property
     def positions(self) -> tuple[Reals, ...]:
@@ -174,6 +180,17 @@ class BaseSimulation:
     def trace(self) -> Reals:
         """⟨cos⟩ at every `sample_interval` so far, from t = 0, as a result file's `cos_phase`."""
         return self._trace[: self.sample + 1].copy()
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Copies and pickles hold the stepper's numbers, since its plans know memory by address."""
+        state = vars(self) | {"_trace": self._trace.copy()}
+        state["_stepper"] = (self._stepper.save(), self.field) if len(self._trace) else None
+        return state
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state, _stepper=new_stepper(state["setup"]))
+        if state["_stepper"]:
+            self._stepper.restore(*state["_stepper"])
 
     # What follows is for the package's own drivers, which count in cycles of the stepper.
 
@@ -227,6 +244,21 @@ class BaseSimulation:
     def restore(self, state: Mapping[str, Array]) -> None:
         self._stepper.restore(state)
         self._trace = np.array(state["trace"], self._trace.dtype)
+
+    def _checked_field(self, psi: ArrayLike) -> Array:
+        shape = (2, *self.setup.lattice.sites)
+        try:
+            field = np.asarray(unmasked(psi))
+        except ValueError:  # Its rows have different lengths.
+            field = np.asarray(psi, object)
+        if field.shape != shape or field.dtype.kind not in "iufc":
+            raise InputError(
+                f"psi must be numbers of the shape {shape}, which is (species, *lattice.sites), "
+                f"but it holds {field.dtype} of the shape {field.shape}."
+            )
+        if not np.isfinite(field).all():
+            raise InputError("psi holds NaN, infinity or masked values. Mend the field.")
+        return field
 
     def _start(self, psi: Array, index: int) -> None:
         self._make_room(1)

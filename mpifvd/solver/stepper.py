@@ -8,7 +8,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.parameters.values import Bath, Lattice, Protocol, Stepping, System
-from mpifvd.physics.bath import project
+from mpifvd.physics.bath import project, projector
 from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
@@ -141,20 +141,36 @@ class Stepper:
 
         A bath projects the field, and takes its noise from the 32-bit words of `noise_key`.
         """
-        start = np.array(psi)  # `psi` may be `field` itself.
-        if self._bath and self._setup.bath:
-            start = project(start, self._lattice, self._bath.cutoff)
+        if self._setup.bath:
             self._setup.bath.key[:] = noise_key
+        self.cycle = 0
+        self._open(psi)
+
+    def replace(self, psi: Field) -> None:
+        """Go on from the field `psi`, at the present cycle and with the same noise."""
+        old_k = self._workspace.modes()
+        self._open(psi)
+        if self._bath and np.isfinite(old_k).all():
+            # To drop the modes past the cutoff at each step would drain the gas: see `solver.bath`.
+            inside = projector(self._lattice, self._bath.cutoff)
+            self._workspace.set_modes(np.where(inside, self._workspace.modes(), old_k))
+
+    def _open(self, psi: Field) -> None:
+        """Make `psi` the field at the present cycle."""
+        start = np.array(psi)  # `psi` may be `field` itself.
+        if self._bath:
+            start = project(start, self._lattice, self._bath.cutoff)
         workspace = self._workspace
         workspace.clear()
         workspace.set_field(start)
-        # Undo a closing, so that the first cycle is like any other.
-        self._turn_to(-1)
-        self._evolve(self._setup, self._opening)
-        psi_k, angle = workspace.modes() * self._last_opening_k, self._piece.last_opening_angle
+        # Undo a closing, so that the next cycle is like any other.
+        row = self._turn_to(self.cycle - 1)
+        self._evolve(self._setup, self._opening._replace(first_row=row))
+        angles = self._piece.last_opening_angles
+        psi_k, angle = workspace.modes() * self._last_opening_k, angles[min(row, len(angles) - 1)]
         workspace.set_modes(math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1])
         workspace.set_field(start)
-        self.cycle, self._field_is_current = 0, True
+        self._field_is_current = True
         # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
         rescaled = self._stepping.precision == "single" and not self._bath
         self._atoms = float(np.sum(np.abs(start) ** 2, dtype=float)) if rescaled else 0.0
@@ -216,10 +232,12 @@ class Stepper:
             "atoms": np.array(self._atoms),
         } | ({"noise_key": self._setup.bath.key.copy()} if self._setup.bath else {})
 
-    def restore(self, state: Mapping[str, Array]) -> None:
-        """Go on from a state that `save` returned."""
-        self._field_is_current = False
+    def restore(self, state: Mapping[str, Array], psi: Field | None = None) -> None:
+        """Go on from a state that `save` returned. Without `psi`, `field` may round differently."""
+        self._field_is_current = psi is not None
         self._workspace.clear()
+        if psi is not None:
+            self._workspace.set_field(psi)
         self._workspace.set_modes(state["psi_k"])
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
         if self._setup.bath:

@@ -44,8 +44,8 @@ class Piece(NamedTuple):
     """Each stage has a pair (cos R − 1, sin R), where R is its mixing angle."""
     local: Array
     """Each stage but the last has a record with the fields of `LocalCoefficients`."""
-    last_opening_angle: float
-    """The first row's opening ends by mixing the species through this angle."""
+    last_opening_angles: Reals
+    """Each row's opening ends by mixing the species through this angle."""
 
 
 class Timetable:
@@ -75,7 +75,7 @@ class Timetable:
         self._mu, self._in_bath = chemical_potential, in_bath
         if not protocol:
             local = local_records(program, program.flows.interaction, system.epsilon, self._mu)
-            angles, last = program.mixing_angles[None], program.last_opening.angle
+            angles, last = program.mixing_angles[None], np.array([program.last_opening.angle])
             self._steady = self._tabulate(-1, NEVER, angles, local[None], last)
             return
         self._lines = Lines(protocol)
@@ -138,7 +138,7 @@ class Timetable:
             means = (mean[step[local]] for mean in self._mean_couplings(edges))
             couplings = [np.where(inside, *pair) for pair in zip(means, couplings, strict=True)]
         records = local_records(program, Interaction(*couplings[1:]), couplings[0], self._mu)
-        return self._tabulate(first, stop, angles, records, -angles[0, program.closing[0]])
+        return self._tabulate(first, stop, angles, records, -angles[:, program.closing[0]])
 
     def _couplings(self, epsilon: Reals, amplitude: Reals, detuning: Reals) -> list[Reals]:
         """Return ε and then the fields of `Interaction`, in all of which the energy is linear."""
@@ -156,11 +156,11 @@ class Timetable:
         couplings = self._couplings(epsilon, amplitudes(epsilon, lambda_), detuning)
         return [np.bincount(step, shares * coupling).astype(float) for coupling in couplings]
 
-    def _tabulate(self, first: int, stop: int, angles: Reals, local: Array, last: float) -> Piece:
+    def _tabulate(self, first: int, stop: int, angles: Reals, local: Array, last: Reals) -> Piece:
         if self._in_bath:
-            angles, last = 0 * angles, 0.0
+            angles, last = 0 * angles, np.zeros_like(last)
         mixing = np.stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)], axis=-1)
-        return Piece(first, stop, mixing.astype(self._stepping.real_type), local, float(last))
+        return Piece(first, stop, mixing.astype(self._stepping.real_type), local, last)
 
 
 kept_piece = lru_cache(_KEPT_PIECES)(Timetable._numbered)

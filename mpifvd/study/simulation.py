@@ -13,7 +13,8 @@ from mpifvd.study.prepare import prepare
 class Simulation(BaseSimulation):
     """One field of one ensemble, to draw, step and measure. It writes no file, and needs no MPI.
 
-    The steps are those of `run`, bit for bit, however the time is divided among calls.
+    The steps are those of `run`, bit for bit, however the time is divided among calls. A copy or
+    a pickle is an independent branch, which goes on bit for bit.
 
     Args:
         settings: A parameter file's path, a mapping of settings, or loaded `Parameters`. No

@@ -95,6 +95,10 @@ class CheckedFields:
         self._receipt = receipt
         self._file: FieldFile | None = None
 
+    def __getstate__(self) -> dict[str, object]:
+        """A copy opens the file for itself."""
+        return vars(self) | {"_file": None}
+
     def field(self, index: int) -> Field:
         receipt = self._receipt
         try:
