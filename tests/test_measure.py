@@ -158,6 +158,41 @@ def test_a_wrong_row_or_argument_is_explained(decays):
         mpifvd.compare(table[0], table[1])
 
 
+def test_the_share_decayed_takes_arrays_and_stays_at_one_once_all_have_decayed(decays):
+    ensemble, times = mpifvd.measure(decays)[0], np.array([[0, 20.5], [40, 60]])
+    share = np.mean(ensemble.decay_time <= times[..., None], axis=-1)
+    found = ensemble.decayed_by(times)
+    assert found.value == pytest.approx(share)
+    assert found.error == pytest.approx(np.sqrt(share * (1 - share) / 64))
+    with pytest.raises(mpifvd.InputError, match="must be a number from 0"):
+        ensemble.decayed_by([1, -1])
+    early = mpifvd.measure(decays, {"analysis.threshold": -0.8})[0]
+    assert np.isfinite(early.decay_time).all()
+    assert early.decayed_by(1e6) == early.decayed_by(math.inf) == (1, 0)
+
+
+def test_an_outcome_serves_as_its_path_and_a_wrong_type_is_named():
+    outcome = mpifvd.run(SMALL, mpi=False)
+    assert mpifvd.analyse(outcome) == mpifvd.analyse([outcome]) == mpifvd.status(outcome).rates
+    assert mpifvd.measure(outcome)[0].rate == outcome.rates[0]
+    assert mpifvd.lab_rates(outcome) == mpifvd.lab_rates(outcome.path)
+    for call in (mpifvd.analyse, mpifvd.measure, mpifvd.status):
+        with pytest.raises(mpifvd.InputError, match="string or a Path, not by a Rate"):
+            call(outcome.rates)
+
+
+def test_a_rare_study_is_refused_by_compare(decays):
+    rare = {"rare.repeats": 1, "ensemble.trajectories": 100, "analysis.threshold": -0.6}
+    brief = {"initial.nbar": 4, "evolution.duration": 10}
+    found, plain = (
+        mpifvd.measure(mpifvd.run(SMALL | rare | brief, mpi=False))[0],
+        mpifvd.measure(decays)[0],
+    )
+    for pair in ((found, found), (plain, found)):
+        with pytest.raises(mpifvd.InputError, match=r"\[rare\] study.*rate.probability"):
+            mpifvd.compare(*pair)
+
+
 def test_a_data_frame_is_the_csv(decays):
     import pandas
 

@@ -20,6 +20,8 @@ def user_path(name: PathName, folder: Path = Path()) -> Path:
     variable that is not set stays as written too, with a warning, or with an error if the path
     then leads nowhere.
     """
+    if not isinstance(name, str | os.PathLike):
+        raise InputError(f"a file is named by a string or a Path, not by a {type(name).__name__}.")
     text = os.path.expanduser(name)
     if os.path.lexists(folder / text):
         return folder / text

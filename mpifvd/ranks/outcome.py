@@ -8,7 +8,7 @@ from mpifvd.analysis.table import RateTable
 
 @dataclass(frozen=True)
 class Outcome:
-    """How a run ended.
+    """How a run ended. It serves wherever its result file's path does.
 
     Attributes:
         path: The result file.
@@ -19,6 +19,9 @@ class Outcome:
     path: Path
     rates: RateTable | None
     remaining: int
+
+    def __fspath__(self) -> str:
+        return str(self.path)
 
     @property
     def finished(self) -> bool:

@@ -78,9 +78,16 @@ def compare(ensemble: Measurements, reference: Measurements) -> RateComparison:
         NaN if either ensemble has too few decays for it.
 
     Raises:
+        InputError: An ensemble is from a [rare] study.
         TypeError: An argument is not one of the objects that `measure` returns.
     """
     _require_measurements([ensemble, reference])
+    for item in (ensemble, reference):
+        if item.rate.repeats is not None:
+            raise InputError(
+                f"{item.result.path} is a [rare] study, which has no rate or median to compare. "
+                "Use each ensemble's rate.probability and rate.probability_error."
+            )
     return comparison.compare(ensemble.analysis, reference.analysis)
 
 

@@ -7,6 +7,7 @@ from functools import lru_cache
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from mpifvd.analysis.bubbles import Bubbles
 from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share, site_distances
@@ -20,7 +21,7 @@ from mpifvd.analysis.survival import Hazard, hazard
 from mpifvd.analysis.table import Rate
 from mpifvd.analysis.undecayed import undecayed
 from mpifvd.analysis.violation import Charges, violation
-from mpifvd.arrays import Array, Reals
+from mpifvd.arrays import Array, Reals, unmasked
 from mpifvd.errors import InputError
 from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.values import Ensemble, Lattice, System
@@ -117,26 +118,52 @@ class Measurements:
             return None
         return bounce_if_any(self.stored.final_system, self.lattice.dimensions)
 
-    def decayed_by(self, time: float) -> Measured:
+    def decayed_by(self, time: ArrayLike) -> Measured:
         """Measure the share that have decayed by a time, which is NaN if none was watched so long.
 
         The error is Peto's, S √((1 − S)/n) for the survival S and n trajectories still at risk. In
         a finished file that is the binomial error.
 
         Args:
-            time: The time from the start, in ξ/c. The last sample up to it counts.
+            time: The time from the start, in ξ/c. The last sample up to it counts. For an array
+                of times, the value and the error are arrays of its shape.
 
         Raises:
-            InputError: The time is negative, or NaN.
+            InputError: A time is negative, or is not a number.
         """
-        if not time >= 0:
+        times = np.asarray(unmasked(time))
+        if times.dtype.kind not in "iuf" or not (times >= 0).all():
             raise InputError(f"time must be a number from 0, and is {time!r}.")
-        if time >= self.time[-1] + self.time[1]:
-            return Measured(math.nan, math.nan)
-        sample = np.searchsorted(self.time, time * (1 + 1e-12), side="right") - 1
-        lives, survival = self.analysis.lifetimes, float(self.survival[sample])
-        at_risk = np.sum(np.where(lives.decayed, lives.end > time, lives.end >= self.time[sample]))
-        return Measured(1 - survival, survival * math.sqrt((1 - survival) / max(1, at_risk)))
+        sample = np.searchsorted(self.time, times * (1 + 1e-12), side="right") - 1
+        lives, survival = self.analysis.lifetimes, self.survival[sample]
+        unwatched = (times >= self.time[-1] + self.time[1]) & (survival > 0)
+        survival = np.where(unwatched, np.nan, survival)
+        # A censored trajectory is still at risk at its last sample, and a decayed one is not.
+        last = np.sort(np.searchsorted(self.time, lives.end) - lives.decayed)
+        at_risk = len(last) - np.searchsorted(last, sample)
+        found = 1 - survival, survival * np.sqrt((1 - survival) / np.maximum(1, at_risk))
+        return Measured(*(found if times.ndim else map(float, found)))
+
+    def observable(self, name: str) -> Array:
+        """Read the values of one of the `observables` that `run` was given.
+
+        Args:
+            name: Its name in that mapping.
+
+        Returns:
+            The values, shaped (trajectories, `time`, …). They are NaN after an early stop.
+
+        Raises:
+            InputError: The run had no observable of this name.
+        """
+        prefix = "observables/"
+        names = [path.removeprefix(prefix) for path in self.stored.outputs if prefix in path]
+        if name not in names:
+            raise InputError(
+                f"{self.result.path} has no observable {name!r}. Choose from {names}, or pass it "
+                "to mpifvd.run(observables=...)."
+            )
+        return self._rows("observables", name)
 
     def hazard(self, bins: int | None = None) -> Hazard:
         """Measure the decay rate against time, Γ(t), which is flat for exponential decay.
