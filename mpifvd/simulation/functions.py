@@ -2,26 +2,29 @@
 
 from __future__ import annotations
 
+import inspect
 import re
 from collections.abc import Callable, Mapping, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, TypeAlias
+from functools import cache
+from typing import TYPE_CHECKING, Any, TypeAlias
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from mpifvd.arrays import Array, Field
+from mpifvd.arrays import Array, Field, unmasked
 from mpifvd.errors import InputError, ObservableError
+from mpifvd.simulation.fingerprint import Fingerprint, fingerprint
 from mpifvd.simulation.observer import Observer, Recording
 from mpifvd.simulation.outputs import Axis, Output
 
 if TYPE_CHECKING:
     from mpifvd.simulation.base import BaseSimulation
 
-Function: TypeAlias = Callable[[Field], ArrayLike]
+Function: TypeAlias = Callable[..., ArrayLike]
 Functions: TypeAlias = Mapping[str, Function]
-"""Functions of ψ, shaped (2, *sites), that give a number or an array, by their names."""
+"""Functions of ψ, shaped (2, *sites), or of ψ and t, that give a number or an array, by name."""
 
 _NAME = re.compile(r"\w[\w .+^-]*(?<! )")
 _AXIS_NAMES = ("time", "trajectory")
@@ -34,12 +37,9 @@ class Observable:
     name: str
     shape: tuple[int, ...]
     dtype: str
-    signature: tuple[float, ...]
-    """These numbers condense its values on some fixed fields, and so tell it from another."""
-
-    def is_same_function(self, other: Observable) -> bool:
-        same = np.isclose(self.signature, other.signature, rtol=1e-5, atol=1e-9, equal_nan=True)
-        return (self.shape, self.dtype) == (other.shape, other.dtype) and bool(same.all())
+    unit: str
+    """This is the unit of a quantity from a library such as Pint, and empty for plain numbers."""
+    fingerprint: Fingerprint
 
 
 def require_functions(functions: Functions) -> None:
@@ -58,11 +58,15 @@ def require_functions(functions: Functions) -> None:
 
 def examine(name: str, function: Function, fields: Sequence[Field]) -> Observable:
     """Try a function on some of a study's initial fields, or raise `ObservableError`."""
-    values = [_evaluate(name, function, psi, "an initial field") for psi in fields]
-    dtype = "complex128" if any(value.dtype.kind == "c" for value in values) else "float64"
-    for value in values:
-        _require_fit(name, value, values[0].shape, dtype, "another initial field")
-    return Observable(name, values[0].shape, dtype, _signature(function, fields[0]))
+    function = _with_time(function)
+    found = [_evaluate(name, function, psi, 0.0, "an initial field") for psi in fields]
+    first, unit = found[0]
+    dtype = "complex128" if any(value.dtype.kind == "c" for value, _ in found) else "float64"
+    marks = fingerprint(lambda psi, t: _split_unit(function(psi, t))[0], fields[0], first.size)
+    observable = Observable(name, first.shape, dtype, unit, marks)
+    for value, unit in found:
+        _require_fit(observable, value, unit, "another initial field")
+    return observable
 
 
 def function_observer(
@@ -79,38 +83,66 @@ def function_observer(
         rows=recording.trajectories,
         axes=(recording.samples(), *axes),
         dtype=observable.dtype,
-        unit="as the function gives it",
+        unit=observable.unit or "as the function gives it",
         meaning="a user's function of the field at each sample; NaN after an early stop",
     )
+
+    timed = cache(lambda: _with_time(functions[name]))
 
     def measure(simulation: BaseSimulation) -> list[Array]:
         if np.isnan(simulation.latest):  # The function is not to blame for a field gone bad.
             return []
         where = f"the field at t = {simulation.time:g}"
-        value = _evaluate(name, functions[name], simulation.field, where)
-        _require_fit(name, value, shape, observable.dtype, where)
+        value, unit = _evaluate(name, timed(), simulation.field, simulation.time, where)
+        _require_fit(observable, value, unit, where)
         return [value]
 
     return Observer(recording.schedule.cycles_per_sample, [output], measure)
 
 
-def _evaluate(name: str, function: Function, psi: Field, where: str) -> Array:
+def _with_time(function: Function) -> Function:
+    """Return it as a function of ψ and t. It gets t only if it requires a second argument."""
+    required: list[inspect.Parameter] = []
+    with suppress(TypeError, ValueError):  # Some compiled functions do not tell.
+        for unwrap in (False, True):  # A decorator's own arguments come first, if it names any.
+            given = inspect.signature(function, follow_wrapped=unwrap).parameters.values()
+            positional = (p for p in given if p.kind <= p.POSITIONAL_OR_KEYWORD)
+            required = required or [p for p in positional if p.default is p.empty]
+    return function if len(required) == 2 else lambda psi, _: function(psi)
+
+
+def _split_unit(given: Any) -> tuple[Any, str]:
+    """Return the numbers and the unit of a quantity from Pint, unyt or Astropy."""
+    unit = getattr(given, "units", getattr(given, "unit", ""))
+    return getattr(given, "magnitude", given), str(unit)
+
+
+def _evaluate(
+    name: str, function: Function, psi: Field, time: float, where: str
+) -> tuple[Array, str]:
     try:
-        given = function(psi.copy())
+        given = function(psi.copy(), time)
     except Exception as error:
         kind, text = type(error).__name__, str(error).rstrip(".")
         raise ObservableError(f'observable "{name}" raised {kind} on {where}: {text}.') from error
     with suppress(ValueError, TypeError):
-        value = np.array(given)
+        numbers, unit = _split_unit(given)
+        value = np.array(unmasked(numbers))
         if value.dtype.kind in "biufc" and value.size:
-            return value
+            return value, unit
     raise ObservableError(
         f'observable "{name}" gave {given!r:.60} on {where}. It must give a number, or an array '
         "of numbers that is not empty and always has the same shape."
     )
 
 
-def _require_fit(name: str, value: Array, shape: tuple[int, ...], dtype: str, where: str) -> None:
+def _require_fit(observable: Observable, value: Array, unit: str, where: str) -> None:
+    name, shape, dtype = observable.name, observable.shape, observable.dtype
+    if unit and observable.unit not in (unit, ""):
+        raise ObservableError(
+            f'observable "{name}" gave the unit "{unit}" on {where}, and "{observable.unit}" at '
+            "first. Convert it to one unit."
+        )
     if value.shape != shape:
         raise ObservableError(
             f'observable "{name}" gave the shape {value.shape} on {where}, and {shape} at first. '
@@ -121,19 +153,3 @@ def _require_fit(name: str, value: Array, shape: tuple[int, ...], dtype: str, wh
             f'observable "{name}" gave complex numbers on {where}, and real ones at first. Make '
             "it always give complex ones."
         )
-
-
-def _signature(function: Function, like: Field) -> tuple[float, ...]:
-    """A random projection of the function's values, from a calm field to a scrambled one."""
-    random, sums = np.random.default_rng(0), []
-    for size in (0.1, 0.5, 2.0):
-        noise = size * (random.normal(size=like.shape) + 1j * random.normal(size=like.shape))
-        psi = (noise.T + np.array([1, -1])).T.astype(like.dtype)
-        try:
-            with np.errstate(all="ignore"):
-                values = np.asarray(function(psi), complex).ravel().view(float)
-                weights = np.random.default_rng(1).uniform(1, 2, len(values))
-                sums.append(float(np.nansum(weights * values)))
-        except Exception:  # It need not make sense of a field that the study may never meet.
-            sums.append(np.nan)
-    return tuple(sums)

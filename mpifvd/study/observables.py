@@ -5,6 +5,7 @@ import warnings
 from dataclasses import asdict, replace
 
 from mpifvd.errors import StudyWarning
+from mpifvd.simulation.fingerprint import Fingerprint
 from mpifvd.simulation.functions import Functions, Observable, examine
 from mpifvd.store.reader import Result
 from mpifvd.study.jobs import Jobs
@@ -26,18 +27,21 @@ def with_observables(plan: Plan, functions: Functions) -> Plan:
 
 def record_of(plan: Plan) -> str:
     """The JSON text that a result file keeps of the observables."""
-    return json.dumps([asdict(observable) for observable in plan.observables])
+    records = [asdict(observable) for observable in plan.observables]
+    return json.dumps([r.pop("fingerprint")._asdict() | r for r in records])
 
 
 def observable_conflicts(old: Result, plan: Plan) -> list[str]:
     """A line for each of the file's observables that is now missing or is another function."""
     given, conflicts = {observable.name: observable for observable in plan.observables}, []
     for stored in _stored(old):
-        if stored.name not in given:
+        if not (new := given.get(stored.name)):
             problem = "is in the file, and must be passed to mpifvd.run(observables=...) again"
-        elif (shape := given[stored.name].shape) != stored.shape:
-            problem = f"has the shape {stored.shape} in the file, and {shape} now"
-        elif not given[stored.name].is_same_function(stored):
+        elif new.shape != stored.shape:
+            problem = f"has the shape {stored.shape} in the file, and {new.shape} now"
+        elif stored.fingerprint.details and new.unit != stored.unit:
+            problem = f'has the unit "{stored.unit}" in the file, and "{new.unit}" now'
+        elif new.dtype != stored.dtype or not new.fingerprint.matches(stored.fingerprint):
             problem = "gives other values than the function that filled the file"
         else:
             continue
@@ -58,5 +62,12 @@ def warn_of_new_observables(old: Result, plan: Plan) -> None:
 def _stored(result: Result) -> list[Observable]:
     records = json.loads(result.attributes[ATTRIBUTE]) if result.counts_zeros else []
     return [
-        Observable(r["name"], tuple(r["shape"]), r["dtype"], tuple(r["signature"])) for r in records
+        Observable(
+            r["name"],
+            tuple(r["shape"]),
+            r["dtype"],
+            r.get("unit", ""),
+            Fingerprint(*(tuple(r.get(part, ())) for part in Fingerprint._fields)),
+        )
+        for r in records
     ]
