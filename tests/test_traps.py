@@ -1,3 +1,5 @@
+import re
+import warnings
 from dataclasses import replace
 from functools import cache
 from pathlib import Path
@@ -17,6 +19,7 @@ from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import mean_cos_phase
 from mpifvd.physics.trap import find_cloud, mostly_relative, trap_modes
 from mpifvd.solver.stepper import Stepper
+from mpifvd.study.prepare import prepare
 
 SYSTEM, LINE, CUTOFF = System(), Lattice((62.5,), (128,)), 3.217
 FLAT = Trap("table", table=((-31.25, 0.0), (31.25, 0.0)))
@@ -314,3 +317,79 @@ def test_a_trapped_study_grows_into_the_same_bits_but_not_with_another_table():
     np.savetxt("v.txt", np.array(TRAPS["table"].table) * [1, 1.1])
     with pytest.raises(mpifvd.InputError, match="content has changed"):
         run(SETTINGS["table"])
+
+
+LINE_64 = {"lattice.length": 32, "lattice.sites": 64, "initial.cutoff": 2}
+PLANE_16 = {"lattice.length": [16, 16], "lattice.sites": [16, 16], "initial.cutoff": 1.2}
+X = np.abs(np.arange(64) / 2 - 16)
+SQUARE = np.maximum.outer(*[np.abs(np.arange(16) - 8)] * 2)
+
+
+def prepared(settings, potential=None):
+    """The plan and the warnings, for V at the sites or as rows of x and V."""
+    if potential is not None:
+        name = "v.txt" if potential.shape[-1] == 2 else "v.npy"
+        (np.savetxt if name == "v.txt" else np.save)(name, potential)
+        settings = settings | {"trap.shape": "table", "trap.file": name}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        return prepare(settings, stored=False).plan, " ".join(str(w.message) for w in caught)
+
+
+@pytest.mark.parametrize(
+    ("height", "place", "width", "said"),
+    [
+        (3, 5.25, 0.08, "peak at x = 5.25 .* 0.00 for 0.43"),
+        (3, 5.0, 0.08, "peak at x = 5 .* 1.50 for 0.43"),
+        (-1, 5.25, 0.08, "dip at x = 5.25 "),
+        (1, 5.25, 0.5, "^$"),
+        (0, 5.25, 0.08, "^$"),
+    ],
+)
+def test_a_feature_whose_area_the_sites_miss_draws_a_warning(height, place, width, said):
+    x = np.linspace(-16, 16, 3201)
+    potential = 20 * (np.abs(x) > 14.2) + height * np.exp(-(((x - place) / width) ** 2))
+    settings = LINE_64 | {"trap.reference": "centre"}
+    assert re.search(said, prepared(settings, np.c_[x, potential])[1])
+
+
+@pytest.mark.parametrize(
+    ("settings", "wrong", "cause", "mended"),
+    [
+        (LINE_64, 1e10 * (X > 12), r"height of 1e\+10", X > 12),
+        (LINE_64 | {"lattice.length": 64, "initial.cutoff": 1}, 1e6 * (X > 12), "height", X > 12),
+        (PLANE_16, 1e10 * (SQUARE > 5), r"height of 1e\+10", SQUARE > 5),
+        (LINE_64, 20.0 * (X > 12) * (X < 15), "second well, at x = -16", X > 12),
+        (PLANE_16, 20.0 * (SQUARE > 3) * (SQUARE < 7), "second well, at x = -8, y", SQUARE > 3),
+    ],
+)
+def test_a_refusal_names_the_fault_in_the_potential_and_its_advice_works(
+    settings, wrong, cause, mended
+):
+    settings = settings | {"physics.lambda": 2}
+    with pytest.raises(mpifvd.InputError, match=cause):
+        prepared(settings, wrong)
+    assert prepared(settings, 20.0 * mended)[1] == ""
+
+
+def test_atoms_that_gather_outside_the_walls_draw_a_warning():
+    assert "outside the walls" in prepared(LINE_64, (3 + 20.0 * (X > 11)) * (X <= 14))[1]
+
+
+def test_a_constant_in_the_potential_changes_no_mode():
+    (low,), (high,) = (prepared(LINE_64, c + 20.0 * (X > 12))[0].modes.values() for c in (0, 1e6))
+    assert high.frequency == pytest.approx(low.frequency, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("settings", "potential", "said"),
+    [
+        ({}, 1e6 * (X > 12), r"32768 times shorter .* trap\.file, is 1e\+06"),
+        ({"trap.shape": "box", "trap.wall_height": 1e4}, None, r"256 times .* trap\.wall_height"),
+        ({"evolution.sample_interval": 1e-3}, None, r"evolution\.sample_interval is 0\.001"),
+        ({"trap.shape": "box", "trap.wall_height": 100}, None, "^$"),
+        ({"evolution.dt": 2.0**-12}, 1e3 * (X > 12), "^$"),
+    ],
+)
+def test_a_default_step_far_below_the_lattices_own_names_its_cause(settings, potential, said):
+    assert re.search(said, prepared(LINE_64 | settings, potential)[1])

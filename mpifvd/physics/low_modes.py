@@ -26,6 +26,7 @@ from mpifvd.physics.trap import (
     separate_clouds,
     unstable_cloud,
 )
+from mpifvd.physics.trap_faults import naming_the_cause
 
 MODES = 36
 """So many modes are found. A draw's cost in a wide plane falls only as the root of this."""
@@ -39,13 +40,14 @@ def low_modes(cloud: Cloud, lattice: Lattice, system: System) -> LowModes:
     p, q = stiffnesses(
         lattice, system, cloud.background, cloud.potential - cloud.chemical_potential
     )
-    try:
-        modes = _Search(p, q, cloud.background).run(min(MODES, lattice.size // 4))
-    except NotPositiveError as error:
-        # Where the species move together, it is a phase between two clouds that costs nothing.
-        together = np.vdot(*error.direction) > 0
-        raise (separate_clouds() if together else unstable_cloud(system)) from None
-    require_one_cloud(modes.frequency[1:][~modes.is_relative[1:]] ** 2, lattice)
+    with naming_the_cause(cloud.potential, cloud.background, cloud.chemical_potential, lattice):
+        try:
+            modes = _Search(p, q, cloud.background).run(min(MODES, lattice.size // 4))
+        except NotPositiveError as error:
+            # Where the species move together, it is a phase between two clouds that costs nothing.
+            together = np.vdot(*error.direction) > 0
+            raise (separate_clouds() if together else unstable_cloud(system)) from None
+        require_one_cloud(modes.frequency[1:][~modes.is_relative[1:]] ** 2, lattice)
     return modes
 
 

@@ -20,11 +20,11 @@ from mpifvd.physics.hamiltonian import Interaction, averaged_interaction
 from mpifvd.physics.lattice import laplacian, space_axes, wavenumber_squared
 from mpifvd.physics.potential import cross_section, trap_potential
 from mpifvd.physics.stiffness import NotPositiveError, solve, stiffnesses
+from mpifvd.physics.trap_faults import TRENCH_HINT, naming_the_cause
 
 _SLOWEST_PHONON = 0.02
 """A total phonon's frequency must exceed this times π/L, where L is the lattice's longest side. The
 vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
-_TRENCH_HINT = 'If a trench holds the peak density, set trap.reference = "centre".'
 
 
 @dataclass(frozen=True)
@@ -66,6 +66,13 @@ def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
     """
     potential = trap_potential(trap, lattice)
     f, mu = _relax(potential, trap, lattice, system)
+    with naming_the_cause(potential, f, mu, lattice):
+        return _polish(Cloud(potential, f, mu), trap, lattice, system)
+
+
+def _polish(guess: Cloud, trap: Trap, lattice: Lattice, system: System) -> Cloud:
+    """Return the stationary cloud that Newton's method reaches from a guess."""
+    potential, f, mu = guess.potential, guess.background, guess.chemical_potential
     interaction = averaged_interaction(system)
     newton_step = _dense_step if lattice.dimensions == 1 else _iterative_step
     with suppress(NotPositiveError):
@@ -74,7 +81,9 @@ def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
             local = potential + _mean_field(interaction, f) - mu
             residual = -0.5 * laplacian(f, lattice).real + local * f + system.epsilon * f[::-1]
             mismatch = np.append(residual.ravel(), np.sum(weights * f**2) - 2)
-            if np.abs(mismatch).max() < 1e-13 * (10 + lattice.largest_wavenumber**2):
+            # A constant in V is also in μ, whose rounding then limits the mismatch.
+            tolerance = max(1e-13 * (10 + lattice.largest_wavenumber**2), 1e-15 * abs(mu))
+            if np.abs(mismatch).max() < tolerance:
                 return Cloud(potential, f, mu)
             change = newton_step(Cloud(potential, f, mu), weights, mismatch, lattice, system)
             f, mu = f - change[:-1].reshape(f.shape), mu - float(change[-1])
@@ -119,6 +128,13 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
     Rows run over the sites of the total field and then of the relative one. Only the total
     phase's zero mode is left out.
     """
+    with naming_the_cause(cloud.potential, cloud.background, cloud.chemical_potential, lattice):
+        modes = _dense_modes(cloud, lattice, system, cutoff)
+    require_noise(modes.frequency, cutoff)
+    return modes
+
+
+def _dense_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
     n = lattice.size
     local = local_stiffness(cloud.background.T, averaged_interaction(system), system.epsilon)
     offset = cloud.potential - cloud.chemical_potential
@@ -147,7 +163,6 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
         shapes[1:, block] = inverse_root @ basis * scale, root @ basis / scale
         frequencies.append(frequency)
         columns.append(shapes)
-    require_noise(np.concatenate(frequencies), cutoff)
     return Modes(np.concatenate(frequencies), *np.concatenate(columns, axis=-1))
 
 
@@ -181,7 +196,7 @@ def separate_clouds() -> SettingError:
     return SettingError(
         "trap.shape",
         "splits the atoms into separate clouds, with no definite phase between them. Lower "
-        "the barrier, or study one well at a time. " + _TRENCH_HINT,
+        "the barrier, or study one well at a time. " + TRENCH_HINT,
     )
 
 
@@ -191,7 +206,7 @@ def unstable_cloud(system: System) -> SettingError:
         f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
         "stable only where lambda^2 times the relative density exceeds 1, so a wide, thin "
         "edge falls at once. Raise lambda, or make the trap smaller or its walls steeper. "
-        + _TRENCH_HINT,
+        + TRENCH_HINT,
     )
 
 

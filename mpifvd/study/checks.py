@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from dataclasses import replace
 
 from mpifvd.errors import SettingError, StudyWarning
 from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves, nearest_fused_sites, sites_text
@@ -12,9 +13,12 @@ from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.hamiltonian import floquet_wavenumber
 from mpifvd.physics.potential import transverse_needs
 from mpifvd.physics.protocol import strongest_drive
+from mpifvd.physics.trap_faults import doubts
 from mpifvd.study.plan import Plan
 
 _LONGEST_STEP = 1.0
+_FAR_SHORTER = 16
+"""A default step draws a warning if it is this many times shorter than the lattice's own."""
 _DENSEST_IN_SINGLE = 1e4
 _SLOWEST_AVERAGED_DRIVE = 20.0
 """This ω is in units of gn. The first term that averaging drops is of order gn/ω."""
@@ -33,6 +37,9 @@ def check_ensembles(plan: Plan) -> None:
         )
         if ensemble.trap:
             _check_room(ensemble.trap, lattice, cutoff)
+    for trap in dict.fromkeys(ensemble.trap for ensemble in plan.ensembles if ensemble.trap):
+        for doubt in doubts(trap, lattice):
+            _warn(f"{doubt}.")
 
 
 def _check_room(trap: Trap, lattice: Lattice, cutoff: float) -> None:
@@ -148,6 +155,40 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
             f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
             f"{stepping.dt:.6g}."
         )
+    if stepping.model != "driven" and "evolution.dt" not in parameters.given():
+        _check_default_step(parameters, stepping, limits)
+
+
+def _check_default_step(
+    parameters: Parameters, stepping: Stepping, limits: list[StepLimit]
+) -> None:
+    """Warn of a default step far below the lattice's own, and name what shortens it most."""
+    limit = min(limits, key=StepLimit.default_step)
+    bare = StepLimit(limit.lattice, limit.scheme, min(1.0, limit.sound_speed_squared))
+    interval, own = parameters.evolution.sample_interval, bare.default_step()
+    if min(interval, limit.default_step()) * _FAR_SHORTER > own:
+        return
+    trap = parameters.trap
+    sources = ("file", "wall_height", "trench_depth", "radius", "transverse_frequency")
+    shaping = " and ".join(
+        f"trap.{key}" for key in sources if getattr(trap, key) not in (None, (0,))
+    )
+    causes = {
+        "trap_height": f"the potential's height, from {shaping}, is {{:.4g}}. Walls of 20 to 100 "
+        "hold the atoms as well",
+        "sound_speed_squared": "physics.g11, g22 and g12, at the peak density, give a squared "
+        "sound speed of {:.4g}",
+        "detuning": "the detuning reaches {:.4g}",
+        "damping": "bath.damping is {:.4g}",
+    }
+    steps = {
+        text.format(value := getattr(limit, key)): replace(bare, **{key: value}).default_step()
+        for key, text in causes.items()
+    } | {f"evolution.sample_interval is {interval:g}": interval}
+    _warn(
+        f"the default step of {stepping.dt:.3g} is {own / stepping.dt:.0f} times shorter than this "
+        f"lattice's own, and the run as much slower, because {min(steps, key=steps.__getitem__)}."
+    )
 
 
 def check_depth(limits: list[StepLimit]) -> None:
