@@ -77,8 +77,8 @@ def test_a_vanishing_barrier_gives_fubinis_instanton_in_three_dimensions():
 def test_interspecies_repulsion_lowers_the_barrier_and_slows_the_phonons():
     mixed = find_bounce(System(lambda_=2.0, g12=0.5), 1)
     assert mixed.action_per_nbar == pytest.approx(4.719 * math.sqrt(2), rel=2e-4)
-    with pytest.warns(mpifvd.StudyWarning, match="mean of g11 and g22"):
-        mpifvd.bounce({"physics": {"g11": 1.3}})
+    with pytest.warns(mpifvd.StudyWarning, match="detuning couples"):
+        mpifvd.bounce({"physics": {"detuning": 0.3}})
 
 
 def test_the_command_needs_no_runnable_lattice(capsys):

@@ -10,9 +10,12 @@ from support import SMALL, draw, driven, frequency_of
 import mpifvd
 from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import TO_SPECIES, ring_background, ring_modes
-from mpifvd.physics.initial import RingSampler, TrapSampler, noise_source
+from mpifvd.physics.bounce import find_bounce
+from mpifvd.physics.initial import RingSampler, TrapSampler, expected_spectra, noise_source
+from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.physics.langer import critical_bubble
 from mpifvd.physics.lattice import positions
-from mpifvd.physics.observables import cos_phase
+from mpifvd.physics.observables import cos_phase, energy, klein_gordon_charges, power_spectra
 from mpifvd.physics.trap import find_cloud, trap_modes
 from mpifvd.solver.stepper import Stepper
 
@@ -168,3 +171,64 @@ def test_a_mixture_without_noise_stays_in_its_false_vacuum_through_a_run(trap):
 def test_a_mixture_with_no_false_vacuum_is_refused(g12, cause):
     with pytest.raises(mpifvd.InputError, match=cause):
         mpifvd.run(SMALL | {"physics.g12": g12}, mpi=False)
+
+
+POTASSIUM = System(epsilon=1e-5, lambda_=2.0, g11=0.1737, g22=1.2325, g12=-0.2969)
+DETUNED = System(epsilon=1e-5, detuning=0.8)
+
+
+@pytest.mark.parametrize("system", [POTASSIUM, DETUNED])
+@pytest.mark.parametrize("state", ["vacuum", "classical"])
+def test_unequal_densities_have_the_spectra_of_the_linear_theory(system, state):
+    ensemble = Ensemble(1e12, state, temperature=0.1, cutoff=0.35, system=system)
+    sampler, k = RingSampler(RING, ensemble), 2 * np.pi / 62.5 * np.arange(1, 4)
+    # The mean of a quadratic form of unit normals is its sum over their directions.
+    directions = np.eye(len(sampler.normals(np.random.default_rng(0))))
+    power = sum(power_spectra(sampler.field_from(z), RING, 1e12) for z in directions)
+    assert power[:, 1:4] == pytest.approx(expected_spectra(k, ensemble), rel=1e-4)
+
+
+@pytest.mark.parametrize(("system", "speed"), [(POTASSIUM, 0.8485), (DETUNED, 0.6**0.5)])
+def test_light_travels_at_the_speed_of_the_relative_sound(system, speed):
+    assert light_speed(system) == pytest.approx(speed, rel=1e-3)
+    k = 0.1
+    sounds = np.sqrt(ring_modes(np.array([k]), system).frequency[0] ** 2 / k**2 - k**2 / 4)
+    assert np.abs(sounds / speed - 1).min() < 0.01
+
+
+def twisted(system, lattice, angle):
+    """The false vacuum with its relative phase turned, and no net current."""
+    f = ring_background(system)[0][:, None]
+    return ANTIPHASE * f * np.exp(0.5j * ANTIPHASE * f[::-1] ** 2 * angle * np.ones(lattice.sites))
+
+
+@pytest.mark.parametrize("system", [POTASSIUM, DETUNED])
+def test_the_critical_bubble_of_unequal_densities_has_the_condensates_own_energy(system):
+    lattice, r = Lattice((6000.0,), (256,)), np.prod(ring_background(system)[0])
+    s = np.sqrt(system.lambda_**2 * r - 1)
+    x = 2 * s * np.sqrt(system.epsilon / r) * positions(lattice)[0]
+    bubble, vacuum = (twisted(system, lattice, u) for u in (2 * np.arctan(s / np.cosh(x)), 0))
+    barrier = energy(bubble, lattice, system) - energy(vacuum, lattice, system)
+    found = critical_bubble(Ensemble(1, temperature=1, system=system))
+    assert found.energy == pytest.approx(barrier, rel=1e-3)
+    assert klein_gordon_charges(bubble, lattice, system)[0] / 2 == pytest.approx(barrier, rel=1e-3)
+
+
+def test_unequal_densities_conserve_the_klein_gordon_energy():
+    lattice = Lattice((3000.0,), (32,))
+    stepper = Stepper(lattice, POTASSIUM, Stepping("averaged", "blanes-moan4", "double", 0.25))
+    stepper.load(twisted(POTASSIUM, lattice, 0.1 * np.cos(np.pi * np.arange(32) / 16)))
+    found = [klein_gordon_charges(stepper.advance(100), lattice, POTASSIUM)[0] for _ in range(12)]
+    assert np.ptp(found) < 0.01 * np.mean(found)
+
+
+def test_the_bounce_of_unequal_densities_has_the_action_of_its_own_profile():
+    found, r = find_bounce(POTASSIUM, 1), np.prod(ring_background(POTASSIUM)[0])
+    slope = np.gradient(found.phase, found.radius)
+    # By Derrick's identity the action is the gradient's alone, with ct for the time and c = r.
+    ring = np.pi * found.radius * r**2 * slope**2 / 2 / r
+    area = np.sum(np.diff(found.radius) * (ring[1:] + ring[:-1]) / 2)
+    assert found.action_per_nbar == pytest.approx(area, rel=2e-3)
+    tail = -np.gradient(np.log((np.pi - found.phase) * np.sqrt(found.radius + 1e-9)), found.radius)
+    gap = ring_modes(np.array([1e-5]), POTASSIUM).frequency.max()
+    assert r * tail[-5] == pytest.approx(gap, rel=0.01)

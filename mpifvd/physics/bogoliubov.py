@@ -134,12 +134,12 @@ def require_false_vacuum(system: System) -> None:
     p, q = ring_stiffness(np.zeros(1), system)
     # The total phase is a zero mode of Q, so the trace is the other eigenvalue.
     if np.trace(q[0]) <= 0:
+        barrier = averaged_interaction(system).kappa * np.prod(ring_background(system)[0])
         raise SettingError(
             "physics.lambda",
             f"= {system.lambda_:g} leaves no false vacuum to sample: the drive's barrier "
-            f"({averaged_interaction(system).kappa:.4g}) must exceed epsilon "
-            f"({system.epsilon:g}), which needs lambda a little above 1. Raise lambda, or start "
-            "from initial.file.",
+            f"({barrier:.4g}), which grows as lambda^2, must exceed epsilon ({system.epsilon:g}). "
+            "Raise lambda, or start from initial.file.",
         )
     if np.linalg.eigvalsh(p[0])[0] <= 0:
         raise SettingError(

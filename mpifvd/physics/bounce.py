@@ -9,8 +9,8 @@ Since φ₀² = n̄/2, and by Derrick's identity, its action is
 
     B = (n̄/2) (4ε)^((1 − d)/2) Ω_d/(d + 1) ∫ρᵈ u′² dρ,
 
-with Ω_d the area of the unit d-sphere. In a mixture, relative phonons feel the coupling
-gₛ of `relative_coupling` and travel at √gₛ: λ² becomes gₛλ², and B is divided by √gₛ.
+with Ω_d the area of the unit d-sphere. A mixture has the ε, λ and speed c of `klein_gordon`, and
+B is multiplied by r²/c, with the r defined there.
 """
 
 import math
@@ -25,7 +25,9 @@ from scipy.special import expit, ive, log_expit
 from mpifvd.arrays import Reals
 from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.values import System
+from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import relative_coupling
+from mpifvd.physics.klein_gordon import overlap
 
 _LINEAR = 1e-4
 """Up to this φ/φ₀ the equation is linear, and is solved by a Bessel function."""
@@ -73,19 +75,21 @@ def find_bounce(system: System, dimensions: int) -> Bounce:
     """Find the bounce in one to three dimensions of space, by shooting from its centre."""
     if dimensions not in (1, 2, 3):
         raise InputError(f"dimensions = {dimensions} must be 1, 2 or 3.")
-    coupling = relative_coupling(system)
-    require_barrier(system, coupling)
-    shooter = _Shooter(coupling * system.lambda_**2, dimensions)
+    require_barrier(system)
+    coupling, r = relative_coupling(system), overlap(system)
+    epsilon = system.epsilon / r
+    shooter = _Shooter(coupling * r * system.lambda_**2, dimensions)
     depth = brentq(shooter.miss, *shooter.bracket(), xtol=1e-13, rtol=1e-14, maxiter=400)
     rho, u, integral = shooter.profile(depth)
     sphere = (2 * math.pi, 4 * math.pi, 2 * math.pi**2)[dimensions - 1]
-    scale = (4 * system.epsilon) ** ((1 - dimensions) / 2) / (2 * math.sqrt(coupling))
+    scale = r * (4 * epsilon) ** ((1 - dimensions) / 2) / (2 * math.sqrt(coupling))
     action = scale * sphere / (dimensions + 1) * integral
-    return Bounce(system, dimensions, rho / math.sqrt(4 * system.epsilon), math.pi - u, action)
+    return Bounce(system, dimensions, rho / math.sqrt(4 * epsilon), math.pi - u, action)
 
 
-def require_barrier(system: System, coupling: float) -> None:
-    """Refuse a system that has no false vacuum. `coupling` is its `relative_coupling`."""
+def require_barrier(system: System) -> None:
+    """Refuse a system that has no false vacuum."""
+    coupling = relative_coupling(system)
     if system.epsilon <= 0:
         raise SettingError("physics.epsilon", "= 0 leaves no false vacuum to decay. Raise it.")
     if coupling <= 0:
@@ -93,6 +97,8 @@ def require_barrier(system: System, coupling: float) -> None:
             "physics.g12",
             f"= {system.g12:g} makes the species separate. Keep it below the mean of g11 and g22.",
         )
+    if not system.is_symmetric:
+        coupling *= float(np.prod(ring_background(system)[0]))
     if coupling * system.lambda_**2 <= 1:
         raise SettingError(
             "physics.lambda",

@@ -38,12 +38,12 @@ def critical_radius(system: System, dimensions: int) -> float:
     """
     if system.epsilon == 0:
         return math.inf
-    return dimensions * _barrier(system) / (2 * math.sqrt(system.epsilon))
+    return dimensions * _barrier(system) / (2 * math.sqrt(ideal_twin(system).epsilon))
 
 
 def smoothing_length(system: System, lattice: Lattice) -> float:
     """Return half the thickness 1/(2λ√ε) of a wall at rest, or less in a box too small for it."""
-    inverse = 4 * _barrier(system) * math.sqrt(system.epsilon)
+    inverse = 4 * _barrier(system) * math.sqrt(ideal_twin(system).epsilon)
     return 1 / max(inverse, 16 / max(lattice.lengths))
 
 

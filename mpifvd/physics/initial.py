@@ -80,8 +80,17 @@ def _inverse_root(stiffness: Reals) -> Reals:
 
 
 def expected_spectra(k: Reals, ensemble: Ensemble) -> Reals:
-    """Return the mean of `observables.power_spectra` in the linear theory, shaped (4, len(k))."""
-    density, phase = (np.sum(part**2, axis=-1).T / 2 for part in ring_amplitudes(k, ensemble))
+    """Return the mean of `observables.power_spectra` in the linear theory, shaped (4, len(k)).
+
+    On the background f, a species' ripple x + iy is a density 2fx and a phase y/f.
+    """
+    f, _ = ring_background(ensemble.system)
+    # These multiply each species by its own factor, in the basis (total, relative).
+    weights = (np.array([[a + b, a - b], [a - b, a + b]]) / 2 for a, b in (f, 1 / f))
+    density, phase = (
+        np.sum((weight @ part) ** 2, axis=-1).T / 2
+        for weight, part in zip(weights, ring_amplitudes(k, ensemble), strict=True)
+    )
     return np.array([phase[1] / 2, density[1] / 2, phase[0] / 2, density[0] / 2])
 
 

@@ -21,7 +21,7 @@ relative waves have P = 2, which is far above |Q|, and PQ = −ω₋². So
 
     κ = √(γ² + (1 + γ²) ω₋²) − γ.
 
-In a mixture, with gₛ the `relative_coupling`, λ² becomes gₛλ², P is 2gₛ, and X = mx/√gₛ.
+A mixture has the ε, λ, c and r of `klein_gordon`: E is multiplied by r², P is 2c², and X = mx/c.
 """
 
 import math
@@ -33,6 +33,7 @@ from scipy.linalg import circulant, eigvalsh
 from mpifvd.parameters.values import Ensemble, System
 from mpifvd.physics.bounce import require_barrier
 from mpifvd.physics.hamiltonian import relative_coupling
+from mpifvd.physics.klein_gordon import overlap
 
 _POINTS = 256
 _TAIL = 14.0
@@ -70,18 +71,19 @@ class CriticalBubble:
 def critical_bubble(ensemble: Ensemble) -> CriticalBubble:
     """Work out the critical bubble, and the rate at the ensemble's temperature, which is not 0."""
     system, damping = ensemble.system, ensemble.damping
-    coupling = relative_coupling(system)
-    require_barrier(system, coupling)
-    s = math.sqrt(coupling * system.lambda_**2 - 1)
+    require_barrier(system)
+    r = overlap(system)
+    epsilon, speed_squared = system.epsilon / r, relative_coupling(system) * r**2
+    s = math.sqrt(speed_squared / r * system.lambda_**2 - 1)
     b = s - math.asinh(s) / math.hypot(1, s) if s > 1e-4 else 2 * s**3 / 3
-    mass = 2 * s * math.sqrt(system.epsilon * coupling)
-    energy = 4 * ensemble.nbar * math.sqrt(system.epsilon) * b
+    mass = 2 * s * math.sqrt(epsilon * speed_squared)
+    energy = 4 * ensemble.nbar * r**2 * math.sqrt(epsilon) * b
     frequency = mass * _unstable_frequency(s)
     prefactor = frequency / (math.pi * mass) * math.sqrt(8 * s**3 / b)
-    friction = damping * coupling
+    friction = damping * speed_squared
     growth = math.sqrt(friction**2 + (1 + damping**2) * frequency**2) - friction
     barrier = energy / ensemble.temperature
-    attempts = prefactor * mass**2 * math.sqrt(barrier / (2 * math.pi * coupling))
+    attempts = prefactor * mass**2 * math.sqrt(barrier / (2 * math.pi * speed_squared))
     return CriticalBubble(
         system,
         ensemble.nbar,

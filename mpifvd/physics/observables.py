@@ -5,7 +5,7 @@ import numpy as np
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.hamiltonian import averaged_interaction, klein_gordon_potential
-from mpifvd.physics.klein_gordon import ideal_twin, light_speed
+from mpifvd.physics.klein_gordon import ideal_twin, klein_gordon_speed, overlap
 from mpifvd.physics.lattice import gradient, laplacian, space_axes
 
 SPECTRA = ("relative_phase", "relative_density", "total_phase", "total_density")
@@ -126,9 +126,10 @@ def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[
         - system.epsilon * psi[::-1]
     )
     rates = -(h_psi / psi).real
-    velocity = (rates[0] - rates[1] - interaction.detuning) / light_speed(system)
+    velocity = (rates[0] - rates[1] - interaction.detuning) / klein_gordon_speed(system)
     slopes = [np.subtract(*(slope / psi).imag) for slope in gradient(psi, lattice)]
-    potential = klein_gordon_potential(np.angle(z), ideal_twin(system)) - 8 * system.epsilon
+    twin, weight = ideal_twin(system), lattice.volume * overlap(system) ** 2
+    potential = klein_gordon_potential(np.angle(z), twin) - 8 * twin.epsilon
     density = np.mean(velocity**2 / 2 + sum(slope**2 for slope in slopes) / 2 + potential)
     flow = np.array([-np.mean(velocity * slope) for slope in slopes])
-    return float(density) * lattice.volume, flow * lattice.volume
+    return float(density) * weight, flow * weight

@@ -14,11 +14,9 @@ from mpifvd.parameters.reading import (
 )
 from mpifvd.parameters.values import System
 from mpifvd.physics.bounce import Bounce, find_bounce
-from mpifvd.physics.hamiltonian import relative_coupling
+from mpifvd.physics.klein_gordon import mixes_with_total_sound
 from mpifvd.physics.langer import CriticalBubble, critical_bubble
 
-_UNEQUAL = 0.1
-"""Warn where |g₁₁ − g₂₂| over the relative coupling exceeds this. The bounce omits its square."""
 _THERMAL = ("physics.", "initial.nbar", "initial.temperature", "bath.damping")
 
 
@@ -45,7 +43,7 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
         physics = {key: value for key, value in settings.items() if key.startswith("physics.")}
         systems = [ensemble.system for ensemble in ensembles_of(validate(physics))]
         found = [find_bounce(system, dimensions) for system in systems]
-    _warn_if_unequal(systems)
+    _warn_if_detuned(systems)
     return found
 
 
@@ -75,21 +73,15 @@ def critical_bubbles(
             return []
         used = {key: value for key, value in settings.items() if key.startswith(_THERMAL)}
         found = [critical_bubble(one) for one in ensembles_of(validate(used)) if one.temperature]
-    _warn_if_unequal([bubble.system for bubble in found])
+    _warn_if_detuned([bubble.system for bubble in found])
     return found
 
 
-def _warn_if_unequal(systems: list[System]) -> None:
-    if any(abs(s.g11 - s.g22) > _UNEQUAL * relative_coupling(s) for s in systems):
+def _warn_if_detuned(systems: list[System]) -> None:
+    if any(map(mixes_with_total_sound, systems)):
         warnings.warn(
-            "the bounce uses the mean of g11 and g22. Their difference couples the relative "
-            "phase to the total one, which it leaves out.",
-            StudyWarning,
-            stacklevel=3,
-        )
-    if any(abs(s.detuning) > _UNEQUAL * relative_coupling(s) for s in systems):
-        warnings.warn(
-            "the bounce leaves out physics.detuning, which makes the two densities unequal.",
+            "physics.detuning couples the relative phase to the total one, which the bounce and "
+            "Langer's prefactor leave out. They allow only for the unequal densities.",
             StudyWarning,
             stacklevel=3,
         )

@@ -12,6 +12,7 @@ import numpy as np
 from mpifvd.analysis.settings import varying
 from mpifvd.errors import InputError
 from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.klein_gordon import mixes_with_total_sound
 from mpifvd.physics.langer import critical_bubble
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, spread_out
@@ -47,14 +48,18 @@ class _Point:
         return (rate.hazard or 0.0) / self.volume, (rate.hazard_error or 0.0) / self.volume
 
     def langer(self, **changes: float) -> float:
-        """Return Langer's rate per length, or NaN unless this is a ring with a false vacuum."""
+        """Return Langer's rate per length, or NaN where it does not apply."""
         ensemble = self.ensemble
         state = {key: ensemble.settings[key] for key in ("nbar", "temperature", "damping")}
         state.update(changes)
-        if ensemble.lattice.dimensions == 1 and not ensemble.trapped and state["temperature"]:
+        system, ring = ensemble.stored.final_system, ensemble.lattice.dimensions == 1
+        if (
+            ring
+            and state["temperature"]
+            and not (ensemble.trapped or mixes_with_total_sound(system))
+        ):
             with suppress(InputError):
-                ring = Ensemble(**state, system=ensemble.stored.final_system)
-                return critical_bubble(ring).rate_per_length
+                return critical_bubble(Ensemble(**state, system=system)).rate_per_length
         return math.nan
 
 
@@ -93,7 +98,8 @@ def _figure(points: Sequence[_Point], dimensions: int) -> ReportFigure:
     caption = (
         "The hazard is the number of decays over the time at risk, with its one-sigma error. On a "
         "ring, a dashed line is Langer's rate for the bare Klein-Gordon potential, with nothing "
-        "fitted. The last panel has the rate against time within each hazard's window, over the "
+        "fitted, unless a detuning couples the relative phase to the total one. "
+        "The last panel has the rate against time within each hazard's window, over the "
         "hazard: a steady rate stays at 1. A small p means an unsteady rate in the fit's window."
     )
     rows = []

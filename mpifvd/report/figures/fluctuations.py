@@ -6,10 +6,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpifvd.physics.bogoliubov import ring_modes
-from mpifvd.physics.hamiltonian import false_vacuum_mass
+from mpifvd.physics.bogoliubov import TO_SPECIES, ring_background, ring_modes
+from mpifvd.physics.hamiltonian import false_vacuum_mass, relative_coupling
 from mpifvd.physics.initial import expected_spectra
-from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.physics.klein_gordon import light_speed, mixes_with_total_sound, overlap
 from mpifvd.physics.observables import SPECTRA
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, constants, describe, names, spread_out
@@ -30,26 +30,30 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
         return
     lowest = 2 * math.pi / max(shown.lattice.lengths)
     k = np.geomspace(min(lowest, 0.01), max(10, ring.cutoff), 300)
-    modes = ring_modes(k, shown.stored.system)
-    relative = modes.frequency[np.arange(len(k)), np.argmax(np.abs(modes.basis[:, 1]), axis=1)]
-    speed = light_speed(shown.stored.system)
-    klein_gordon = np.hypot(speed * k, false_vacuum_mass(shown.stored.system))
+    system = ring.system
+    modes, (first, second) = ring_modes(k, system), ring_background(system)[0]
+    branch = np.argmax(np.abs(TO_SPECIES @ [second, -first] @ modes.basis), axis=1)
+    relative, speed = modes.frequency[np.arange(len(k)), branch], light_speed(system)
+    klein_gordon = np.hypot(speed * k, false_vacuum_mass(system))
+    coupling, white = relative_coupling(system), 0.25 / overlap(system) ** 2
     vacuum = expected_spectra(k, replace(ring, state="vacuum", temperature=0.0))[0]
 
     figure, (left, right) = new_figure(2, sharex=True)
     for name, frequency, power, colour, dashes in (
         ("vacuum", relative, vacuum, COLOURS[0], "-"),
-        ("Klein-Gordon limit", klein_gordon, 0.5 * speed**2 / klein_gordon, COLOURS[1], "--"),
-        ("white-noise limit", k**2 / 2, np.full_like(k, 0.25), COLOURS[3], "-."),
+        ("Klein-Gordon limit", klein_gordon, 0.5 * coupling / klein_gordon, COLOURS[1], "--"),
+        ("white-noise limit", k**2 / 2, np.full_like(k, white), COLOURS[3], "-."),
     ):
         left.plot(k, frequency, dashes, color=colour, lw=1.2)
         right.plot(k, power, dashes, color=colour, lw=1.2, label=name)
     caption = (
         f"The relative modes at {describe(shown.settings, constants(shown))}. Long waves "
-        "have the frequency √(c²k² + m²) and the power c²/2ω of a Klein-Gordon field; short "
+        "have the frequency √(c²k² + m²) and the power c²/2ωn₁n₂ of a Klein-Gordon field; short "
         "ones are free atoms, with ω = k²/2 and white noise. The dotted line at k = 2c is the "
         "crossover."
     )
+    if mixes_with_total_sound(system):
+        caption += " The detuning mixes these modes with the total ones, which that limit omits."
     if sampled:
         spectrum = shown.spectrum()
         look = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8, "label": "sampled"}

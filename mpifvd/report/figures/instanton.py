@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from mpifvd.physics.hamiltonian import false_vacuum_mass, klein_gordon_potential
-from mpifvd.physics.klein_gordon import ideal_twin
+from mpifvd.physics.klein_gordon import ideal_twin, overlap
 from mpifvd.report.cells import by_column
 from mpifvd.report.ensembles import constants, describe, spread_out
 from mpifvd.report.figure import ReportFigure
@@ -32,12 +32,14 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     for ensemble, colour in zip(shown, COLOURS, strict=False):
         twin, dimensions = ideal_twin(ensemble.stored.final_system), ensemble.lattice.dimensions
         name = f"{describe(ensemble.settings, constants(ensemble))}, {dimensions}D"
-        energy = klein_gordon_potential(math.pi * phase, twin)
+        weight = overlap(ensemble.stored.final_system) ** 2
+        energy = weight * klein_gordon_potential(math.pi * phase, twin)
         potential.plot(phase, energy, color=colour, label=name)
         if bounce := bounce_if_any(ensemble.stored.final_system, dimensions):
             centre = bounce.phase[:1]
             profile.plot(bounce.radius, bounce.phase / math.pi, color=colour)
-            potential.plot(centre / math.pi, klein_gordon_potential(centre, twin), "o", c=colour)
+            height = weight * klein_gordon_potential(centre, twin)
+            potential.plot(centre / math.pi, height, "o", c=colour)
             rows.append(
                 {
                     "system": name,
@@ -54,7 +56,8 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
         "Left: the Klein-Gordon potential of the relative phase, with true vacua at 0 and 2 and "
         "the false one at 1. Right: the instanton in a uniform cloud, which is also a bubble's "
         "profile at birth; the dot on the left marks its centre. It predicts that ln(Γ/V) falls "
-        "with n̄ at the slope of its action over n̄."
+        "with n̄ at the slope of its action over n̄. There is none where a detuning couples the "
+        "relative phase to the total one."
     )
     yield ReportFigure(
         "instanton", "The potential and the instanton", caption, figure, by_column(rows)
