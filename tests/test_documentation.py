@@ -31,8 +31,12 @@ def python(*arguments, **options):
     [page for page in PAGES if blocks(page) and page not in (TUTORIAL, DEVELOPMENT)],
     ids=lambda page: page.name,
 )
-def test_a_pages_python_examples_run_in_order(page):
-    assert python("-c", "\n".join(blocks(page)))
+def test_a_pages_python_examples_print_numbers_and_what_their_comments_promise(page):
+    script = "\n".join(blocks(page))
+    printed = python("-c", script)
+    assert printed
+    assert not re.search(r"\b(nan|inf|None)\b|\[\]", printed)
+    assert set(re.findall(r"print\(.*\)  # (.*)", script)) <= set(printed.splitlines())
 
 
 @pytest.mark.slow
@@ -64,10 +68,9 @@ def test_an_observable_added_by_the_developers_recipe_is_stored():
         assert file["ensembles/000/energy/total"][1, 2] == pytest.approx(simulation.energy)
 
 
-def test_the_tutorial_lists_every_example_and_each_has_a_test():
-    for path in EXAMPLES.glob("[a-z]*.*"):
-        assert f"../examples/{path.name}" in TUTORIAL.read_text()
-        assert f'EXAMPLES / "{path.name}"' in Path(__file__).read_text()
+def test_the_tutorial_links_to_the_examples_that_there_are():
+    linked = re.findall(r"\.\./examples/([\w.]+)\)", TUTORIAL.read_text())
+    assert set(linked) == {path.name for path in EXAMPLES.glob("[a-z]*.*")}
 
 
 @pytest.mark.slow

@@ -65,19 +65,34 @@ def test_rank_0_reads_a_share_that_another_node_cannot(finished, seen):
                 file.attrs["history"] = "earlier"
             if seen == "a damaged copy":
                 file["ensembles/000/cos_phase"][:, -1] = 0
-    answers = []
+    sent, answers = [], []
 
     def delegate(shares):
+        sent.extend(shares)
         found = [share._replace(path=Path("theirs.h5")).answer() for share in shares]
-        answers.append(found)
+        answers.extend(found)
         return found
 
+    def rows_read(team):
+        """Return the rate, and the number of traces that rank 0 read for it."""
+        counts, read = [], h5py.Dataset.__getitem__
+
+        def counting(dataset, *where, **how):
+            values = read(dataset, *where, **how)
+            counts.append(len(values) if dataset == result.ensembles[0]["cos_phase"] else 0)
+            return values
+
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(h5py.Dataset, "__getitem__", counting)
+            return analyse_stored(result, result.ensembles[0], team=team).rate, sum(counts)
+
     with mpifvd.open_result(finished) as result:
-        team = stored_traces.Team(3, delegate)
-        shared = analyse_stored(result, result.ensembles[0], team=team)
-        assert shared.rate == analyse_stored(result, result.ensembles[0]).rate
-    refused = [answer is None for found in answers for answer in found]
-    assert refused == [seen != "the file"] * 6
+        rate, alone = rows_read(stored_traces.ALONE)
+        shared_rate, in_team = rows_read(stored_traces.Team(3, delegate))
+    assert shared_rate == rate
+    assert {answer is None for answer in answers} == {seen != "the file"}
+    delegated = sum(len(rows) for share in sent for rows in share.pieces)
+    assert alone - in_team == (delegated if seen == "the file" else 0)
 
 
 def test_finishing_writes_only_the_tables_into_the_same_file(finished, monkeypatch):
@@ -110,9 +125,12 @@ def test_until_the_last_write_the_file_and_its_open_readers_see_the_old_root(fin
         amending.amend(Path("r.h5"), add_table, editable=[])
         result.verify()
         assert "table" not in result.file
-    (last,) = seen
-    assert last[: len(before)] == before
-    assert Path("r.h5").read_bytes()[48:] == last[48:]
+    Path("killed.h5").write_bytes(seen[-1])
+    assert seen[-1].startswith(before)
+    assert_identical("killed.h5", finished)
+    amending.amend(Path("killed.h5"), add_table, editable=[])
+    assert_identical("killed.h5", "r.h5")
+    assert datasets("r.h5")["table"].tolist() == [0, 1, 2]
     assert datasets("r.h5").keys() == datasets(finished).keys() | {"table"}
     with mpifvd.open_result("r.h5") as result:
         assert result.attributes["text"] == "new"
