@@ -1,8 +1,12 @@
-"""The real workers and ledger on simulated clocks, with jobs that only take time."""
+"""Ranks without MPI: on simulated clocks with jobs that only take time, or on threads."""
 
 import heapq
 import itertools
+import pickle
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass
+from time import monotonic
+from types import SimpleNamespace
 
 import numpy as np
 
@@ -10,6 +14,7 @@ from mpifvd.ranks.ledger import Ledger
 from mpifvd.ranks.messages import Assignment, Report
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.worker import SLICE_SECONDS, Worker, period_on
+from mpifvd.ranks.world import World
 from mpifvd.study.plan import Task
 
 
@@ -25,7 +30,10 @@ class _Rank:
         self.left = self.seconds[task.trajectory] * self.pace
         return self
 
-    def advance(self, seconds):
+    def cycles_in(self, seconds):
+        return seconds
+
+    def advance(self, seconds, overdue):
         taken = min(seconds, self.left)
         self.now, self.left = self.now + taken, self.left - taken
         self.ready = self.finished = not self.left
@@ -91,3 +99,40 @@ def simulate(seconds, paces, per_report=0.0, per_job=0.0, delay=0.0, slice_secon
                 at(rank.now, index, report)
             at(rank.now, index)
     return timeline
+
+
+class _Communicator:
+    """As in MPI, the send of a large message is not complete until the message is received."""
+
+    def __init__(self, rank, mailboxes, delay):
+        self._rank, self._mailboxes, self._delay = rank, mailboxes, delay
+        self.Get_rank, self.Get_size = lambda: rank, lambda: len(mailboxes)
+        self._deadline = monotonic() + 60
+
+    def isend(self, message, rank):
+        data, arrival = pickle.dumps(message), monotonic() + self._delay
+        letter = SimpleNamespace(source=self._rank, data=data, arrival=arrival, read=False)
+        self._mailboxes[rank].append(letter)
+        return SimpleNamespace(Test=lambda: self._alive() and (letter.read or len(data) < 1024))
+
+    def iprobe(self, source=None):
+        letters = (one for one in list(self._mailboxes[self._rank]) if source in (None, one.source))
+        return self._alive() and next((one for one in letters if one.arrival <= monotonic()), None)
+
+    def recv(self, source=None):
+        letter = self.iprobe(source)
+        self._mailboxes[self._rank].remove(letter)
+        letter.read = True
+        return pickle.loads(letter.data)
+
+    def _alive(self):
+        assert monotonic() < self._deadline, f"rank {self._rank} is in a deadlock"
+        return True
+
+
+def on_threads(size, program, delay=0.0):
+    """What `program(world)` returns on each rank. A message takes `delay` seconds to arrive."""
+    mailboxes = [[] for _ in range(size)]
+    worlds = [World(_Communicator(rank, mailboxes, delay)) for rank in range(size)]
+    with ThreadPoolExecutor(size) as pool:
+        return list(pool.map(program, worlds))

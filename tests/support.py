@@ -91,7 +91,7 @@ def paced(words, seconds):
 import math, time
 from mpifvd.simulation.trajectory import Trajectory
 advance = Trajectory.advance
-def slowly(self, cycles):
+def slowly(self, cycles, *_):
     pause, first = {seconds} / self._schedule.last_cycle, self.simulation.cycle
     advance(self, min(cycles, math.ceil(0.02 / pause)))
     time.sleep(pause * (self.simulation.cycle - first))

@@ -1,18 +1,28 @@
 """How jobs are handed out, on simulated clocks, and how a batch is written."""
 
+from contextlib import ExitStack
+
 import h5py
 import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from simulated_ranks import simulate
-from support import SMALL
+from simulated_ranks import on_threads, simulate
+from support import SMALL, assert_identical
 
 import mpifvd
-from mpifvd.ranks.worker import period_on
+from mpifvd.ranks.leader import Leader
+from mpifvd.ranks.stopping import Stop
+from mpifvd.ranks.worker import period_on, work
 from mpifvd.simulation.outputs import Piece
+from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.store.raw import raw_file
 from mpifvd.store.writer import FlagWriter, Row, RowWriter
+from mpifvd.study.history import processor
+from mpifvd.study.jobs import Jobs
+from mpifvd.study.plan import Task
+from mpifvd.study.prepare import prepare
+from mpifvd.study.result_file import ResultFile
 
 PERIOD = period_on(8)
 
@@ -65,6 +75,44 @@ def test_long_jobs_start_one_at_a_time_in_their_order():
     timeline = simulate(seconds, np.ones(8), slice_seconds=1)
     assert np.all(np.diff(timeline.finished - seconds) > -1e-9)
     assert timeline.reports <= 2 * len(seconds)
+
+
+def test_ranks_that_wait_for_large_sends_to_each_other_get_them_all_in_order():
+    def exchange(world):
+        for number in range(3):
+            world.send((world.rank, number, bytes(10**5)), 1 - world.rank)
+            world.flush()
+        return [world.receive()[:2] for _ in range(3)]
+
+    assert on_threads(2, exchange) == [[(sender, n) for n in range(3)] for sender in (1, 0)]
+
+
+def test_many_saved_states_resume_although_large_sends_wait_for_their_receivers():
+    many = SMALL | {"initial.nbar": 30, "ensemble.trajectories": 60, "output.snapshots": 60}
+    path = mpifvd.run(many, walltime=1e-9, mpi=False).path
+    study = prepare(many)
+    jobs, identity = Jobs(study.plan), study.plan.ensembles[0].identity
+    with Checkpoints(path, ResultFile(study).fingerprints) as checkpoints, raw_file(path) as raw:
+        for index in range(60):
+            job = jobs.start(Task(0, index))
+            job.advance(5)
+            RowWriter(raw).write([Row(0, index, job.take_pieces(), False)])
+            checkpoints.add((identity, index), job.save())
+        checkpoints.commit()
+
+    def resume(world):
+        if world.rank:
+            return work(world, Jobs(study.plan), None, Stop())
+        with ExitStack() as stack:
+            leader = Leader(study, world, Stop(), stack)
+            leader.prepare({}, parallel=False, processors=[processor()])
+            leader.coordinate(RowWriter(stack.enter_context(raw_file(path))), None)
+            return leader.remaining
+
+    assert on_threads(4, resume, delay=0.02)[0] == 0
+    assert_identical(
+        mpifvd.run(many, mpi=False).path, mpifvd.run(many, output="u.h5", mpi=False).path
+    )
 
 
 @pytest.fixture

@@ -13,6 +13,7 @@ import h5py
 import numpy as np
 import pytest
 from support import (
+    ROOT,
     SMALL,
     TIMEOUT,
     assert_done_rows_are_right,
@@ -296,12 +297,13 @@ def test_walltimes_read_as_schedulers_write_them(text, seconds):
 def test_a_write_that_fails_while_a_study_grows_leaves_the_old_file(study, share):
     mpifvd.run(STUDY | {"ensemble.trajectories": 3}, output="p.h5", mpi=False)
     before, limit = Path("p.h5").read_bytes(), int(share * study.stat().st_size)
-    done = cli(
-        study.with_suffix(".toml"),
-        expect=1,
+    unforeseen = "import mpifvd.study.result_file as file; file.require_disk = lambda *_: None"
+    done = execute(
+        patched(command(study.with_suffix(".toml")), unforeseen),
         preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)),
-        env={"PYTHONPATH": str(hide_mpi())},
+        env={"PYTHONPATH": os.pathsep.join([str(hide_mpi()), str(ROOT)])},
     )
+    assert done.returncode == 1
     assert "cannot write" in done.stderr
     assert "Traceback" not in done.stderr
     assert Path("p.h5").read_bytes() == before

@@ -30,7 +30,7 @@ from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.physics.hamiltonian import floquet_wavenumber
 from mpifvd.simulation.cost import solver_bytes
 from mpifvd.study.prepare import prepare
-from mpifvd.study.resources import free_memory, size_text
+from mpifvd.study.resources import free_memory, free_under_ulimit, size_text
 
 _LEVEL = -0.5
 """This ⟨cos⟩ stands for the adaptive threshold, which needs a whole ensemble."""
@@ -118,7 +118,7 @@ def _require_memory(plans: Refinements) -> None:
     finest, shorter = (solver_bytes(p.lattice, p.stepping) for p in (plans.finest, plans.shorter))
     needed = finest + 4 * shorter
     needed += 160 * plans.finest.lattice.size
-    if needed > (free := free_memory()):
+    if needed > (free := min(free_memory(), free_under_ulimit())):
         raise InputError(
             f"the finer lattice needs {size_text(needed)} of memory, and {size_text(free)} is "
             "free. Test a smaller box with the same spacing: lower lattice.length and "

@@ -56,7 +56,7 @@ class Coordinator:
     def run(self, tick: Callable[[int], None]) -> None:
         """`tick` is called often, with the number of jobs finished in this run."""
         world, stop = self._world, self._stop
-        cycles = self._jobs.cycles_in(_SHARED_SLICE_SECONDS if world.size > 1 else SLICE_SECONDS)
+        seconds = _SHARED_SLICE_SECONDS if world.size > 1 else SLICE_SECONDS
         told = False
 
         def attention_needed() -> bool:
@@ -71,7 +71,7 @@ class Coordinator:
                 if self._own.idle:
                     wait_until(attention_needed)
                 else:
-                    if report := self._own.step(cycles):
+                    if report := self._own.step(seconds):
                         self._serve(report)
                     attention_needed()
                 if stop.requested and not told:
@@ -103,7 +103,7 @@ class Coordinator:
             tasks = [ledger.tasks[number] for number in numbers]
             states = [self._checkpoints.load(self._key(task)) for task in tasks]
             self._tell(rank, list(map(Assignment, numbers, tasks, states)))
-            # Keep few states in memory. Only a rank that was idle is sure to be listening.
+            # Keep few states in memory, but do not wait for a rank that is busy.
             if any(states) and ledger.held[rank] == len(numbers):
                 self._world.flush()
 

@@ -1,9 +1,11 @@
 """What rank 0 alone does before and after the trajectories."""
 
 import logging
+import math
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
+from dataclasses import replace
 from functools import partial
 
 from mpifvd.analysis.traces import Summary
@@ -12,7 +14,7 @@ from mpifvd.parameters.paths import printable
 from mpifvd.ranks.assistants import Assistants
 from mpifvd.ranks.coordinator import Coordinator
 from mpifvd.ranks.outcome import Outcome
-from mpifvd.ranks.stopping import Stop
+from mpifvd.ranks.stopping import Stop, Stopped
 from mpifvd.ranks.world import World
 from mpifvd.results.stored_traces import Team
 from mpifvd.simulation.functions import Functions
@@ -21,37 +23,56 @@ from mpifvd.store.lock import ResultLock
 from mpifvd.store.shares import Share
 from mpifvd.store.writer import RowWriter
 from mpifvd.study.jobs import Jobs
-from mpifvd.study.prepare import Study
+from mpifvd.study.observables import with_observables
+from mpifvd.study.prepare import Study, complete
 from mpifvd.study.resources import require_writable
-from mpifvd.study.result_file import ResultFile
+from mpifvd.study.result_file import ResultFile, require_room
 
 _log = logging.getLogger("mpifvd")
 
 
-class _OutOfTimeError(Exception):
-    pass
-
-
 class Leader:
-    """Rank 0's part. The constructor readies the file, and locks it until `stack` closes."""
+    """Rank 0's part. `prepare` locks the result of an outlined study until `stack` closes."""
 
-    def __init__(
-        self,
-        study: Study,
-        functions: Functions,
-        world: World,
-        stop: Stop,
-        parallel: bool,
-        processors: Sequence[str],
-        stack: ExitStack,
-    ) -> None:
-        self._world, self._stop = world, stop
-        require_writable(study.output)
-        self._lock = stack.enter_context(ResultLock(study.output))
+    def __init__(self, outline: Study, world: World, stop: Stop, stack: ExitStack) -> None:
+        self.study, self._world, self._stop, self._stack = outline, world, stop, stack
+        self._lock = ResultLock(outline.output)
         self._require_lock = partial(self._lock.require_held, fresh=True)
-        self._file = ResultFile(study)
-        self._total = len(study.plan.ensembles) * study.plan.trajectories
-        self._checkpoints = stack.enter_context(Checkpoints(study.output, self._file.fingerprints))
+        self.remaining = self._total = len(outline.plan.ensembles) * outline.plan.trajectories
+        self._failure: ObservableError | None = None
+        self._noun = "repeats" if outline.plan.rare else "trajectories"
+        self.ready = False
+        """Whether the study is complete and its file is in place."""
+
+    def prepare(self, functions: Functions, parallel: bool, processors: Sequence[str]) -> None:
+        """Become `ready`, unless the run is stopped first. Cheap refusals precede the dear work."""
+        stop = self._stop
+        require_writable(self.study.output)
+        try:
+            with stop.phase("waiting for the lock", grace=math.inf):
+                self._stack.enter_context(self._lock)
+            self.remaining = require_room(self.study, bool(functions))
+            with stop.phase("preparing"):
+                study = complete(self.study, partial(setattr, stop, "doing"))
+            # A kernel is compiled only once, so the wall time waits for it.
+            with stop.phase("trying the observables", grace=math.inf):
+                self.study = replace(study, plan=with_observables(study.plan, functions))
+            with stop.phase("checking the result file"):
+                self._file = ResultFile(self.study)
+            self._begin(functions, parallel, processors)
+            self.ready = True
+        except Stopped:
+            if stop.out_of_time:
+                _log.warning(
+                    "The wall time is too short to prepare this study: it ran out while %s. Every "
+                    "run prepares anew, so only a longer --walltime will get further.",
+                    stop.doing,
+                )
+
+    def _begin(self, functions: Functions, parallel: bool, processors: Sequence[str]) -> None:
+        study, world = self.study, self._world
+        checkpoints = Checkpoints(study.output, self._file.fingerprints)
+        self._checkpoints = self._stack.enter_context(checkpoints)
         done = {e.identity: f for e, f in zip(study.plan.ensembles, self._file.done, strict=True)}
         self._checkpoints.keys = {
             (identity, index)
@@ -60,8 +81,6 @@ class Leader:
         }
         self.remaining = self._file.remaining
         self._jobs = Jobs(study.plan, functions)
-        self._failure: ObservableError | None = None
-        self._noun = "repeats" if study.plan.rare else "trajectories"
         how = (
             "parallel HDF5: each rank writes its own rows"
             if parallel
@@ -73,9 +92,11 @@ class Leader:
             "s" * (world.size > 1), world.library, how,
         )  # fmt: skip
         if self.remaining:
-            self._jobs.simulation(0)  # Compiled once here, the other ranks find it cached.
+            with self._stop.phase("compiling the solver", grace=math.inf):
+                self._jobs.simulation(0)  # The other ranks then find it cached.
         self._require_lock()
-        self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}", processors)
+        with self._stop.phase("making the result file"):
+            self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}", processors)
 
     def coordinate(self, writer: RowWriter, progress: Callable[[int, int], None] | None) -> None:
         before = self._total - self.remaining
@@ -109,26 +130,25 @@ class Leader:
 
     def conclude(self, assistants: Assistants) -> Outcome:
         """Call this once every rank has closed the file."""
-        path = self._file.path
+        path, stop = self.study.output, self._stop
 
         def delegate(shares: Sequence[Share]) -> Iterator[Summary | None]:
-            # A run with only the analysis to do sees it through, or it might never end.
-            if self._file.remaining and self._stop.requested:
-                raise _OutOfTimeError
+            # A run with only the analysis to do outstays its wall time, or it might never end.
+            if stop.requested and (self._file.remaining or not stop.out_of_time):
+                raise Stopped
             return assistants.delegate(shares)
 
-        self._require_lock()
-        self._checkpoints.commit()
+        if self.ready:
+            self._require_lock()
+            self._checkpoints.commit()
         if self._failure:
             raise self._failure
-        if not self.remaining:
-            try:
+        if self.ready and not self.remaining:
+            with suppress(Stopped):
                 team = Team(self._world.size, delegate)
                 return Outcome(path, self._file.finish(self._require_lock, team), 0)
-            except _OutOfTimeError:
-                pass
         left = (
             f"{self.remaining} of {self._total} {self._noun}" if self.remaining else "the analysis"
         )
-        _log.info("Stopped (%s) with %s left. Run the same command again.", self._stop.reason, left)
+        _log.info("Stopped (%s) with %s left. Run the same command again.", stop.reason, left)
         return Outcome(path, None, self.remaining)

@@ -102,18 +102,20 @@ def run_on(
         def begin() -> tuple[Plan | None, Path, bool]:
             # Only rank 0 needs the schema and the analysis, so only it pays for importing them.
             from mpifvd.ranks.leader import Leader
-            from mpifvd.study.prepare import prepare
+            from mpifvd.study.prepare import outline
 
             nonlocal leader
-            study = prepare(source, overrides, output, ranks_here, functions=functions)
+            study = outline(source, overrides, output, ranks_here)
             parallel = all_parallel and study.parameters.output.writer == "auto"
             if parallel and ":" in str(study.output):
                 parallel = False
                 _log.info(
                     "MPI-IO takes a colon in a path for a file system's name, so it is unused."
                 )
-            leader = Leader(study, functions, world, stop, parallel, processors, stack)
-            return study.plan if leader.remaining else None, study.output, parallel
+            leader = Leader(study, world, stop, stack)
+            leader.prepare(functions, parallel, processors)
+            plan = leader.study.plan if leader.ready and leader.remaining else None
+            return plan, study.output, parallel
 
         def conclude() -> Outcome:
             assert leader

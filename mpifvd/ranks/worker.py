@@ -87,14 +87,14 @@ class Worker:
         elif order == STOP:
             self._stop.request("rank 0 is stopping")
 
-    def step(self, cycles: int) -> Report | None:
-        """Do up to so many cycles of one job, and return a report if one is due."""
+    def step(self, seconds: float) -> Report | None:
+        """Work for about so long on one job, and return a report if one is due."""
         if not self._running and not self._stop.requested:
             assignment, now = self._queue.pop(), self._clock()
             job = self._jobs.start(assignment.task, assignment.saved)
             self._running = _Running(assignment._replace(saved=None), job, now)
         if self._running:
-            self._advance(self._running, cycles)
+            self._advance(self._running, seconds)
         if self._stop.requested and not self._running:
             self._return_all_but(0)
         urgent = self.idle or self._report.saved or self._bytes > _REPORT_BYTES
@@ -102,10 +102,12 @@ class Worker:
             return self._close_period()
         return None
 
-    def _advance(self, running: _Running, cycles: int) -> None:
+    def _advance(self, running: _Running, seconds: float) -> None:
         (number, task, _), job, report = running.assignment, running.job, self._report
+        start = self._clock()
         try:
-            job.advance(cycles)
+            # The solver's cost is known beforehand. That of an observer shows only on the clock.
+            job.advance(self._jobs.cycles_in(seconds), lambda: self._clock() > start + seconds)
         except ObservableError as error:
             self._stop.request("an observable failed")
             report.failure = ObservableError(
@@ -116,6 +118,7 @@ class Worker:
             report.returned.append(number)
             self._running = None
             return
+        self._stop.require_time(self._clock() - start)  # The next slice may be as long.
         finished = job.finished
         pausing = not finished and self._stop.requested
         saving = pausing or (not finished and self._to_save == number)
@@ -172,12 +175,11 @@ class Worker:
 def work(world: World, jobs: Jobs, writer: RowWriter | None, stop: Stop) -> None:
     """Run what rank 0 hands out, until it retires this rank."""
     worker = Worker(jobs, stop, world.rank, period_on(world.size), writer)
-    cycles = jobs.cycles_in(SLICE_SECONDS)
     while True:
         while worker.idle or world.poll():
             if (order := world.receive()) == RETIRE:
                 return
             worker.obey(order)
-        if report := worker.step(cycles):
+        if report := worker.step(SLICE_SECONDS):
             world.send(report, 0)
             world.flush()

@@ -82,28 +82,42 @@ class World:
         self.library = library
         self.rank: int = communicator.Get_rank() if communicator else 0
         self.size: int = communicator.Get_size() if communicator else 1
-        self._sending: list[Any] = []
+        self._sending: list[tuple[int, Any]] = []
+        self._early: list[tuple[int, Any]] = []
+        """`flush` has received these messages, each with its sender."""
 
     def send(self, message: object, rank: int) -> None:
         """Start a message on its way. Any later call of `poll` or `flush` moves it along."""
-        self._sending.append(self.communicator.isend(message, rank))
+        self._sending.append((rank, self.communicator.isend(message, rank)))
 
     def poll(self, rank: int | None = None) -> bool:
         """Whether a message is waiting, from this rank or from any."""
         if self.size == 1:
             return False
         self._all_sent()
-        # Open MPI looks first and makes progress afterwards, so one probe can miss a message.
-        source = {} if rank is None else {"source": rank}
-        return bool(self.communicator.iprobe(**source) or self.communicator.iprobe(**source))
+        return self._first_early(rank) is not None or self._probe(rank)
 
     def receive(self, rank: int | None = None) -> Any:
         wait_until(lambda: self.poll(rank))
+        if (place := self._first_early(rank)) is not None:
+            return self._early.pop(place)[1]
         return self.communicator.recv() if rank is None else self.communicator.recv(source=rank)
 
     def flush(self) -> None:
-        """Wait until all is sent. A long message may need its sender awake, so naps are short."""
-        wait_until(self._all_sent, longest_nap=5e-4)
+        """Wait until all is sent. A long message may need its sender awake, so naps are short.
+
+        A long message is not sent until it is received, and its receiver may be waiting here too.
+        So this takes in whatever the receivers send, and keeps it for `receive`.
+        """
+
+        def sent() -> bool:
+            if self._all_sent():
+                return True
+            for rank in filter(self._probe, {rank for rank, _ in self._sending}):
+                self._early.append((rank, self.communicator.recv(source=rank)))
+            return False
+
+        wait_until(sent, longest_nap=5e-4)
 
     def meet(self) -> None:
         """Wait for every rank."""
@@ -169,8 +183,17 @@ class World:
             raise
 
     def _all_sent(self) -> bool:
-        self._sending = [request for request in self._sending if not request.Test()]
+        self._sending = [(rank, request) for rank, request in self._sending if not request.Test()]
         return not self._sending
+
+    def _probe(self, rank: int | None) -> bool:
+        # Open MPI looks first and makes progress afterwards, so one probe can miss a message.
+        source = {} if rank is None else {"source": rank}
+        return bool(self.communicator.iprobe(**source) or self.communicator.iprobe(**source))
+
+    def _first_early(self, rank: int | None) -> int | None:
+        places = (i for i, (sender, _) in enumerate(self._early) if rank in (None, sender))
+        return next(places, None)
 
 
 @cache

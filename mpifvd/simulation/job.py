@@ -1,5 +1,6 @@
 """The one kind of work that a rank is given."""
 
+from collections.abc import Callable
 from typing import Protocol
 
 from mpifvd.arrays import Array
@@ -23,8 +24,8 @@ class Job(Protocol):
     def ready(self) -> bool:
         """Whether it is time to `take_pieces`, because it has finished or holds too many."""
 
-    def advance(self, cycles: int) -> None:
-        """Do about so many cycles of work, or fewer if the job becomes `ready`."""
+    def advance(self, cycles: int, overdue: Callable[[], bool] = ...) -> None:
+        """Do about so many cycles of work, or fewer if the job becomes `ready` or `overdue`."""
 
     def take_pieces(self) -> list[Piece]:
         """What is to be written since the last call."""

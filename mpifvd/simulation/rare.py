@@ -8,7 +8,7 @@ typical shape. It then runs one of them under the study's observers, as any traj
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator, Mapping, Sequence
+from collections.abc import Callable, Generator, Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -96,14 +96,15 @@ class RareEstimate:
         self.finished = False
         self._pieces: list[Piece] = []
         self._cycles_left = 0
+        self._overdue: Callable[[], bool] = lambda: False
         self._work = self._estimate()
 
     @property
     def ready(self) -> bool:
         return bool(self._pieces)
 
-    def advance(self, cycles: int) -> None:
-        self._cycles_left = cycles
+    def advance(self, cycles: int, overdue: Callable[[], bool] = lambda: False) -> None:
+        self._cycles_left, self._overdue = cycles, overdue
         next(self._work, None)
 
     def take_pieces(self) -> list[Piece]:
@@ -119,7 +120,7 @@ class RareEstimate:
         return self._simulation.sampler.normals(noise)
 
     def _estimate(self) -> Iterator[None]:
-        """Do all the work, yielding when a slice's cycles are spent or there are pieces to take."""
+        """Do all the work, yielding when a slice is spent or there are pieces to take."""
         simulation, subset, threshold = self._simulation, self.subset, self._rare.threshold
         field_from = simulation.sampler.field_from
         while not subset.finished:
@@ -140,7 +141,7 @@ class RareEstimate:
         trajectory = Trajectory(simulation, self._index, self._observers, initial=psi)
         while not trajectory.finished:
             yield
-            trajectory.advance(self._cycles_left)
+            trajectory.advance(self._cycles_left, self._overdue)
             self._pieces += trajectory.take_pieces() if trajectory.ready else []
         history = np.where(subset.history == EVENT, threshold, subset.history)
         rows = dict(zip(COLUMNS, history.T, strict=True), probability=np.array(subset.probability))
@@ -154,7 +155,7 @@ class RareEstimate:
         simulation = self._simulation
         self._cycles_left -= 1  # A field that starts above the threshold takes time too.
         while True:
-            if self._cycles_left < 0:
+            if self._cycles_left < 0 or self._overdue():
                 yield
             if simulation.cycle >= cycle or not simulation.latest <= stop_above:
                 return

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -79,7 +79,7 @@ class Trajectory:
     def ready(self) -> bool:
         return self._held > _HELD_BYTES or self.finished
 
-    def advance(self, cycles: int) -> None:
+    def advance(self, cycles: int, overdue: Callable[[], bool] = lambda: False) -> None:
         simulation, schedule = self.simulation, self._schedule
         if self._unobserved:
             self._observe()
@@ -89,6 +89,8 @@ class Trajectory:
             frames = [(simulation.cycle // stride + 1) * stride for stride in strides]
             simulation.run_to(min([last, *frames]), schedule.stop_above)
             self._observe()
+            if overdue():
+                break
 
     def take_pieces(self) -> list[Piece]:
         pieces = [Piece(path, start, np.array(f)) for path, (start, f) in self._frames.items()]

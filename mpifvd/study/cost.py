@@ -14,9 +14,9 @@ from mpifvd.parameters.reading import Overrides, Source
 from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan, Task
-from mpifvd.study.prepare import Study, prepare
-from mpifvd.study.resources import Memory, memory_needed
-from mpifvd.study.result_file import ResultFile
+from mpifvd.study.prepare import Study, complete, outline
+from mpifvd.study.resources import Memory, memory_needed, require_writable
+from mpifvd.study.result_file import ResultFile, require_room
 
 _PILOTS = 8
 _PILOT_SECONDS = 8.0
@@ -101,7 +101,10 @@ def estimate(
         InputError: The study cannot be run.
     """
     with threadpool_limits(1):
-        study = prepare(parameters, overrides, output)
+        study = outline(parameters, overrides, output)
+        require_writable(study.output)
+        require_room(study)
+        study = complete(study)
         file, plan = ResultFile(study), study.plan
         # A step costs more in a bath, and more still the higher its cutoff.
         kinds = [one.cutoff if one.bath else 0.0 for one in plan.ensembles]

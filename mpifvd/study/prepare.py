@@ -3,8 +3,10 @@
 import hashlib
 import os
 import warnings
-from contextlib import suppress
+from collections.abc import Callable
+from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -31,14 +33,12 @@ from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.stability import instabilities
 from mpifvd.physics.trap import LowModes, find_cloud, require_noise, trap_modes
-from mpifvd.simulation.functions import Functions
 from mpifvd.store.inputs.potential_grid import is_grid, read_potential_grid
 from mpifvd.store.inputs.potential_table import read_potential_table
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
 from mpifvd.study.bath_checks import check_bath, check_bath_numerics
 from mpifvd.study.given_fields import adopt_fields, inspect_fields
-from mpifvd.study.observables import with_observables
 from mpifvd.study.plan import Plan
 from mpifvd.study.resources import require_memory
 
@@ -55,6 +55,8 @@ class Study:
     """Each input file has a digest of its content, under the attribute that stores it."""
     cautions: tuple[str, ...]
     """Each doubt about an input file is a warning, and marks every rate's status."""
+    locating_errors: Callable[[], AbstractContextManager[None]]
+    """Within this context, a setting's error says where the setting was given."""
 
 
 def prepare(
@@ -64,34 +66,58 @@ def prepare(
     ranks_here: int = 1,
     *,
     stored: bool = True,
-    functions: Functions | None = None,
 ) -> Study:
     """Read and check everything, and solve for the traps' modes. Nothing is written.
 
     A study that is to be `stored` needs the memory for its analysis, and keeps the default step
-    of a result that is already at its output. `functions` are a user's observables.
+    of a result that is already at its output.
     """
+    return complete(outline(source, overrides, output, ranks_here, stored=stored), stored=stored)
+
+
+def outline(
+    source: Source,
+    overrides: Overrides = (),
+    output: str | os.PathLike[str] | None = None,
+    ranks_here: int = 1,
+    *,
+    stored: bool = True,
+) -> Study:
+    """The cheap half of `prepare`. No trap is solved, and a default step may yet change."""
     changes = parse_overrides(overrides)
     source = user_path(source) if isinstance(source, str | os.PathLike) else source
     parameters = load_parameters(source, changes)
     stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
     named = output or parameters.output.file
     path = (user_path(named) if named else Path(f"{stem}.h5")).resolve()
-    with locating_errors(source, changes):
+    locating, digests = partial(locating_errors, source, changes), {}
+    with locating():
         parameters = adopt_fields(parameters)
-        plan, cautions = _outline(parameters)
+        plan, cautions = _first_plan(parameters)
         check_bath(plan)
         checks.check_ensembles(plan)
         require_memory(plan if stored else replace(plan, trajectories=1), ranks_here)
-        plan, digests, about_fields = inspect_fields(solve_traps(plan))
-        cautions += about_fields
-        if (trap := plan.ensembles[0].trap) and trap.shape == "table":
-            content = trap.grid or repr(trap.table).encode()
-            digests["trap_file_sha256"] = hashlib.sha256(content).hexdigest()
-        parameters, plan = _settle_step(parameters, plan, path if stored else None)
-        check_bath_numerics(plan)
         plan.outputs()  # Declaring them checks their intervals.
-    plan = with_observables(plan, functions or {})
+    if (trap := plan.ensembles[0].trap) and trap.shape == "table":
+        content = trap.grid or repr(trap.table).encode()
+        digests["trap_file_sha256"] = hashlib.sha256(content).hexdigest()
+    return Study(parameters, plan, path, digests, tuple(cautions), locating)
+
+
+def complete(
+    study: Study, say: Callable[[str], None] = lambda _: None, *, stored: bool = True
+) -> Study:
+    """The dear half of `prepare`, which tells `say` what it is doing."""
+    with study.locating_errors():
+        plan = solve_traps(study.plan, say)
+        if plan.initial_file:
+            say("surveying initial.file")
+        plan, digests, about_fields = inspect_fields(plan)
+        say("checking the step")
+        parameters, plan = _settle_step(study.parameters, plan, study.output if stored else None)
+        check_bath_numerics(plan)
+        plan.outputs()  # A shorter step may make more frames.
+    cautions = [*study.cautions, *about_fields]
     # An analysis finds the instabilities for itself, but it cannot see the given fields.
     unstable = _instabilities(replace(plan, given_density=None))
     cautions += [caution for caution in _instabilities(plan) if caution not in unstable]
@@ -99,14 +125,16 @@ def prepare(
     cautions = [printable(caution) for caution in cautions]
     for caution in cautions + unstable:
         warnings.warn(f"{caution}.", StudyWarning, stacklevel=2)
-    return Study(parameters, plan, path, digests, tuple(cautions))
+    digests |= study.digests
+    return Study(parameters, plan, study.output, digests, tuple(cautions), study.locating_errors)
 
 
-def solve_traps(plan: Plan) -> Plan:
+def solve_traps(plan: Plan, say: Callable[[str], None] = lambda _: None) -> Plan:
     """The plan with each trap's cloud and modes, found once for all the ensembles in it."""
     lattice, clouds, lowest = plan.lattice, {}, {}
     modes: dict[tuple[Trap, System, float], Modes | LowModes] = {}
-    for ensemble in plan.ensembles:
+    for number, ensemble in enumerate(plan.ensembles, 1):
+        say(f"solving the trap of ensemble {number} of {len(plan.ensembles)}")
         trap, system, cutoff = ensemble.trap, ensemble.system, ensemble.cutoff
         if trap and (trap, system) not in clouds:
             clouds[trap, system] = find_cloud(trap, lattice, system)
@@ -180,7 +208,7 @@ def _read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
     return {"table": table}, cautions
 
 
-def _outline(parameters: Parameters) -> tuple[Plan, list[str]]:
+def _first_plan(parameters: Parameters) -> tuple[Plan, list[str]]:
     potential, cautions = _read_potential(parameters)
     plan = Plan(
         lattice_of(parameters),

@@ -1,9 +1,12 @@
 """The memory and disk that a study needs, and whether they are there."""
 
+import errno
 import math
 import os
 import pickle
+import resource
 import shutil
+import stat
 from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
@@ -15,6 +18,9 @@ from mpifvd.errors import InputError, SettingError
 from mpifvd.physics.low_modes import MODES
 from mpifvd.results.stored_traces import PIECE_BYTES
 from mpifvd.simulation.cost import solver_bytes
+from mpifvd.store.checkpoints import checkpoint_path
+from mpifvd.store.files import draft_of
+from mpifvd.store.tables import csv_path
 from mpifvd.study.jobs import CACHE_BYTES
 from mpifvd.study.plan import Plan
 
@@ -94,10 +100,30 @@ def _free_in_cgroup(folder: Path, first_version: bool) -> float:
     return max(free, 0)
 
 
+def free_under_ulimit() -> float:
+    """What this process may still allocate under `ulimit -v` and `ulimit -d`."""
+    used = psutil.Process().memory_info()
+    address_space = _ulimit(resource.RLIMIT_AS) - used.vms
+    data = _ulimit(resource.RLIMIT_DATA) - getattr(used, "data", 0)
+    return float(max(0, min(address_space, data)))
+
+
+def _ulimit(kind: int) -> float:
+    limit, _ = resource.getrlimit(kind)
+    return math.inf if limit == resource.RLIM_INFINITY else limit
+
+
 def require_memory(plan: Plan, ranks_here: int) -> None:
     need, free = memory_needed(plan), free_memory()
     # The ranks are already running, so their interpreters are already paid for.
-    ranks = ranks_here * (need.each_rank - _INTERPRETER_BYTES)
+    own = need.each_rank - _INTERPRETER_BYTES
+    if (alone := own + need.analysis) > (allowed := free_under_ulimit()):
+        raise InputError(
+            f"this study needs {size_text(alone)} more memory in one process, and `ulimit -v` or "
+            f"`ulimit -d` leaves {size_text(allowed)}. Raise that limit, or use fewer "
+            f"{'sites' if own > need.analysis or plan.ensembles[0].trap else 'trajectories'}."
+        )
+    ranks = ranks_here * own
     if ranks + need.analysis <= free:
         return
     shortfall = f"{size_text(ranks + need.analysis)} of memory, and {size_text(free)} is free"
@@ -116,7 +142,8 @@ def require_memory(plan: Plan, ranks_here: int) -> None:
 
 
 def require_writable(output: Path) -> None:
-    if not output.parent.is_dir():
+    """Refuse a place where the result, or a file that a run puts beside it, cannot go."""
+    if not os.path.isdir(output.parent):
         raise InputError(f"the folder {output.parent} does not exist. Make it, or change --output.")
     if os.path.isdir(output):
         raise InputError(f"{output} is a folder. Give --output a file name.")
@@ -124,6 +151,16 @@ def require_writable(output: Path) -> None:
         os.path.exists(output) and not os.access(output, os.W_OK)
     ):
         raise InputError(f"{output} may not be written. Choose another place with --output.")
+    files = (output, checkpoint_path(output), csv_path(output))
+    for path in (*files, *map(draft_of, files)):  # The lock's names are shorter than these.
+        try:
+            with suppress(FileNotFoundError):
+                if stat.S_ISDIR(path.stat().st_mode):
+                    raise OSError(errno.EISDIR, os.strerror(errno.EISDIR))
+        except OSError as error:
+            raise InputError(
+                f"a run must write {path}, and cannot: {error.strerror}. Choose another --output."
+            ) from None
 
 
 def require_disk(output: Path, size: int) -> None:
@@ -136,6 +173,11 @@ def require_disk(output: Path, size: int) -> None:
         raise InputError(
             f"the result file would take {size_text(size)}, past the limit of "
             f"{size_text(MAX_FILE_BYTES)}. {remedy}."
+        )
+    if size > (allowed := _ulimit(resource.RLIMIT_FSIZE)):
+        raise InputError(
+            f"the result file would take {size_text(size)}, and `ulimit -f` allows "
+            f"{size_text(allowed)}. {remedy}; or raise that limit."
         )
     if size > (free := shutil.disk_usage(output.parent).free):
         copy = " for a new copy" * output.exists()

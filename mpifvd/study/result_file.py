@@ -5,6 +5,8 @@ import platform
 import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
+from dataclasses import replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -15,6 +17,7 @@ from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.table import RateTable
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError, StorageError
+from mpifvd.parameters.defaults import with_default_step
 from mpifvd.parameters.reading import to_toml
 from mpifvd.parameters.values import Ensemble
 from mpifvd.results.analyse import analyse_stored
@@ -28,8 +31,8 @@ from mpifvd.study import history, observables
 from mpifvd.study.given_fields import labels_of
 from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study
-from mpifvd.study.resources import require_disk, require_writable
-from mpifvd.study.resume import inherit
+from mpifvd.study.resources import require_disk
+from mpifvd.study.resume import conflicts_with, inherit, refuse_conflicts
 from mpifvd.study.trap_record import trap_record
 
 
@@ -43,7 +46,6 @@ class ResultFile:
         self._history: list[str] = []
         self._origin = {"created": history.now(), "study_id": uuid.uuid4().hex}
         self._analysed = self._notes_point_at_root = False
-        require_writable(self.path)
         with ExitStack() as stack:
             old = self._open_old(stack, verify=True)
             inherited = inherit(old, study, self.layout) if old else {}
@@ -132,17 +134,47 @@ class ResultFile:
         return table
 
     def _open_old(self, stack: ExitStack, verify: bool) -> Result | None:
-        if not self.path.exists():
+        if not (old := _open_existing(self.path, stack, verify)):
             return None
-        try:
-            old: Result = stack.enter_context(open_result(self.path, verify=verify))
-        except InputError as error:
-            raise InputError(f"{error} It is left as it is: choose another --output.") from None
         self._history = history.lines_of(old.attributes)
         self._origin = {name: old.attributes[name] for name in self._origin}
-        same = old.parameters.settings() == self.study.parameters.settings()
-        self._analysed = same and "finished" in old.attributes
+        self._analysed = _is_analysed(old, self.study)
         return old
+
+
+def require_room(outline: Study, has_observables: bool = False) -> int:
+    """Make those of `ResultFile`'s refusals that need no dear work, and count the rows not flagged.
+
+    `outline` is a study that is not yet complete.
+    """
+    plan = outline.plan
+    remaining = len(plan.ensembles) * plan.trajectories
+    with ExitStack() as stack:
+        if old := _open_existing(outline.output, stack, verify=False):
+            step, wanted = old.parameters.evolution.dt, outline.parameters
+            if step and wanted.evolution.dt and "evolution.dt" not in wanted.given():
+                outline = replace(outline, parameters=with_default_step(wanted, step))
+            lacking = [] if has_observables else observables.observable_conflicts(old, plan)
+            refuse_conflicts(old, conflicts_with(old, outline) + lacking)
+            remaining -= sum(int(ensemble.done.sum()) for ensemble in old.ensembles)
+        if not (old and _is_analysed(old, outline)):
+            blank = [ensemble.columns() for ensemble in plan.ensembles]
+            samples = plan.recording.samples()
+            rows = Layout({}, blank, plan.trajectories, samples, tuple(plan.outputs()), [])
+            require_disk(outline.output, rows.size_in_bytes)
+    return remaining
+
+
+def _open_existing(path: Path, stack: ExitStack, verify: bool) -> Result | None:
+    try:
+        return stack.enter_context(open_result(path, verify=verify)) if path.exists() else None
+    except InputError as error:
+        raise InputError(f"{error} It is left as it is: choose another --output.") from None
+
+
+def _is_analysed(old: Result, study: Study) -> bool:
+    same = old.parameters.settings() == study.parameters.settings()
+    return same and "finished" in old.attributes
 
 
 def layout_of(study: Study) -> Layout:

@@ -14,13 +14,7 @@ from mpifvd.study.prepare import Study
 
 def inherit(old: Result, study: Study, layout: Layout) -> dict[int, Inheritance]:
     """The finished rows that still hold, by the new ensembles' places. Refuse to lose any."""
-    if conflicts := _conflicts(old, study) + observable_conflicts(old, study.plan):
-        raise InputError(
-            f"{old.path} holds a different study, and is left as it is:\n  "
-            + "\n  ".join(conflicts)
-            + "\nChoose another --output, or change these back. A study can only grow: more "
-            "trajectories, more scanned values, more outputs or a longer duration."
-        )
+    refuse_conflicts(old, conflicts_with(old, study) + observable_conflicts(old, study.plan))
     stored = {ensemble.attributes["identity"]: ensemble for ensemble in old.ensembles}
     return {
         index: Inheritance(
@@ -31,10 +25,21 @@ def inherit(old: Result, study: Study, layout: Layout) -> dict[int, Inheritance]
     }
 
 
-def _conflicts(old: Result, study: Study) -> list[str]:
-    digests, path = dict(study.digests), study.plan.initial_file
+def refuse_conflicts(old: Result, conflicts: list[str]) -> None:
+    if conflicts:
+        raise InputError(
+            f"{old.path} holds a different study, and is left as it is:\n  "
+            + "\n  ".join(conflicts)
+            + "\nChoose another --output, or change these back. A study can only grow: more "
+            "trajectories, more scanned values, more outputs or a longer duration."
+        )
+
+
+def conflicts_with(old: Result, study: Study) -> list[str]:
+    """A line for each setting or input file that keeps the study from resuming `old`."""
+    digests = dict(study.digests)
     count = old.parameters.ensemble.trajectories
-    if path and count < study.plan.trajectories:
+    if study.plan.given_fields and count < study.plan.trajectories:
         digests["initial_file_sha256"] = digest_of_first(study.plan, count)
     return conflicting_settings(old.parameters, study.parameters) + [
         f"{name.split('_')[0]}.file: its content has changed"
