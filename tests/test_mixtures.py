@@ -232,3 +232,10 @@ def test_the_bounce_of_unequal_densities_has_the_action_of_its_own_profile():
     tail = -np.gradient(np.log((np.pi - found.phase) * np.sqrt(found.radius + 1e-9)), found.radius)
     gap = ring_modes(np.array([1e-5]), POTASSIUM).frequency.max()
     assert r * tail[-5] == pytest.approx(gap, rel=0.01)
+
+
+def test_a_detuned_mixture_is_not_compared_with_the_instanton():
+    brief = {"physics.detuning": [0.0, 0.8], "evolution.duration": 2, "ensemble.trajectories": 2}
+    plain, detuned = mpifvd.measure(mpifvd.run(SMALL, brief | {"initial.nbar": 50}, mpi=False).path)
+    assert plain.bounce.action_per_nbar == pytest.approx(4.719, rel=1e-3)
+    assert detuned.bounce is None

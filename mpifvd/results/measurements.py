@@ -29,7 +29,7 @@ from mpifvd.physics.bogoliubov import require_false_vacuum
 from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.bubbles import critical_radius, wide_axes
 from mpifvd.physics.hamiltonian import klein_gordon_potential
-from mpifvd.physics.klein_gordon import light_speed
+from mpifvd.physics.klein_gordon import light_speed, mixes_with_total_sound, overlap
 from mpifvd.physics.lattice import positions, spectrum_bins
 from mpifvd.physics.observables import SPECTRA
 from mpifvd.results.rare import RareAnalysis
@@ -113,7 +113,7 @@ class Measurements:
 
     @property
     def bounce(self) -> Bounce | None:
-        """The instanton. It is None in a trap, in a thin tube or slab, and with no false vacuum."""
+        """The instanton. It needs a false vacuum, no trap, no thin axis, and little detuning."""
         if self.trapped or len(self.wide_axes) < self.lattice.dimensions:
             return None
         return bounce_if_any(self.stored.final_system, self.lattice.dimensions)
@@ -223,7 +223,8 @@ class Measurements:
             _require_count("trajectories", trajectories, most=len(excitation))
         time, first = self.stored["charges/time"][...], slice(trajectories)
         alive = self._undecayed(time, margin=0.0)[first]
-        plateau = klein_gordon_potential(np.array(math.pi), self.stored.final_system)
+        system = self.stored.final_system
+        plateau = klein_gordon_potential(np.array(math.pi), system) * overlap(system)
         return Charges(
             time=time,
             energy=violation(excitation[first] + plateau * self.lattice.volume, alive),
@@ -358,7 +359,9 @@ def background_density(stored: StoredEnsemble) -> Reals:
 
 @lru_cache(64)
 def bounce_if_any(system: System, dimensions: int) -> Bounce | None:
-    """Return the instanton of a uniform cloud, or None if it has none."""
+    """Return the instanton of a uniform cloud, or None if the Klein-Gordon limit gives none."""
+    if mixes_with_total_sound(system):
+        return None
     try:
         return find_bounce(system, dimensions)
     except InputError:
