@@ -196,3 +196,53 @@ def test_any_bytes_give_parameters_or_an_input_error(junk, place):
 def test_a_shipped_file_is_valid_and_survives_being_stored(path):
     parameters = mpifvd.load_parameters(path)
     assert mpifvd.load_parameters(from_toml(to_toml(parameters))) == parameters
+
+
+def nested(depth, wrap):
+    value = 1
+    for _ in range(depth):
+        value = wrap(value)
+    return value
+
+
+@pytest.mark.parametrize("depth", [2, 9, 2000])
+def test_a_setting_holds_no_more_than_a_flat_list_however_it_is_given(depth):
+    lines = [
+        "initial.nbar" + ".a" * depth + " = 1",
+        "initial.nbar" + ' . "a"' * depth + " = 1",
+        "initial.nbar = " + "[" * depth + "1" + "]" * depth,
+        "initial.nbar = " + "{a = " * depth + "1" + "}" * depth,
+        'initial = {state = """a"b""", nbar' + ".a" * depth + ' = 1, file = "c"}',
+    ]
+    for line in lines:
+        with pytest.raises(mpifvd.InputError, match="nested too deeply"):
+            load(line)
+    for line in lines[2:]:
+        with pytest.raises(mpifvd.InputError, match="nested too deeply"):
+            load("", line)
+    for wrap in (lambda v: [v], lambda v: (v,), lambda v: {"a": v}):
+        with pytest.raises(mpifvd.InputError, match="nested too deeply"):
+            mpifvd.load_parameters({"initial.nbar": nested(depth, wrap)})
+
+
+def test_dots_and_brackets_in_a_name_or_a_comment_are_not_nesting():
+    name = "a." * 20 + "[" * 20
+    assert load(f"output.file = '{name}' # {name}").output.file == name
+    assert load("", f"output.file={name}").output.file == name
+
+
+@pytest.mark.parametrize(
+    ("overrides", "cause"),
+    [
+        ({"initial.nbar": 16**5000}, "too large"),
+        ({"initial.nbar": range(10**30)}, "more than the limit"),
+        ({"output.file": "$a" * 5000}, "longer than the limit"),
+        ({1: 2}, "not a setting"),
+        (["initial.nbar=[0x" + "f" * 5000 + "]"], "too long"),
+        (["initial.nbar=3\ninitial.state='white'"], "a --set of its own"),
+        (["initial.state=[vacuum, white, uncorrelated, classical"], "bracket is not closed"),
+    ],
+)
+def test_an_override_that_cannot_be_meant_is_refused(overrides, cause):
+    with pytest.raises(mpifvd.InputError, match=cause):
+        mpifvd.load_parameters({}, overrides)

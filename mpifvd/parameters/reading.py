@@ -5,7 +5,7 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -18,8 +18,10 @@ from mpifvd.parameters.defaults import resolve, usual_defaults
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.schema import KEYS, SETTINGS, Parameters
 from mpifvd.parameters.text import (
+    NESTING_RULE,
     expression_cause,
     find_line,
+    load_toml,
     parse_toml,
     plain_characters,
     plain_key,
@@ -35,6 +37,11 @@ Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
 
 _INPUT_FILES = [name for name, setting in SETTINGS.items() if setting.on_resuming == "may move"]
 _LONGEST_FILE = 2**20
+_LONGEST_LIST = 2**20
+_LONGEST_WORD = 4096
+_NOT_TEXT = "Give a parameter file in UTF-8. For a result, use `mpifvd analyse`."
+_BARE_WORDS = re.compile(r"\[\s*(?:[A-Za-z][\w-]*(?![\w-])\s*(?:,\s*)?)+\]")
+"""The lookahead keeps each word whole. Trying every way to cut them would take for ever."""
 _DEFAULTS_NOTE = "# Left to their defaults:"
 _BYTE_MARK = "\x1a"
 """TOML is UTF-8, so any other byte of a path is stored as this and two hexadecimal digits."""
@@ -73,7 +80,7 @@ def read_settings(source: Source) -> dict[str, Any]:
     if isinstance(source, Parameters):
         return source.given()
     if not isinstance(source, Mapping):
-        source = parse_toml(read_text(user_path(source), _LONGEST_FILE), str(source))
+        source = parse_toml(read_text(user_path(source), _LONGEST_FILE, _NOT_TEXT), str(source))
     return _flatten(source)
 
 
@@ -140,20 +147,25 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for override in [overrides] if isinstance(overrides, str) else overrides:
         key, equals, text = (part.strip() for part in override.partition("="))
+        shown = f"--set {override:.200}"
         if not equals:
-            raise InputError(f"--set {override}: write section.key=value, as in initial.nbar=20.")
+            raise InputError(f"{shown}: write section.key=value, as in initial.nbar=20.")
         try:
-            value = tomllib.loads(f"value = {plain_characters(text)}")["value"]
+            value, *others = load_toml(f"value = {plain_characters(text)}").values()
         except ValueError as error:
             # The shell strips the quotes from --set initial.state="white".
-            words = re.fullmatch(r"\[\s*([A-Za-z][\w-]*\s*,?\s*)+\]", text)
-            if words:
+            if _BARE_WORDS.fullmatch(text):
                 value = re.findall(r"[\w-]+", text)
             elif key.lower().endswith("file") or re.fullmatch(r"[\w.+-]+", text):
                 value = text
+            elif text.count("[") > text.count("]"):
+                raise InputError(f"{shown}: a bracket is not closed.") from None
             else:
                 cause = syntax_cause(f"value = {text}", str(error))
-                raise InputError(f"--set {override}: {cause}.") from None
+                raise InputError(f"{shown}: {cause}.") from None
+        else:
+            if others:
+                raise InputError(f"{shown}: give each setting a --set of its own.")
         settings |= _flatten({key: value})
     return settings
 
@@ -176,7 +188,7 @@ def _flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
     settings: dict[str, Any] = {}
     for outer, content in tables.items():
         section = plain_key(outer)
-        if isinstance(content, Mapping):
+        if isinstance(content, Mapping) and section not in SETTINGS:
             if section not in KEYS:
                 hint = _suggest(section, list(KEYS)) or f"The sections are {', '.join(KEYS)}."
                 raise SettingError(section, f"is not a section. {hint}")
@@ -189,11 +201,28 @@ def _flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
             _require_known(name)
             if name in settings:
                 raise SettingError(name, "is given twice, in different spellings. Keep one.")
-            # NumPy's arrays and scalars, ranges and paths come from Python callers.
-            plain = value.tolist() if hasattr(value, "tolist") else value
-            plain = os.fspath(plain) if isinstance(plain, os.PathLike) else plain
-            settings[name] = list(plain) if isinstance(plain, range) else plain
+            settings[name] = _plain_value(name, value)
     return {name: value for name, value in settings.items() if value is not None}
+
+
+def _plain_value(name: str, value: Any) -> Any:
+    """Return a value in Python's own types, if it is small and flat enough to check and to show."""
+    # NumPy's arrays and scalars, ranges and paths come from Python callers.
+    value = value.tolist() if hasattr(value, "tolist") else value
+    value = os.fspath(value) if isinstance(value, os.PathLike) else value
+    value = list(value[: _LONGEST_LIST + 1]) if isinstance(value, range) else value
+    entries = value if isinstance(value, list | tuple) else [value]
+    if len(entries) > _LONGEST_LIST:
+        raise SettingError(name, f"has more than the limit of {_LONGEST_LIST} values.")
+    for entry in entries:
+        if isinstance(entry, str | bytes):
+            if len(entry) > _LONGEST_WORD:
+                raise SettingError(name, f"is longer than the limit of {_LONGEST_WORD} characters.")
+        elif isinstance(entry, Mapping | Sequence | Set):
+            raise SettingError(name, f"is nested too deeply; {NESTING_RULE}.")
+        elif isinstance(entry, int) and entry.bit_length() > 1000:
+            raise SettingError(name, "is too large a number.")
+    return value
 
 
 def _require_known(name: str) -> None:

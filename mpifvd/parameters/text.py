@@ -15,7 +15,22 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_QUOTED = r""""(?:[^"\\\n]|\\.)*"|'[^'\n]*'"""
+_BINARY_FORMATS = {
+    b"\x89HDF": "an HDF5 file",
+    b"PK\3\4": "a zip archive, such as NumPy's .npz or a spreadsheet",
+}
+_CONTROL_CHARACTERS = [chr(code) for code in range(32) if not chr(code).isspace()]
+_QUOTED = (
+    r'(?s:"""(?:[^"\\]|\\.|"(?!""))*"{0,5})'
+    r"|'''(?:[^']|'(?!''))*'{0,5}"
+    r"""|"(?:[^"\\\n]|\\.)*"?|'[^'\n]*'?"""
+)
+"""TOML's four kinds of string. One that is never closed matches too, so none is scanned twice."""
+NESTING_RULE = "a section holds settings, and a setting holds one value or one flat list"
+_DEEPEST = 8
+"""Deeper text never reaches tomllib, whose stack and memory grow with the depth."""
+_LONGEST_HINTED = 1000
+"""The patterns below take time as the square of a line's length, so a longer one gets no hint."""
 _LOOKALIKES = str.maketrans(
     dict.fromkeys("\u00a0\u2002\u2003\u2009\u202f\u3000\f", " ")
     | dict.fromkeys("\u2212\u2013", "-")
@@ -59,8 +74,8 @@ _CAUSES = (
 )  # fmt: skip
 
 
-def read_text(path: Path, limit: int) -> str:
-    """Read at most `limit` bytes as text with plain newlines.
+def read_text(path: Path, limit: int, remedy: str = "Save it as UTF-8.") -> str:
+    """Read at most `limit` bytes as text with plain newlines, or else advise the `remedy`.
 
     Bytes that are not Unicode become lone surrogates.
     """
@@ -69,8 +84,8 @@ def read_text(path: Path, limit: int) -> str:
             raw = file.read(limit + 1)
     except OSError as error:
         raise InputError(f"{path}: cannot be read: {error.strerror}. Check the path.") from None
-    if raw.startswith(b"\x89HDF"):
-        raise InputError(f"{path} is an HDF5 file, not text. For a result, use `mpifvd analyse`.")
+    if kind := _BINARY_FORMATS.get(raw[:4]):
+        raise InputError(f"{path} is {kind}, not text. {remedy}")
     if len(raw) > limit:
         raise InputError(f"{path} is longer than the limit of {limit} bytes. Is it the right file?")
     encoding = next((name for mark, name in _BYTE_ORDER_MARKS if raw.startswith(mark)), "utf-8")
@@ -79,13 +94,32 @@ def read_text(path: Path, limit: int) -> str:
     try:
         text = raw.decode(encoding, "surrogateescape")
     except UnicodeError:
-        raise InputError(f"{path} is not a text file, or is cut short. Save it as UTF-8.") from None
-    return re.sub(r"\r*\n|\r", "\n", text).lstrip("\ufeff").rstrip("\x1a\0")
+        raise InputError(f"{path} is not a text file, or is cut short. {remedy}") from None
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+    # A tenth of random bytes are control characters. Text may have a stray one.
+    if sum(map(text.count, _CONTROL_CHARACTERS)) > 2 + len(text) / 100:
+        raise InputError(f"{path} is in a binary format, not text. {remedy}")
+    return re.sub(r"(?<!\r)\r+\n", "\n", text).replace("\r", "\n")
 
 
 def plain_characters(text: str) -> str:
     """Replace the spaces and minus signs that come from copying out of a PDF or a web page."""
     return text.translate(_LOOKALIKES)
+
+
+def load_toml(code: str) -> dict[str, Any]:
+    """Parse TOML in a time proportional to its length, or raise `ValueError`."""
+    bare = re.sub(f"{_QUOTED}|#.*", lambda found: "s" + "\n" * found[0].count("\n"), code)
+    dotted_key = rf"(?:\.[ \t]*[\w-]+[ \t]*){{{_DEEPEST}}}"
+    depth = 0
+    for found in re.finditer(rf"([\[{{])|([\]}}])|({dotted_key})|(?<!\w)(\w{{1000}})", bare):
+        opening, closing, dots, digits = map(bool, found.groups())
+        depth += opening - closing
+        if depth > _DEEPEST or dots or digits:
+            problem = "it is too long" if digits else f"it is nested too deeply; {NESTING_RULE}"
+            line = bare.count("\n", 0, found.start()) + 1
+            raise ValueError(f"{problem} (at line {line})")
+    return tomllib.loads(code)
 
 
 def parse_toml(text: str, source: str) -> dict[str, Any]:
@@ -100,9 +134,7 @@ def parse_toml(text: str, source: str) -> dict[str, Any]:
 
     code = re.sub(rf"({_QUOTED})|(#.*)|[^\"'#]+", tidy, text)
     try:
-        return tomllib.loads(code)
-    except RecursionError:
-        raise InputError(f"{source}: brackets are nested too deeply.") from None
+        return load_toml(code)
     except ValueError as error:
         lines = code.rstrip().split("\n")
         found = re.search(r"line (\d+)", str(error))
@@ -118,8 +150,9 @@ def syntax_cause(line: str, complaint: str) -> str:
         return "it is given twice; keep one"
     if "\\" in line and re.search("(?i)escape|hex", complaint):
         return "a backslash starts an escape; write paths with /"
-    bare = re.sub(_QUOTED, '""', plain_characters(line))
     general = complaint.split(" (at")[0]
+    hinted = len(line) <= _LONGEST_HINTED and NESTING_RULE not in complaint
+    bare = re.sub(_QUOTED, '""', plain_characters(line)) if hinted else ""
     causes = (cause for pattern, cause in _CAUSES if re.search(pattern, bare))
     return next(causes, general[:1].lower() + general[1:])
 
@@ -131,22 +164,22 @@ def expression_cause(value: Any) -> str | None:
     """
     for entry in value if isinstance(value, list | tuple) else [value]:
         if isinstance(entry, str | datetime.time):
-            line = f"= {plain_characters(str(entry))}"
+            line = f"= {plain_characters(str(entry)[:100])}"
             for pattern, cause in _EXPRESSIONS:
                 if re.search(pattern, line):
                     return cause
     return None
 
 
-def plain_key(key: str) -> str:
-    return key.strip().lower().replace("-", "_").replace(" ", "_")
+def plain_key(key: object) -> str:
+    return str(key).strip().lower().replace("-", "_").replace(" ", "_")
 
 
 def find_line(text: str, name: str) -> int | None:
     """Return the number of the line that sets `section.key`, or that opens `section`."""
     section = ""
     for number, line in enumerate(plain_characters(text).split("\n"), 1):
-        if header := re.match(r"\s*\[+([^\]=,]+)\]", line):
+        if header := re.match(r"\s*\[+([^\[\]=,]+)\]", line):
             section = here = plain_key(header[1])
         elif setting := re.match(r"([^=#]+)=", line):
             here = f"{section}.{plain_key(setting[1])}".lstrip(".")
