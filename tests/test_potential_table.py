@@ -1,7 +1,11 @@
+import gzip
+import pickle
 from pathlib import Path
 
+import h5py
 import numpy as np
 import pytest
+import scipy.io
 from hypothesis import given
 from hypothesis import strategies as st
 
@@ -67,6 +71,9 @@ SPELLINGS = {
     "scales in a comment": "# xi = 0.25 um and gn = 50 nK, for 2 mm of 39K\n" + PLAIN,
     "converted": "# Converted from um and nK\nx/xi,V/gn\n" + PLAIN[4:],
     "other columns' units": "y (um),x,V,T (nK)\n1,-30.5,20,1\n1,0,-0.125,1\n1,30.5,12.5,1\n",
+    "emphatic comments": f"#NOTE!\n#WHY? 2 walls\n#N/A is absent\n{PLAIN[:-1]} #HIGH!\n#END!,\n",
+    "three decimals after a comma": "-30,500;20,000\n0,000;-0,125\n30,500;12,500\n",
+    "three decimals after a point": "-30.500,20.000\n0,-0.125\n30.500,12.500\n",
     "prose": "# J. Smith's run, m = 1, made dd/mm/yyyy with a maximum at the rim\n" + PLAIN,
 }
 
@@ -82,6 +89,13 @@ def test_a_table_means_the_same_however_it_was_saved(spelling):
         ("x,V\nn/a,20\n" + PLAIN[4:], "line 2: expected two numbers"),
         ("x,V\n#N/A,20\n" + PLAIN[4:], "line 2: expected two numbers"),
         (PLAIN + "#DIV/0!,3\n", "line 5: expected two numbers"),
+        (PLAIN + "#WERT!;3\n", "line 5: expected two numbers"),
+        ("i x V\n0 -31 2\n1 0 #REF!\n2 31 2\n", "line 3: expected two numbers"),
+        ('-31,"1,000"\n0,0\n31,"1,000"\n', "line 1: the mark in 1,000 could"),
+        ('"-1,000","1,000"\n-31,0\n31,0\n', "line 1: the mark in -1,000 could"),
+        ("-30.5\t2\n0\t0\n30.5\t12,500 gn\n", "line 3: the mark in 12,500 could"),
+        ("-31 1,000\n31 1,000\n", "line 1: the mark in 1,000 could"),
+        ("-30,5;1.000\n30,5;2\n", "line 1: the mark in 1.000 could"),
         (PLAIN + "1,5,2,5\n", "line 5: expected two numbers"),
         ("0,-30.5,20\n1,30.5,20\n", "head the two with x and V"),
         (PLAIN + "3,inf\n", "line 5: x and V must be finite"),
@@ -205,3 +219,30 @@ def test_whatever_follows_a_table_leaves_its_rows_or_is_an_input_error(tmp_path_
     except InputError:
         return
     assert set(TABLE) <= set(table)
+
+
+def save_hdf5(file, table):
+    with h5py.File(file, "w") as opened:
+        opened["V"] = table
+
+
+@pytest.mark.parametrize(
+    "save",
+    [
+        np.savez,
+        np.savez_compressed,
+        save_hdf5,
+        lambda file, table: scipy.io.savemat(file, {"V": table}),
+        lambda file, table: scipy.io.savemat(file, {"V": table}, do_compression=True),
+        lambda file, table: pickle.dump(table.tolist(), file),
+        lambda file, table: file.write(table.tobytes()),
+        lambda file, table: file.write(table.astype(">f4").tobytes()),
+        lambda file, table: file.write(gzip.compress(as_text(table.tolist()).encode(), mtime=0)),
+    ],
+)
+def test_a_binary_file_is_refused_as_such(save):
+    x = np.linspace(-32, 32, 65)
+    with open("saved", "w+b") as file:
+        save(file, np.column_stack([x, 20.0 * (np.abs(x) > 26)]))
+    with pytest.raises(InputError, match=r"not (a )?text.*numpy\.savetxt"):
+        read(Path("saved").read_bytes())

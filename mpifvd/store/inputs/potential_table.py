@@ -7,7 +7,7 @@ from typing import TypeAlias
 from mpifvd.errors import InputError
 from mpifvd.parameters.text import read_text
 from mpifvd.parameters.values import Lattice
-from mpifvd.store.inputs.table_cells import Line, read_number, split_lines
+from mpifvd.store.inputs.table_cells import Line, ambiguous_number, read_number, split_lines
 from mpifvd.store.inputs.table_columns import find_rows, in_order
 from mpifvd.store.inputs.table_units import other_units
 
@@ -15,6 +15,10 @@ Row: TypeAlias = tuple[float, float]
 """A position x, and the potential V there."""
 
 _LONGEST_FILE = 2**24
+_NOT_TEXT = (
+    "Give trap.file a table of x and V, saved as CSV or by numpy.savetxt, or else V at every site, "
+    "saved by numpy.save."
+)
 
 
 def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[Row, ...], list[str]]:
@@ -22,7 +26,7 @@ def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[Row, ...],
 
     Two rows at one x are a vertical wall, and the first of them has the V on its left.
     """
-    lines, notes = find_rows(split_lines(read_text(path, _LONGEST_FILE)))
+    lines, notes = find_rows(split_lines(read_text(path, _LONGEST_FILE, _NOT_TEXT)))
     rows = _sorted_rows(path, lines)
     x = sorted({x for x, _ in rows})
     if len(x) < 2:
@@ -52,6 +56,11 @@ def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[Row, ...],
 def _sorted_rows(path: Path, lines: list[Line]) -> list[Row]:
     """The distinct rows from left to right. Only the file's order tells a wall's two sides."""
     given = [_row(path, line) for line in lines]
+    if ambiguous := ambiguous_number(lines):
+        raise InputError(
+            f"trap.file {path}, line {ambiguous[0]}: the mark in {ambiguous[1]} could be decimal "
+            "or separate thousands. Write every number with a decimal point and no separator."
+        )
     ordered = in_order([x for x, _ in given])
     values: dict[float, list[float]] = {}
     for line, (x, value) in zip(lines, given, strict=True):
@@ -76,8 +85,8 @@ def _row(path: Path, line: Line) -> Row:
             problem = "x and V must be finite. Give a wall a finite height."
         case _:
             problem = (
-                f"expected two numbers, x and V, but found {line.cells!a:.80}. Start a remark "
-                "with #. Among more columns, head the two with x and V."
+                f"expected two numbers, x and V, but found {line.cells!a:.80}. Write no thousands "
+                "separator. Start a remark with #. Among more columns, head the two with x and V."
             )
     raise InputError(f"trap.file {path}, line {line.number}: {problem}")
 

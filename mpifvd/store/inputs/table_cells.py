@@ -7,8 +7,17 @@ from dataclasses import dataclass
 from mpifvd.parameters.text import plain_characters
 from mpifvd.store.inputs.table_units import split_unit
 
-_COMMENT = re.compile(r"#(?!N/A|[A-Z/0]+[!?]).*|^```.*")
-"""A spreadsheet's #N/A or #DIV/0! is a missing number, and must not pass for a comment."""
+_COMMENT = re.compile(
+    r"""\# (?! (?: N/A | DIV/0! | NAME\? | (?:VALUE|REF|NUM|NULL)! ) (?![ ]+[A-Za-z])
+             | (?: NV | N/[A-Z] | [A-Z¡¿][A-Z/0]{1,12}[!?] )
+               [\s,;|"]{1,40} (?: \#[A-Z¡¿] | [-+.\d][-+.\deE]{0,40} (?: [,;|"\t] | [ ]*$ ) )
+           ) .*
+    | ^```.*""",
+    re.VERBOSE,
+)
+"""A spreadsheet's #N/A or #DIV/0! is a missing number, and must not pass for a comment. In other
+languages such a code looks like #NOTE!, and is known by the cell that follows it."""
+_GROUPED = re.compile(r"[-+]?[1-9]\d{0,2}[.,]\d{3}")
 _FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF01, 0xFF5F)}
 _INNER_LIST = re.compile(r"""#.*|[{\[(]\s*((?:[-+.\d]|["'][xV])[^{}\[\]()#]*)[}\])]""")
 _TOUCHING = re.compile(r"(?<=\d[EeDd][-+]\d\d)(?=-[\d.])")
@@ -27,7 +36,7 @@ _NUMBER = re.compile(
 class Line:
     number: int
     cells: list[str]
-    """What stands before any comment. A decimal comma has become a point."""
+    """What stands before any comment."""
     text: str = ""
 
     @property
@@ -38,6 +47,7 @@ class Line:
 
 def read_number(cell: str) -> float | None:
     """The number as Python, Fortran or Mathematica writes it, less any unit; else None."""
+    cell = cell.replace(",", ".")
     try:
         return float(cell)
     except ValueError:
@@ -49,6 +59,15 @@ def read_number(cell: str) -> float | None:
         return None
     exponent = found["exponent"] or found["bare_exponent"] or 0
     return float(f"{found['digits']}e{exponent}") / float(found["denominator"] or 1)
+
+
+def ambiguous_number(rows: list[Line]) -> tuple[int, str] | None:
+    """The line and text of a number such as 1,000, unless others show its mark to be decimal."""
+    numbers = [(row.number, split_unit(cell)[0]) for row in rows for cell in row.cells]
+    grouped = [(line, number) for line, number in numbers if _GROUPED.fullmatch(number)]
+    others = "".join(number for _, number in numbers if not _GROUPED.fullmatch(number))
+    doubtful = "." if "," in others and "." not in others else ","
+    return next(((line, number) for line, number in grouped if doubtful in number), None)
 
 
 def split_lines(text: str) -> list[Line]:
@@ -71,8 +90,7 @@ def split_cells(line: str, marks: str = ";\t|,") -> list[str]:
     except csv.Error:
         cells = None
     cells = cells or _TOUCHING.sub(" ", line).split()
-    # A comma that did not separate the cells can only be a decimal mark.
-    return [cell.strip().strip("\"'").strip().replace(",", ".") for cell in cells]
+    return [cell.strip().strip("\"'").strip() for cell in cells]
 
 
 def _has_spaces_and_decimal_commas(line: str) -> bool:
@@ -80,7 +98,7 @@ def _has_spaces_and_decimal_commas(line: str) -> bool:
     words = line.split()
     if len(words) < 2 or "," not in line or re.search(r"\t|(?<!\d),|,(?!\d)", line.strip()):
         return False
-    return all(read_number(word.replace(",", ".")) is not None for word in words)
+    return all(read_number(word) is not None for word in words)
 
 
 def _inner_lists(text: str) -> list[tuple[int, str]]:

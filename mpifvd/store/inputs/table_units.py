@@ -39,12 +39,12 @@ _UNIT_AT_END = re.compile(rf"(?i)(.*[\d.])?\s*[(\[]?({_ANY_UNIT})[)\]]?")
 _MICRO = re.compile(r"[μ\udcb5\udce6]|\\(?:text)?mu\s*|\\micro\s*")
 """The prefix as Unicode, the Windows and DOS code pages, and LaTeX write it."""
 _LINK = r"(?:[ (\[/_:]|\b(?:is|in|units? of)\b)+"
-_FACTOR = r"(?:\d[\d.e^*+-]*\s*)?"
+_FACTOR = r"(?:\d[\d.,e^*+-]*\s*)?"
 
 
 def split_unit(cell: str) -> tuple[str, str]:
     """What stands before the unit that ends a cell, and that unit, which is "" if there is none."""
-    if len(cell) > 80 or not cell.strip("0123456789.+-eE"):
+    if len(cell) > 80 or not cell.strip("0123456789.,+-eE"):
         return cell, ""
     found = _UNIT_AT_END.fullmatch(_plain(cell))
     return (found[1] or "", found[2]) if found else (cell, "")
@@ -65,7 +65,7 @@ def _other_unit(text: str, quantity: _Quantity) -> str | None:
 
     any_other = f"{quantity.other_units}|{quantity.letters}"
     name = rf"(?<![^\W_])(?:{quantity.names})(?:/(?:h|hbar|k_?B))?{_LINK}"
-    alone = r"^[# ]*(?:1 )?[(\[]?(?=\S+$)"
+    alone = r"^[# ]*(?![# ])(?:1 )?[(\[]?(?=\S+$)"
     if unit := first(rf"(?:{name}|{alone}|\bunits of ){_FACTOR}", any_other):
         return unit
     if first(name, quantity.code_units):
