@@ -157,11 +157,12 @@ def lab(
                 "the trap frequency and the atom number together fix the healing length. Give "
                 "both of them, and no healing length."
             )
-        healing_length = _healing_length(species, trap_frequency, atom_number, box_length)
-    scales = scales_of(species, healing_length)
+        scales = Scales(species, _healing_length(species, trap_frequency, atom_number, box_length))
+    else:
+        scales = scales_of(species, healing_length)
     xi, time = scales.healing_length, scales.time
     box = _box(box_length, xi)
-    kelvin = to_si(temperature, "temperature", "K", "10 nK", zero_allowed=True)
+    kelvin = to_si(temperature, "temperature", zero_allowed=True)
     densities = _densities(nbar, atom_number, box / xi)
     system = System(epsilon, lambda_, omega)
     notes = cautions(scales, box / xi, [(n, kelvin / scales.temperature) for n in densities])
@@ -201,7 +202,7 @@ def lab(
 
 
 def _box(given: Quantity, xi: float) -> float:
-    return to_si(given, "box length", "m", "127.5 um", {"xi": xi})
+    return to_si(given, "box length", {"xi": xi})
 
 
 def _count(number: float, name: str) -> float:
@@ -216,9 +217,10 @@ def _healing_length(atom: Atom, frequency: Quantity, number: float, box: Quantit
     xi_squared_over_box = hbar / (
         2 * atom.mass * omega * atom.scattering_length * _count(number, "atom number")
     )
-    in_xi = isinstance(box, str) and split(box, "box length", "127.5 um")[1] == "xi"
-    product = xi_squared_over_box * _box(box, xi=1.0)
-    return product if in_xi else math.sqrt(product)
+    in_xi = isinstance(box, str) and split(box, "box length")[1] == "xi"
+    trial_xi = 1e-6
+    product = xi_squared_over_box * _box(box, trial_xi)
+    return product / trial_xi if in_xi else math.sqrt(product)
 
 
 def _densities(
@@ -255,7 +257,7 @@ def _field_budget(atom: Atom, noise: Quantity) -> feshbach.FieldBudget | None:
         return None
     zero = feshbach.ZERO_CROSSING
     given = feshbach.DEMONSTRATED_STABILITY * zero if noise is None else noise
-    tesla = to_si(given, "field noise", "T", "1.4 mG", {"ppm": 1e-6 * zero}, zero_allowed=True)
+    tesla = to_si(given, "field noise", {"ppm": 1e-6 * zero}, zero_allowed=True)
     if tesla >= feshbach.WIDTH:
         raise InputError(
             f'field noise = "{noise}" reaches the pole of the resonance, where a12 diverges. It '

@@ -39,14 +39,14 @@ def find_atom(name: str | None, mass: Quantity, scattering_length: Quantity) -> 
         name = _isotope(name or PAPER_ATOM)
         kilograms = ATOMS[name] * atomic_mass
     else:
-        name, kilograms = "custom", to_si(mass, "mass", "kg", "40.96 u")
+        name, kilograms = "custom", to_si(mass, "mass")
     if scattering_length is None and name != PAPER_ATOM:
         raise InputError(
             f"the scattering length is known only for {PAPER_ATOM} at the paper's field. Give "
             'yours, as in "100 a0".'
         )
     length = BACKGROUND_LENGTH if scattering_length is None else scattering_length
-    return Atom(name, kilograms, to_si(length, "scattering length", "m", "60.24 a0"))
+    return Atom(name, kilograms, to_si(length, "scattering length"))
 
 
 def _isotope(name: str) -> str:
@@ -94,8 +94,8 @@ class Scales:
 def scales_of(atom: Atom, healing_length: Quantity) -> Scales:
     """Return the scales for a healing length, by default the paper's 80 scattering lengths."""
     a = atom.scattering_length
-    given = 80 * a if healing_length is None else healing_length
-    return Scales(atom, to_si(given, "healing length", "m", "0.255 um", {"a": a}))
+    given = "80 a" if healing_length is None else healing_length
+    return Scales(atom, to_si(given, "healing length", {"a": a}))
 
 
 def cautions(scales: Scales, length: float, states: list[tuple[float, float]]) -> list[str]:
