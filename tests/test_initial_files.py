@@ -468,3 +468,16 @@ def test_idle_settings_are_named_and_label_nothing():
     ours = [warning for warning in caught if warning.category is mpifvd.StudyWarning]
     assert {str(warning.message).split()[0] for warning in ours} == set(idle)
     assert rate.settings == plain.settings
+
+
+def test_fields_are_read_by_an_h5py_that_has_no_choice_of_locking(monkeypatch):
+    class OlderFile(h5py.File):
+        def __init__(self, *arguments, locking=None, **options):
+            if locking is not None:
+                raise ValueError("this HDF5 has no file locking options")
+            super().__init__(*arguments, **options)
+
+    with h5py.File("start", "w") as file:
+        file["psi"] = PSI
+    monkeypatch.setattr(h5py, "File", OlderFile)
+    assert_read_as(PSI)

@@ -40,6 +40,8 @@ def open_hdf5(path: Path) -> StoredArray:
         with suppress(OSError, InputError):
             return _open(path, locking=None)
         raise
+    except ValueError:  # h5py has no choice of locking if it was built on an older HDF5.
+        return _open(path, locking=None)
 
 
 def _open(path: Path, locking: bool | None) -> StoredArray:
