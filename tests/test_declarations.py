@@ -1,6 +1,7 @@
 """What follows from a setting's declaration, above all for one that is added after a release."""
 
 import csv
+import dataclasses
 import re
 import tomllib
 from dataclasses import replace
@@ -126,3 +127,13 @@ def test_a_sections_table_has_a_whole_row_for_each_setting(section):
     header, _, *rows = (line.split(" | ") for line in settings_table(section).splitlines())
     assert [row[0].split("`")[1] for row in rows] == list(KEYS[section])
     assert {len(row) for row in rows} == {len(header)}
+
+
+def test_the_example_spells_every_symbol_in_ascii(monkeypatch):
+    meaning = "ξ³ g₁₂ n̄ ω⊥ Δλ ≤ é"
+    setting = dataclasses.replace(SETTINGS["initial.nbar"], meaning=meaning)
+    monkeypatch.setitem(SETTINGS, "initial.nbar", setting)
+    text = mpifvd.example_parameters()
+    assert "xi^3 g12 nbar omega_perp Deltalambda (less-than or equal to) e" in text
+    assert text.isascii()
+    assert "\\" not in text

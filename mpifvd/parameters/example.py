@@ -1,6 +1,7 @@
 """The parameter file that `mpifvd init` prints."""
 
 import textwrap
+import unicodedata
 
 from mpifvd.parameters.declaration import Setting
 from mpifvd.parameters.reference import toml_value
@@ -13,8 +14,7 @@ _HEADER = """\
 """
 _COMMENT_COLUMN = 30
 _WIDTH = 100
-# The file is ASCII, so that it can be printed and edited in any locale.
-_ASCII = str.maketrans({"ξ": "xi", "π": "pi", "²": "^2", "⟨": "<", "⟩": ">"})
+_SPELLINGS = {"⟨": "<", "⟩": ">", "λ": "lambda", "⊥": "_perp", "\u0304": "bar", "−": "-"}
 
 
 def example_parameters() -> str:
@@ -50,9 +50,20 @@ def _entry(setting: Setting, *, commented_out: bool) -> list[str]:
     return _commented(f"{'# ' * (commented_out + other_shape)}{setting.key} = {value}", comment)
 
 
+def _in_ascii(character: str) -> str:
+    """Spell a character in ASCII, so that the file can be printed and edited in any locale."""
+    if character.isascii() or character in _SPELLINGS:
+        return _SPELLINGS.get(character, character)
+    name = unicodedata.name(character, "?").lower()
+    if name.startswith("greek"):
+        return name.split()[-1].capitalize() if character.isupper() else name.split()[-1]
+    plain = unicodedata.normalize("NFKD", character).encode("ascii", "ignore").decode()
+    return "^" * name.startswith("superscript") + (plain or f"({name})")
+
+
 def _commented(code: str, comment: str) -> list[str]:
     """Return the lines of `code` with `comment` wrapped beside it."""
-    plain = comment.translate(_ASCII).encode("ascii", "namereplace").decode()
+    plain = "".join(map(_in_ascii, comment))
     return textwrap.wrap(
         plain,
         _WIDTH,
