@@ -165,6 +165,16 @@ def test_every_link_leads_somewhere_and_a_phone_need_not_scroll_sideways(browsed
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 
 
+def test_every_status_can_be_read_whole_without_scrolling(browsed, folder):
+    page, _ = browsed
+    page.set_viewport_size({"width": 1280, "height": 800})
+    statuses = {rate.status for name in STUDIES for rate in mpifvd.analyse(folder / name)}
+    shown = page.locator("#rates .status div")
+    assert set(shown.all_inner_texts()) == statuses - {"ok"} != set()
+    right = "getBoundingClientRect().right"
+    assert shown.evaluate_all(f"all => all.every(s => s.{right} <= s.closest('.scroll').{right})")
+
+
 def test_each_file_gets_the_figures_that_its_data_allow(report):
     saved = {path.stem for path in report.glob("figures/*.pdf")}
     assert saved == {path.stem for path in report.glob("figures/*.png")}

@@ -23,6 +23,8 @@ def with_error(value: float | None, error: float | None) -> str:
         return cell(value)
     power = math.floor(math.log10(abs(value))) if error < abs(value) < 1e-3 else 0
     shown, spread = round_to_error(value / 10.0**power, error / 10.0**power, most_decimals=8)
+    if power and abs(shown) >= 10:  # Rounding has carried 9.996 up to 10.00.
+        shown, spread, power = shown.scaleb(-1), spread.scaleb(-1), power + 1
     text = f"{shown:f} ± {spread:f}"
     return (f"({text})e{power}" if power else text).replace("-", "−")
 
