@@ -4,7 +4,6 @@ import csv
 import dataclasses
 import re
 import tomllib
-from dataclasses import replace
 
 import h5py
 import pytest
@@ -15,7 +14,7 @@ from mpifvd.parameters.compatibility import conflicting_settings
 from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.reading import from_toml, to_toml
 from mpifvd.parameters.reference import settings_table
-from mpifvd.parameters.schema import KEYS, SCANNED, SETTINGS
+from mpifvd.parameters.schema import KEYS, SETTINGS
 from mpifvd.parameters.values import Ensemble
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
@@ -23,15 +22,6 @@ BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajecto
 
 def ensembles(settings):
     return ensembles_of(mpifvd.load_parameters(settings))
-
-
-@pytest.fixture
-def g12_is_new():
-    """Declare g12 as a setting that is added after a release would be."""
-    place, released = SCANNED.index(SETTINGS["physics.g12"]), SETTINGS["physics.g12"]
-    SCANNED[place] = replace(released, always_in_draws=False)
-    yield
-    SCANNED[place] = released
 
 
 @pytest.mark.parametrize(
@@ -50,36 +40,38 @@ def test_the_plain_values_have_the_defaults_of_the_schema():
     assert ensembles({}) == [Ensemble()]
 
 
-def test_a_new_setting_enters_the_identity_only_off_its_default(g12_is_new):
+def test_a_new_setting_enters_the_identity_only_off_its_default():
     (unset,) = ensembles({})
-    default, other, third = ensembles({"physics.g12": [-0.0, 0.1, 0.2]})
-    assert "g12" not in unset.columns()
-    assert default.columns() == unset.columns() | {"g12": 0}
+    default, other, third = ensembles({"physics.detuning": [-0.0, 0.001, 0.002]})
+    assert "detuning" not in unset.columns()
+    assert default.columns() == unset.columns() | {"detuning": 0}
     assert default.identity == unset.identity
     assert len({default.identity, other.identity, third.identity}) == 3
 
 
-def test_a_study_without_a_new_setting_grows_into_a_scan_of_it(g12_is_new):
+def test_a_study_without_a_new_setting_grows_into_a_scan_of_it():
     def run(settings):
         mpifvd.run(BRIEF | settings, output="result.h5", mpi=False)
         with h5py.File("result.h5") as file, open("result.rates.csv") as table:
             groups = list(file["ensembles"].values())
             return (
-                [group.attrs.get("g12") for group in groups],
-                [row.get("g12") for row in csv.DictReader(table)],
+                [group.attrs.get("detuning") for group in groups],
+                [row.get("detuning") for row in csv.DictReader(table)],
                 groups[0]["cos_phase"][...].tobytes(),
             )
 
     *labels, traces = run({})
     assert labels == [[None], [None]]
-    assert run({"physics.g12": [0, 0.1]}) == ([0, 0.1], ["0.0", "0.1"], traces)
+    assert run({"physics.detuning": [0, 0.001]}) == ([0, 0.001], ["0.0", "0.001"], traces)
 
 
-def test_a_file_without_a_new_setting_pools_with_one_that_has_its_default(g12_is_new):
+def test_a_file_without_a_new_setting_pools_with_one_that_has_its_default():
     mpifvd.run(BRIEF, output="old.h5", mpi=False)
-    mpifvd.run(BRIEF | {"physics.g12": [0, 0.1], "ensemble.seed": 99}, output="new.h5", mpi=False)
-    rows = [(r.settings["g12"], r.trajectories) for r in mpifvd.analyse(["old.h5", "new.h5"])]
-    assert rows == [(0, 4), (0.1, 2)]
+    mpifvd.run(
+        BRIEF | {"physics.detuning": [0, 0.001], "ensemble.seed": 99}, output="new.h5", mpi=False
+    )
+    rows = [(r.settings["detuning"], r.trajectories) for r in mpifvd.analyse(["old.h5", "new.h5"])]
+    assert rows == [(0, 4), (0.001, 2)]
 
 
 @pytest.mark.parametrize(

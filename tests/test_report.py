@@ -1,8 +1,8 @@
 """The page, made by the real command from awkward results, and read in a real browser."""
 
 import hashlib
-import inspect
 import pkgutil
+import re
 import shutil
 import warnings
 from importlib import import_module
@@ -11,13 +11,15 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 from support import SMALL, need
 
 import mpifvd
 from mpifvd.cli.main import main
-from mpifvd.report import contents, figures
+from mpifvd.report import figures
 from mpifvd.report.cells import cell, with_error
+from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures import rates
 from mpifvd.results.measure import measure_results
 
@@ -222,10 +224,19 @@ def test_bad_input_writes_nothing(folder, second, output, complaint):
     assert Path("mine/index.html").read_text() == "my home page"
 
 
-def test_every_module_of_figures_is_on_the_page():
-    listed = {*contents._FIGURES, *contents._RARE_FIGURES}
-    calls = inspect.getsource(contents) + inspect.getsource(inspect.getmodule(mpifvd.make_report))
-    for found in pkgutil.iter_modules(figures.__path__):
-        module = import_module(f"mpifvd.report.figures.{found.name}")
-        if hasattr(module, "figures"):
-            assert module in listed or f"{found.name}.figures(" in calls, found.name
+def test_every_module_of_figures_is_on_the_page(monkeypatch):
+    def stand_in(name):
+        return lambda _: [ReportFigure(name, f"Drawn by {name}.", "", Figure((1, 1)))]
+
+    modules = {
+        found.name: import_module(f"{figures.__name__}.{found.name}")
+        for found in pkgutil.iter_modules(figures.__path__)
+    }
+    names = {name for name, module in modules.items() if hasattr(module, "figures")}
+    for name in names:
+        monkeypatch.setattr(modules[name], "figures", stand_in(name))
+    rare = {"rare.repeats": 1, "ensemble.trajectories": 100, "analysis.threshold": -0.6}
+    studies = {"plain.h5": ONE, "rare.h5": ONE | rare}
+    results = [mpifvd.run(study, output=name, mpi=False) for name, study in studies.items()]
+    page = mpifvd.make_report(results, "report").read_text()
+    assert set(re.findall(r"Drawn by (\w+)", page)) == names
