@@ -87,7 +87,8 @@ def test_ranks_that_wait_for_large_sends_to_each_other_get_them_all_in_order():
     assert on_threads(2, exchange) == [[(sender, n) for n in range(3)] for sender in (1, 0)]
 
 
-def test_many_saved_states_resume_although_large_sends_wait_for_their_receivers():
+def test_many_saved_states_resume_although_large_sends_wait_for_their_receivers(monkeypatch):
+    monkeypatch.setattr("mpifvd.ranks.worker._REPORT_BYTES", 0)  # Busy ranks report too.
     many = SMALL | {"initial.nbar": 30, "ensemble.trajectories": 60, "output.snapshots": 60}
     path = mpifvd.run(many, walltime=1e-9, mpi=False).path
     study = prepare(many)

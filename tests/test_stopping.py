@@ -95,7 +95,7 @@ def test_a_signal_stops_a_run_that_has_only_the_analysis_to_do(monkeypatch):
     assert (outcome.finished, outcome.remaining) == (False, 0)
 
 
-@pytest.mark.parametrize("engine", ["fftw"])
+@pytest.mark.parametrize("engine", ["fftw", "fused"])
 def test_other_threads_run_while_the_solver_does(engine, monkeypatch):
     settings = SMALL | {"initial.nbar": 8, "evolution.engine": engine}
     plan = prepare.prepare(settings).plan

@@ -24,23 +24,26 @@ from mpifvd.solver.simd import target
 
 
 @cache
-def compiled_loop(signature: tuple[Any, ...]) -> Callable[..., int]:
-    """Return `loop.evolve` compiled for these Numba argument types, from the cache if it can."""
-    directory = _writable_directory(_build_name(signature))
+def compiled_loop(signature: tuple[Any, ...], nogil: bool) -> Callable[..., int]:
+    """Return `loop.evolve` compiled for these Numba argument types, from the cache if it can.
+
+    With `nogil` other threads run meanwhile, and the loop must not call Python.
+    """
+    directory = _writable_directory(_build_name((*signature, nogil)))
     if directory:
         for _ in range(2):
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
             try:
-                return _compile(signature, on_disk=True)
+                return _compile(signature, nogil, on_disk=True)
             except Exception:  # A torn pickle can raise anything; a real fault recurs below.
                 shutil.rmtree(directory, ignore_errors=True)
             finally:
                 numba.config.CACHE_DIR = previous
-    return _compile(signature, on_disk=False)
+    return _compile(signature, nogil, on_disk=False)
 
 
-def _compile(signature: tuple[Any, ...], on_disk: bool) -> Callable[..., int]:
-    dispatcher = numba.njit([signature], cache=on_disk, error_model="numpy")(evolve)
+def _compile(signature: tuple[Any, ...], nogil: bool, on_disk: bool) -> Callable[..., int]:
+    dispatcher = numba.njit([signature], cache=on_disk, error_model="numpy", nogil=nogil)(evolve)
     # The entry point skips the dispatcher's look at every argument's type.
     entry: Callable[..., int] = dispatcher.overloads[signature].entry_point
     return entry

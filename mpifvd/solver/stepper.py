@@ -87,7 +87,9 @@ class Stepper:
         self._opening = Request(
             program.opening, first_cycle=0, last_cycle=1, trace=self._no_trace, opening=True
         )
-        self._evolve = compiled_loop((numba.typeof(self._setup), numba.typeof(self._opening)))
+        # The lock's heartbeat must go on through a long cycle. pyFFTW frees the GIL by itself.
+        signature = numba.typeof(self._setup), numba.typeof(self._opening)
+        self._evolve = compiled_loop(signature, nogil=stepping.engine == "fused")
 
     def _kinetic_factor(self, time: float) -> Array:
         """Return what the kinetic flow for a time multiplies each mode by, in FFT order."""
