@@ -65,7 +65,7 @@ class Leader:
             if stop.out_of_time:
                 _log.warning(
                     "The wall time is too short to prepare this study: it ran out while %s. Every "
-                    "run prepares anew, so only a longer --walltime will get further.",
+                    "run prepares anew.",
                     stop.doing,
                 )
 
@@ -150,5 +150,7 @@ class Leader:
         left = (
             f"{self.remaining} of {self._total} {self._noun}" if self.remaining else "the analysis"
         )
-        _log.info("Stopped (%s) with %s left. Run the same command again.", stop.reason, left)
+        advice = "Run the same command again"
+        advice += " with more time" if stop.out_of_time and not self.ready else ""
+        _log.info("Stopped (%s) with %s left. %s.", stop.reason, left, advice)
         return Outcome(path, None, self.remaining)
