@@ -1,17 +1,24 @@
 """A detuning and a protocol, from the settings through a study to its rates."""
 
 import math
+import re
+import warnings
 
 import dispersion
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 from support import SMALL, assert_identical, cli, frequency_of, write_parameters
 
 import mpifvd
 from mpifvd.analysis.rates import fit_rate
 from mpifvd.analysis.survival import Lifetimes, survival_curve
+from mpifvd.parameters.compatibility import conflicting_settings
 from mpifvd.parameters.expansion import ensembles_of
+from mpifvd.parameters.lists import spelt_out
 from mpifvd.physics.bogoliubov import ring_modes
+from mpifvd.physics.protocol import Lines
 
 RING = {"lattice.length": 32, "lattice.sites": 32, "initial.cutoff": 1.5}
 PRECISE = {"evolution.precision": "double", "evolution.scheme": "blanes-moan4"}
@@ -25,7 +32,6 @@ STUDY = SMALL | RAMP | {"initial.nbar": 20, "analysis.threshold": -0.5}
         ({"protocol.time": [20, 0]}, "protocol.time goes back from 20 to 0"),
         ({"protocol.time": [0, 5, 20]}, "protocol.lambda and protocol.time .* unequal length"),
         ({"protocol.epsilon": 0.1}, "protocol.epsilon and protocol.time .* unequal length"),
-        ({"protocol.time": [5, 5, 5], "protocol.lambda": [1, 2, 3]}, "protocol.time holds 5 three"),
         ({"protocol.time": None}, "protocol.lambda needs protocol.time"),
         ({"protocol.lambda": None}, "protocol.time has nothing to change"),
         ({"protocol.time": [-1, 0]}, "protocol.time = .* greater than or equal to 0"),
@@ -126,7 +132,7 @@ def test_a_fit_leaves_out_the_samples_before_the_last_knot():
 @pytest.mark.slow
 def test_rates_start_after_the_last_knot_or_say_why_not(tmp_path):
     settings = STUDY | {"ensemble.trajectories": 100, "evolution.duration": 400}
-    settings |= {"physics.lambda": 1.3, "protocol.lambda": [1.3, 1.3], "initial.nbar": 4}
+    settings |= {"physics.lambda": 1.3, "protocol.lambda": [1.3, 1.299], "initial.nbar": 4}
     knots = {"short": 1, "late": 30, "after all": 380, "past the end": 500}
     paths = [tmp_path / f"{name}.h5" for name in knots]
     for path, knot in zip(paths, knots.values(), strict=True):
@@ -191,3 +197,102 @@ def test_converge_follows_the_protocol_in_every_refinement_and_in_both_models():
     assert found.pointwise.step.decay_time < 40
     assert found.verdict == "converged"
     assert not found.pointwise.averaging_fails
+
+
+def ensemble_of(settings):
+    (ensemble,) = ensembles_of(mpifvd.load_parameters(settings))
+    return ensemble
+
+
+@pytest.mark.parametrize(
+    ("time", "values", "end"),
+    [
+        ([0, 2, 300], [1.5, 1.3, 1.3], 2),
+        ([0, 2, 9, 300], [1.5, 3.3, 1.1 + 2.2, 3.3], 2),
+        ([0, 5, 5, 9], [1.5, 1.5, 1.3, 1.3], 5),
+        ([0, 2, 4, 6], [1.3, 1.3, 1.4, 1.3], 6),
+        ([7, 9], [1.3, 1.3], 7),
+        ([7, 9], [1.5, 1.5], 0),
+        ([0, 9], [1.3, 1.3], 0),
+    ],
+)
+def test_a_protocol_ends_at_its_last_change(time, values, end):
+    settings = {"physics.lambda": 1.5, "protocol.time": time, "protocol.lambda": values}
+    assert ensemble_of(settings).protocol.end == end
+    if not end:
+        assert mpifvd.load_parameters(settings | {"output.charges": True}).output.charges
+
+
+@settings(derandomize=True, max_examples=30, deadline=None, database=None)
+@given(st.lists(st.integers(-3, 3), min_size=12, max_size=12))
+def test_knots_with_rounding_errors_are_the_knots_that_were_meant(errors):
+    meant = np.array([[0, 1.1, 3.3, 3.3, 3.3, 5], [0.01, 0.02, 0, 0, 0.03, 0.01]])
+    computed = meant + 4e-16 * np.reshape(errors, (2, 6))
+    typed, scripted = (
+        mpifvd.load_parameters({"protocol.time": time, "protocol.epsilon": epsilon})
+        for time, epsilon in (meant, computed)
+    )
+    (ensemble,) = ensembles_of(scripted)
+    lines = Lines(ensemble.protocol)
+    assert lines.knots == pytest.approx([0, 1.1, 3.3, 5])
+    assert lines.area(5.0, lines.line_at(5.0)) == pytest.approx(0.0165 + 0.022 + 0.034)
+    assert min(ensemble.protocol.epsilon) >= 0
+    assert conflicting_settings(typed, scripted) == []
+    assert spelt_out(scripted.protocol.time) == "0 1.1 3.3 3.3 3.3 5"
+
+
+def test_long_lists_are_summarised_and_still_told_apart(tmp_path):
+    time, paths = np.linspace(0, 5, 101), [tmp_path / "a.h5", tmp_path / "b.h5"]
+    first = SMALL | {"evolution.duration": 6, "ensemble.trajectories": 2, "protocol.time": time}
+    first |= {"protocol.lambda": 1.5 - time / 50}
+    second = first | {"protocol.lambda": first["protocol.lambda"] + 1e-9 * (time == 2.5)}
+    for path, study in zip(paths, (first, second), strict=True):
+        mpifvd.run(study, output=path, mpi=False)
+    one, other = (rate.settings["protocol_lambda"] for rate in mpifvd.analyse(paths))
+    assert one != other
+    assert re.fullmatch(r"1\.5 \.\.\. 1\.4 \(101 values \w{12}\)", one)
+    with pytest.raises(mpifvd.InputError, match=r"entry 51 has gone from 1\.45 to") as refusal:
+        mpifvd.run(second, output=paths[0], mpi=False)
+    assert len(str(refusal.value)) < 600
+    scans = (mpifvd.load_parameters({"initial.nbar": range(low, 90)}) for low in (10, 11))
+    (conflict,) = conflicting_settings(*scans)
+    assert re.fullmatch(r"initial\.nbar: 10 \.\.\. 89 .{60,90}; 10\.0 is missing", conflict)
+
+
+POTASSIUM = {"physics.g11": 0.1737, "physics.g12": -0.2969, "physics.g22": 1.2325}
+
+
+@pytest.mark.parametrize(
+    ("time", "key", "values", "mixture", "lost"),
+    [
+        ([0], "epsilon", [0], {}, True),
+        ([0, 20], "lambda", [2, 0.9], {}, True),
+        ([50], "detuning", [0.5], {}, True),
+        ([0, 0, 10, 10], "detuning", [0, 0.5, 0.5, 0], {}, True),
+        ([0, 300, 300], "lambda", [0.5, 0.5, 2], {}, True),
+        ([0, 20], "detuning", [0, 1.0588], POTASSIUM, True),
+        ([0, 2000], "detuning", [0, 1.0588], POTASSIUM, False),
+        ([0, 1e9], "detuning", [0, 0.5], {}, False),
+        ([50], "detuning", [0.05], {}, False),
+        ([0], "lambda", [1.05], {}, False),
+        ([0, 5, 10], "lambda", [2, 0.5, 2], {}, False),
+        ([0, 40], "epsilon", [2.5e-3, 1e-4], {}, False),
+    ],
+)
+def test_a_caution_names_a_protocol_that_loses_the_false_vacuum(time, key, values, mixture, lost):
+    knots = {"protocol.time": time, f"protocol.{key}": values, "physics.lambda": 2}
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        simulation = mpifvd.Simulation(RING | mixture | knots | {"initial.nbar": 1e4})
+    assert any("the protocol removes" in str(one.message) for one in said) == lost
+    if key == "detuning" and time[-1] < 100:  # The full field, nearly without noise, agrees.
+        simulation.draw()
+        trace = [(simulation.advance(2), simulation.mean_cos_phase)[1] for _ in range(100)]
+        assert (max(trace) > 0) == lost
+
+
+def test_the_status_of_a_winding_phase_names_the_protocol(tmp_path):
+    settings = SMALL | {"protocol.time": 1, "protocol.detuning": 0.5, "evolution.duration": 20}
+    with pytest.warns(mpifvd.StudyWarning, match="the protocol removes"):
+        (rate,) = mpifvd.run(settings, output=tmp_path / "wound.h5", mpi=False).rates
+    assert "the protocol removes the false vacuum" in rate.status

@@ -1,4 +1,5 @@
 import csv
+import warnings
 
 import h5py
 import numpy as np
@@ -7,6 +8,7 @@ from support import SMALL, assert_identical
 
 import mpifvd
 from mpifvd.analysis.text import rate_table_text
+from mpifvd.study.prepare import prepare
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
 BOX = {"trap.shape": "box", "trap.size": 50, "trap.trench_depth": 0.1}
@@ -82,3 +84,46 @@ def test_with_shared_noise_a_higher_cutoff_only_adds_modes():
     assert np.abs(low - high)[:, k <= 1.5].max() < 1e-4
     assert np.abs(low)[:, k > 1.5].max() < 1e-4
     assert np.abs(high)[:, (k > 1.5) & (k < 3)].min() > 1e-2
+
+
+FIELDS = {"lattice.length": 32, "lattice.sites": 64, "initial.file": "fields.npy"}
+FROM_THE_START = {"protocol.time": [0, 10], "protocol.lambda": [1.5, 1.2]}
+WARM_BATH = {"bath.damping": 0.03, "initial.temperature": 0.5, "initial.cutoff": 3.0}
+
+
+@pytest.mark.parametrize(
+    ("key", "values", "others", "is_idle"),
+    [
+        ("physics.lambda", [1.3, 1.8], FIELDS | FROM_THE_START, True),
+        ("physics.lambda", [1.3, 1.8], FIELDS | FROM_THE_START | {"protocol.time": [1, 9]}, False),
+        ("physics.lambda", [1.3, 1.8], SMALL | FROM_THE_START, False),
+        ("physics.lambda", [1.3, 1.8], FIELDS | {"physics.epsilon": 0}, True),
+        ("initial.cutoff", [2.99, 3.0], SMALL, True),
+        ("trap.trench_width", [4, 8], SMALL | BOX | {"trap.trench_depth": 0}, True),
+        ("trap.trench_width", [4, 8], SMALL | BOX | {"trap.trench_depth": [0, 0.1]}, False),
+        ("initial.temperature", [0.5, 0.6], FIELDS | WARM_BATH, False),
+        ("initial.nbar", [10, 20], FIELDS | WARM_BATH, False),
+        ("initial.nbar", [10, 20], FIELDS | WARM_BATH | {"initial.temperature": 0}, True),
+    ],
+)
+def test_a_scan_gets_a_warning_if_it_acts_on_nothing(
+    key, values, others, is_idle, tmp_path, monkeypatch
+):
+    monkeypatch.chdir(tmp_path)
+    np.save("fields.npy", np.ones((2, 2, 64), complex) * [[1], [-1]])
+    with warnings.catch_warnings(record=True) as said:
+        warnings.simplefilter("always")
+        prepare(others | {key: values})
+    idle = [str(one.message).split()[0] for one in said if "no difference" in str(one.message)]
+    assert idle == [key] * is_idle
+
+
+def test_a_finished_study_keeps_its_default_state_as_a_bath_joins_its_scan(tmp_path):
+    study, path = BRIEF | {"initial.temperature": 0.2}, tmp_path / "grown.h5"
+    both = study | {"bath.damping": [0, 0.03]}
+    mpifvd.run(study, output=path, mpi=False)
+    for count in (2, 3):
+        with pytest.warns(mpifvd.StudyWarning, match='start from the "vacuum" state'):
+            mpifvd.run(both | {"ensemble.trajectories": count}, output=path, mpi=False)
+    assert [rate.settings["state"] for rate in mpifvd.analyse(path)] == ["vacuum"] * 2
+    assert prepare(both, output=tmp_path / "new.h5").parameters.initial.state == ("classical",)

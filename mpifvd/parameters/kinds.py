@@ -2,11 +2,13 @@
 
 import math
 import os
+from collections.abc import Callable
 from typing import Annotated, Any, Literal, TypeVar
 
-from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator
+from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WrapValidator
 
 from mpifvd.parameters.declaration import Mark
+from mpifvd.parameters.lists import rounded
 
 _T = TypeVar("_T")
 
@@ -35,6 +37,14 @@ def _refuse_repeats(values: tuple[_T, ...]) -> tuple[_T, ...]:
     if len(set(values)) < len(values):
         raise ValueError("holds a value twice; remove the repeat")
     return values
+
+
+def _forgive_rounding(value: Any, check: Callable[[Any], Any]) -> Any:
+    """Accept a computed number that only a rounding error has put out of range."""
+    try:
+        return check(value)
+    except ValueError:
+        return check(rounded(value) if isinstance(value, float) else value)
 
 
 def _check_axes(values: tuple[_T, ...]) -> tuple[_T, ...]:
@@ -105,7 +115,9 @@ Scan = Annotated[
     tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_refuse_repeats), Mark.SCAN
 ]
 PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_check_axes)]
-Knots = Annotated[tuple[_T, ...], BeforeValidator(_as_list)]
+Knots = Annotated[
+    tuple[Annotated[_T, WrapValidator(_forgive_rounding)], ...], BeforeValidator(_as_list)
+]
 Switch = Annotated[bool, Mark.SWITCH]
 """A switch turns an output on. A resumed study may turn it on, but not off."""
 StopLevel = Annotated[bool | float, BeforeValidator(_stop_level)]

@@ -3,6 +3,7 @@
 import itertools
 
 from mpifvd.errors import SettingError
+from mpifvd.parameters.lists import nearly_equal
 from mpifvd.parameters.schema import SETTINGS, Parameters
 from mpifvd.parameters.values import Protocol, System
 
@@ -29,19 +30,15 @@ def check_protocol(parameters: Parameters) -> None:
                 "Give one value for each time.",
             )
     for earlier, later in itertools.pairwise(time):
-        if later < earlier:
+        if later < earlier and not nearly_equal(later, earlier):
             raise SettingError(
                 "protocol.time",
-                f"goes back from {earlier:.12g} to {later:.12g}. Put the knots in order of time.",
+                f"goes back from {earlier:.14g} to {later:.14g}. Put the knots in order of time.",
             )
-    for earlier, later in zip(time, time[2:], strict=False):
-        if later == earlier:
-            raise SettingError(
-                "protocol.time",
-                f"holds {later:g} three times, so the middle knot would have no effect. A jump "
-                "needs two.",
-            )
-    if parameters.output.charges and time[-1]:
+    physics = parameters.physics
+    starts = itertools.product(physics.epsilon, physics.lambda_, physics.detuning)
+    protocols = (protocol_of(parameters, System(e, la, detuning=d)) for e, la, d in starts)
+    if parameters.output.charges and any(protocol and protocol.end for protocol in protocols):
         raise SettingError(
             "output.charges",
             "tests the conservation of energy, which [protocol] changes. Remove one of them.",
@@ -59,6 +56,7 @@ def protocol_of(parameters: Parameters, system: System) -> Protocol | None:
     time = parameters.protocol.time
     if not time:
         return None
+    time = tuple(itertools.accumulate(time, _next_time, initial=0.0))[1:]
     wait = (0.0, time[0]) if time[0] else ()
     values = {}
     for setting in _VALUES:
@@ -66,3 +64,8 @@ def protocol_of(parameters: Parameters, system: System) -> Protocol | None:
         knots = setting.value_in(parameters) or constant * len(time)
         values[setting.attribute] = constant * len(wait) + knots
     return Protocol(time=wait + time, **values)
+
+
+def _next_time(earlier: float, later: float) -> float:
+    """Make one time of two that differ by a rounding error."""
+    return later if later > earlier and not nearly_equal(later, earlier) else earlier

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from operator import attrgetter
 from typing import Literal
 
+from mpifvd.parameters.lists import nearly_equal
+
 MAX_SAMPLES = 10**7
 
 State = Literal["vacuum", "white", "uncorrelated", "classical"]
@@ -94,8 +96,12 @@ class Protocol:
 
     @property
     def end(self) -> float:
-        """Nothing changes after this time."""
-        return self.time[-1]
+        """The last change ends at this time. Any later knots only hold the values."""
+        lists = (self.epsilon, self.lambda_, self.detuning)
+        for knot in range(len(self.time) - 1, 0, -1):
+            if not all(nearly_equal(values[knot - 1], values[-1]) for values in lists):
+                return self.time[knot]
+        return 0.0
 
     def applied_to(self, system: System) -> System:
         """Return the constants that the protocol leaves at its end."""

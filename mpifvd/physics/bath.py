@@ -1,6 +1,6 @@
 """A thermal bath: the stochastic projected Gross-Pitaevskii equation of the averaged model.
 
-With H the energy of `hamiltonian`, N = ∫n, and μ the false vacuum's chemical potential,
+With H the energy of `hamiltonian`, N = ∫n, and μ the present false vacuum's chemical potential,
 
     dψ = P[−(i + γ) δ(H − μN)/δψ* dt + √(2γT̄/n̄) dW],    ⟨dW*(x) dW(x′)⟩ = δ(x − x′) dt.
 
@@ -9,11 +9,42 @@ on the plane waves with |k| ≤ cutoff, k = 0 included. The field tends to the d
 exp[−n̄(H − μN)/T̄] over those waves, whatever γ is.
 """
 
+from contextlib import suppress
+from functools import lru_cache
+
 import numpy as np
 
-from mpifvd.arrays import Array, Field
-from mpifvd.parameters.values import Lattice
+from mpifvd.arrays import Array, Field, Reals
+from mpifvd.errors import SettingError
+from mpifvd.parameters.values import Lattice, Protocol, System
+from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.lattice import modes_below, space_axes
+from mpifvd.physics.protocol import waypoints
+
+_WAYPOINTS = 256
+"""μ is found this often as a protocol crosses the range of a value, and interpolated between."""
+
+
+def bath_chemical_potential(system: System) -> float:
+    """Return the μ at which a bath holds the uniform false vacuum at a mean density of 1."""
+    return ring_background(system)[1]
+
+
+@lru_cache(8)
+def chemical_potential_shifts(system: System, protocol: Protocol) -> tuple[Reals, Reals]:
+    """Return times, and how far the bath's μ has moved by each from that of `system`.
+
+    A trap's μ moves as far, which keeps the reference density in the local density approximation.
+    Where the protocol's values allow no such state, μ stays as it last was.
+    """
+    times, systems = waypoints(system, protocol, _WAYPOINTS)
+    mu = first = bath_chemical_potential(system)
+    shifts = []
+    for moment in systems:
+        with suppress(SettingError):
+            mu = bath_chemical_potential(moment)
+        shifts.append(mu - first)
+    return times, np.array(shifts)
 
 
 def bath_modes(lattice: Lattice, cutoff: float) -> Array:

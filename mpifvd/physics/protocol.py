@@ -9,6 +9,7 @@ one at whole periods. The averaged model has R = ∫ε dt, and the interaction o
 """
 
 from dataclasses import replace
+from itertools import pairwise
 
 import numpy as np
 
@@ -89,6 +90,20 @@ def extremes(system: System, protocol: Protocol | None) -> list[System]:
 def strongest_drive(system: System, protocol: Protocol | None) -> System:
     """Return the constants at the moment when the drive's amplitude A is greatest."""
     return max(extremes(system, protocol), key=lambda one: one.lambda_**2 * one.epsilon)
+
+
+def waypoints(system: System, protocol: Protocol, count: int) -> tuple[Reals, list[System]]:
+    """Return the times and the constants of the knots, and of moments between them.
+
+    From one to the next, no value ramps through more than its whole range over `count`.
+    """
+    knots = np.transpose([protocol.time, protocol.epsilon, protocol.lambda_, protocol.detuning])
+    ranges = np.maximum(np.ptp(knots[:, 1:], axis=0), 1e-12)
+    rows = [knots[0]]
+    for first, last in pairwise(knots):
+        share = np.max(abs(last - first)[1:] / ranges) if last[0] > first[0] else 0
+        rows += list(np.linspace(first, last, 2 + int(count * share))[1:])
+    return np.array([row[0] for row in rows]), [_with_values(system, row[1:]) for row in rows]
 
 
 def _with_values(system: System, values: Reals) -> System:

@@ -1,4 +1,4 @@
-"""Whether small ripples on an ensemble's noiseless state grow, through the step or the drive.
+"""Whether small ripples on an ensemble's noiseless state grow, through the step, drive or protocol.
 
 Here K = k²/2 is the kinetic energy of the lattice's shortest wave, c is the squared speed of the
 faster sound at a site, and f is the background of `bogoliubov`.
@@ -22,6 +22,7 @@ from mpifvd.physics.hamiltonian import (
     relative_coupling,
 )
 from mpifvd.physics.protocol import extremes
+from mpifvd.physics.winding import loses_false_vacuum
 
 _THINNEST_TAIL = 1e-3
 """Where c is below this, the gas is too thin to feed a resonance. It was found by trial."""
@@ -61,7 +62,7 @@ def step_limit(
 def instabilities(
     limit: StepLimit, stepping: Stepping, system: System, protocol: Protocol | None = None
 ) -> list[str]:
-    """Return a caution for each reason why ripples on the noiseless state grow."""
+    """Return a caution for each reason why the noiseless state would seem to decay."""
     found = []
     driven = stepping.model == "driven"
     if not limit.is_stable(stepping.dt):
@@ -84,6 +85,12 @@ def instabilities(
         found.append(
             "the drive is too slow for the stroboscopic model at these couplings, so ripples can "
             'grow and pass for decay: raise physics.omega or set evolution.model = "driven"'
+        )
+    if protocol and loses_false_vacuum(system, protocol, _uniform_background(system)[0] ** 2 - 1):
+        found.append(
+            "the protocol removes the false vacuum or throws the whole field out of it, so a phase "
+            "that only rolls or winds passes for decay and bubbles: for nucleation, keep a barrier "
+            "and change the values more gently"
         )
     return found
 

@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from mpifvd.analysis.settings import varying
+from mpifvd.parameters.lists import spelt_out
 from mpifvd.parameters.schema import SCANNED, SETTINGS, Parameters
 from mpifvd.store.reader import Result, StoredEnsemble
 
@@ -72,7 +73,7 @@ def _conditions(source: Source) -> dict[str, Any]:
         "fit_window": analysis.fit_window and "{} to {}".format(*analysis.fit_window),
         "time_window": analysis.time_window and "{} to {}".format(*analysis.time_window),
         **{
-            setting.column: _knots(setting.value_in(parameters))
+            setting.column: spelt_out(setting.value_in(parameters) or ()) or None
             for setting in SETTINGS.values()
             if setting.section == "protocol"
         },
@@ -82,10 +83,6 @@ def _conditions(source: Source) -> dict[str, Any]:
         **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},
     }
     return {key: _plain(value) for key, value in conditions.items()}
-
-
-def _knots(values: tuple[float, ...] | None) -> str | None:
-    return (values and " ".join(repr(value + 0.0).removesuffix(".0") for value in values)) or None
 
 
 def _plain(value: Any) -> Any:

@@ -23,7 +23,8 @@ def adopt_fields(parameters: Parameters) -> Parameters:
     initial = parameters.initial
     if not initial.file:
         return parameters
-    for setting in SCANNED:
+    in_bath = any(parameters.bath.damping)
+    for setting in _idle(in_bath) if in_bath else SCANNED:
         if setting.section == "initial" and len(setting.value_in(parameters)) > 1:
             raise SettingError(
                 setting.name, "cannot be scanned when initial.file gives the fields. Give one."
@@ -33,7 +34,6 @@ def adopt_fields(parameters: Parameters) -> Parameters:
     if count > MAX_TRAJECTORIES:
         raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
     given, default = parameters.settings(), Parameters().settings()
-    in_bath = any(parameters.bath.damping)
     for key in (setting.name for setting in _idle(in_bath)):
         if given[key] != ("classical" if in_bath else default[key]):
             _warn(f"{key} is ignored, since initial.file gives the fields, noise and all.")

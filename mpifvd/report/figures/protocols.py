@@ -16,7 +16,7 @@ from mpifvd.results.pooling import Source, pools_of
 
 _AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$  ($gn$)"}
 _EARLY_OSCILLATIONS = 2
-"""The table's early decays come within this many oscillations of ⟨cos⟩ after the last knot."""
+"""The table's early decays come within this many oscillations of ⟨cos⟩ after the last change."""
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -41,13 +41,14 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
     changed = [key for key in _AXES if any(getattr(section, key) for section in given)]
     figure, (*panels, decays) = new_figure(len(changed) + 1)
     keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
-    margin = 0.15 * max(1.0, *(protocol.end for protocol in protocols))
+    last_end = max(protocol.end for protocol in protocols)
+    margin = 0.15 * max(1.0, last_end)
     rows, latest = [], margin
     for ensemble, protocol, colour in zip(found, protocols, shades(len(found)), strict=True):
         name = describe(ensemble.settings, keys)
         for axes, key in zip(panels, changed, strict=True):
             start, knots = getattr(ensemble.stored.system, key), getattr(protocol, key)
-            time = (-margin, 0, *protocol.time, max(one.end for one in protocols) + margin)
+            time = (-margin, 0, *np.minimum(protocol.time, protocol.end), last_end + margin)
             axes.plot(time, (start, start, *knots, knots[-1]), color=colour, lw=1.2)
             axes.set(xlabel=r"time $t$  ($\xi/c$)", ylabel=_AXES[key])
         since = ensemble.time - protocol.end
@@ -55,25 +56,25 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
         early = _EARLY_OSCILLATIONS * ensemble.analysis.method.oscillation
         latest = max(latest, min(2.5 * early, since[-1]))
         ends = np.array([protocol.end, protocol.end + early])
-        by_knot, by_early = (ensemble.decayed_by(float(end)) for end in ends)
+        by_end, by_early = (ensemble.decayed_by(float(end)) for end in ends)
         rows.append(
             {
                 "ensemble": name,
-                "last knot": protocol.end,
-                "decayed by then": with_error(by_knot.value, by_knot.error),
+                "last change": protocol.end,
+                "decayed by then": with_error(by_end.value, by_end.error),
                 "early time": ends[1],
                 "decayed by that": with_error(by_early.value, by_early.error),
                 "Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
             }
         )
     fewest = 0.7 / max(ensemble.rate.trajectories for ensemble in found)
-    decays.set(xlabel=r"time from the last knot  ($\xi/c$)", ylabel="share decayed")
+    decays.set(xlabel=r"time from the last change  ($\xi/c$)", ylabel="share decayed")
     decays.set(xlim=(-latest / 5, latest), ylim=(fewest, 1.3))
     decays.set_yscale("log")
     add_legend(figure, decays)
     caption = (
         "The values left of t = 0 are those of the initial state. The last panel has the share of "
         "the trajectories that have decayed. The table's early time is two oscillations of ⟨cos⟩ "
-        "after the last knot, and Γ is fitted after that knot alone."
+        "after the protocol's last change, and Γ is fitted after that change alone."
     )
     return ReportFigure("protocols", "Protocols", caption, figure, by_column(rows))

@@ -1,0 +1,52 @@
+"""The warning that a scanned setting acts on nothing."""
+
+import warnings
+from collections import defaultdict
+from collections.abc import Hashable
+from dataclasses import replace
+from functools import cache
+
+from mpifvd.analysis.settings import all_but, varying
+from mpifvd.errors import StudyWarning
+from mpifvd.parameters.schema import SCANNED
+from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.lattice import modes_below
+from mpifvd.study.plan import Plan
+
+
+def check_scans(plan: Plan) -> None:
+    """Warn of each setting with values that give the same physics, whatever the others are."""
+    rows = [ensemble.columns() for ensemble in plan.ensembles]
+    if not (scanned := varying(rows)):
+        return
+    effects = _effects(plan)
+    for setting in (one for one in SCANNED if one.column in scanned):
+        scans = defaultdict(list)
+        for row, effect in zip(rows, effects, strict=True):
+            scans[all_but(setting.column, row)].append(effect)
+        if all(len(set(scan)) < len(scan) for scan in scans.values()):
+            warnings.warn(
+                f"{setting.name} is scanned over values that make no difference with these "
+                "settings, so the same physics will run under different labels. Give it one value, "
+                "or change the setting that hides it.",
+                StudyWarning,
+                stacklevel=2,
+            )
+
+
+def _effects(plan: Plan) -> list[Hashable]:
+    """Return all that acts on each ensemble's fields: their sampling, energy, trap and bath."""
+    potentials = {key: hash(cloud.potential.tobytes()) for key, cloud in plan.clouds.items()}
+    waves = cache(lambda cutoff: len(modes_below(plan.lattice.lengths, cutoff)[1]))
+
+    def effect(one: Ensemble) -> Hashable:
+        sampling = None
+        if not plan.initial_file:
+            modes = one.cutoff if one.trap else waves(one.cutoff)
+            sampling = (one.system, one.state, one.temperature, one.nbar, modes)
+        system = one.final_system  # Any earlier values are in the protocol.
+        energy = (system if system.epsilon else replace(system, lambda_=0.0), one.protocol)
+        bath = one.bath and replace(one.bath, cutoff=waves(one.cutoff))
+        return sampling, energy, one.trap and potentials[one.trap, one.system], bath
+
+    return [effect(ensemble) for ensemble in plan.ensembles]
