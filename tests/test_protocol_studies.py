@@ -148,7 +148,7 @@ def test_rates_start_after_the_last_knot_or_say_why_not(tmp_path):
     (ensemble,) = mpifvd.measure(paths[0])
     share = np.mean(ensemble.decay_time <= 60)
     assert ensemble.decayed_by(60.5) == pytest.approx((share, math.sqrt(share * (1 - share) / 100)))
-    assert math.isnan(ensemble.decayed_by(401).value)
+    assert ensemble.decayed_by(401).value == 1  # All have decayed.
 
 
 @pytest.mark.slow
@@ -244,7 +244,7 @@ def test_knots_with_rounding_errors_are_the_knots_that_were_meant(errors):
 def test_long_lists_are_summarised_and_still_told_apart(tmp_path):
     time, paths = np.linspace(0, 5, 101), [tmp_path / "a.h5", tmp_path / "b.h5"]
     first = SMALL | {"evolution.duration": 6, "ensemble.trajectories": 2, "protocol.time": time}
-    first |= {"protocol.lambda": 1.5 - time / 50}
+    first |= {"protocol.lambda": 1.5 - time / 50, "initial.nbar": 8}
     second = first | {"protocol.lambda": first["protocol.lambda"] + 1e-9 * (time == 2.5)}
     for path, study in zip(paths, (first, second), strict=True):
         mpifvd.run(study, output=path, mpi=False)
@@ -294,5 +294,5 @@ def test_a_caution_names_a_protocol_that_loses_the_false_vacuum(time, key, value
 def test_the_status_of_a_winding_phase_names_the_protocol(tmp_path):
     settings = SMALL | {"protocol.time": 1, "protocol.detuning": 0.5, "evolution.duration": 20}
     with pytest.warns(mpifvd.StudyWarning, match="the protocol removes"):
-        (rate,) = mpifvd.run(settings, output=tmp_path / "wound.h5", mpi=False).rates
+        rate = mpifvd.run(settings, output=tmp_path / "wound.h5", mpi=False).rates[0]
     assert "the protocol removes the false vacuum" in rate.status

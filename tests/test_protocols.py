@@ -12,6 +12,8 @@ from support import driven, evolve
 
 import mpifvd
 from mpifvd.parameters.values import Bath, Lattice, Protocol, Stepping, System
+from mpifvd.physics.bath import chemical_potential_shifts
+from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver import timetable
 from mpifvd.solver.schemes import SCHEMES
@@ -53,9 +55,11 @@ def by_ode_solver(psi, system, protocol, model, damping=0.0, mu=0.0, kept=1.0):
             growth = slope[1] * math.sqrt(epsilon / 2) + amplitude * slope[0] / (2 * epsilon)
             phase, delta, shrink = system.omega * t, 0, 1
             nu += amplitude * system.omega * math.cos(phase) + growth * math.sin(phase)
+        now = replace(system, epsilon=epsilon, lambda_=lambda_, detuning=detuning)
+        shift = ring_background(now)[1] - ring_background(system)[1] if damping else 0
         n1, n2 = np.abs(psi) ** 2
         n, s_z, s_y = n1 + n2, n1 - n2, 2 * (psi[0].conj() * psi[1]).imag
-        common = total * n / 2 + shrink * tilt * s_z / 4 - mu
+        common = total * n / 2 + shrink * tilt * s_z / 4 - mu - shift
         h_z = spin * (1 - delta) * s_z / 2 + shrink * (tilt * n / 4 + detuning / 2)
         force = (common + h_z * np.array([[1], [-1]])) * psi - nu * psi[::-1]
         force += spin * delta * s_y / 2 * np.array([-1j * psi[1], 1j * psi[0]])
@@ -158,6 +162,30 @@ def test_a_cold_bath_damps_the_field_under_the_protocol_at_second_order():
     )
     assert 3.5 < long / short < 4.5
     assert short < 1e-3
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [{}, {"trap.shape": "box", "trap.size": 20, "trap.wall_height": 3, "trap.wall_width": 2}],
+)
+def test_a_bath_ends_a_ramp_with_the_densities_of_the_final_constants(changes):
+    settings = {"physics.g11": 0.8, "physics.g22": 1.3, "physics.lambda": 2, "bath.damping": 0.3}
+    settings |= {"physics.epsilon": 0.02, "lattice.length": 32, "lattice.sites": 64}
+    settings |= {"initial.cutoff": 3, "initial.temperature": 1e-6, **changes}
+    ramped = mpifvd.Simulation(settings, {"protocol.time": [0, 50], "protocol.detuning": [0, 0.5]})
+    steady = mpifvd.Simulation(settings, {"physics.detuning": 0.5})
+    for simulation in (ramped, steady):
+        simulation.draw()
+        simulation.advance(100)
+    assert np.abs(ramped.field[:, 32]) ** 2 == pytest.approx([1, 1], abs=0.01)
+    assert ramped.atom_numbers == pytest.approx(steady.atom_numbers, rel=0.01)
+
+
+def test_a_bath_holds_its_chemical_potential_where_there_is_no_mixture():
+    protocol = Protocol((0, 4), (0.0, 0.0), (0.0, 0.0), (0.0, 4.0))
+    times, shifts = chemical_potential_shifts(System(0, 0, g11=0.8, g22=1.2), protocol)
+    # With n₁ + n₂ = 2, μ = 0.96 + Δ/10 until species 1 runs out at Δ = 2.4.
+    assert shifts == pytest.approx(np.minimum(times, 2.4) / 10, abs=2e-3)
 
 
 @pytest.mark.slow

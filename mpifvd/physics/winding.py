@@ -24,7 +24,7 @@ from mpifvd.physics.protocol import amplitudes
 
 _NUDGE = 0.01
 """The field starts with a swing of this phase, since an exactly balanced one never falls."""
-_SLOW = 100.0
+_SLOW = 30.0
 """A line that lasts over this many times 1/ε is followed adiabatically, and is shortened to it."""
 _LAST_OSCILLATIONS = 3
 

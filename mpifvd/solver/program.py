@@ -191,7 +191,10 @@ def _sy_angle_per_density(flow: Local | Flows) -> Any:
 
 
 def local_records(
-    program: Program, interaction: Interaction, epsilon: Reals | float, chemical_potential: float
+    program: Program,
+    interaction: Interaction,
+    epsilon: Reals | float,
+    chemical_potential: Reals | float,
 ) -> Array:
     """Return the `LocalCoefficients` of the program's stages, as records in the run's precision.
 

@@ -8,8 +8,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.parameters.values import Bath, Lattice, Protocol, Stepping, System
-from mpifvd.physics.bath import project, projector
-from mpifvd.physics.bogoliubov import ring_background
+from mpifvd.physics.bath import bath_chemical_potential, project, projector
 from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.physics.protocol import extremes
@@ -34,6 +33,7 @@ class Stepper:
         stepping: The model, the scheme, the precision, the step and the engine.
         potential: A trap's V at each site, in units of gn. With one, ⟨cos⟩ is weighted by density.
         chemical_potential: The μ that is subtracted from the energy. By default it is the ring's.
+            In a bath it goes on to follow the protocol.
         bath: A thermal bath, which needs the averaged model and Strang's scheme.
         protocol: The changes of ε, λ and the detuning in time.
 
@@ -60,7 +60,7 @@ class Stepper:
         if chemical_potential is None:
             # Without a bath μ only turns the overall phase. With one it sets the density.
             chemical_potential = (
-                ring_background(system)[1] if bath else ring_chemical_potential(system)
+                bath_chemical_potential(system) if bath else ring_chemical_potential(system)
             )
         self._timetable = Timetable(
             system, protocol, stepping, chemical_potential, in_bath=bool(bath)

@@ -17,6 +17,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Protocol, Stepping, System
+from mpifvd.physics.bath import chemical_potential_shifts
 from mpifvd.physics.hamiltonian import Interaction, interaction_under
 from mpifvd.physics.protocol import Lines, amplitudes, extremes
 from mpifvd.solver.program import build_program, local_records
@@ -56,7 +57,7 @@ class Timetable:
         protocol: How those change in time, if they do.
         stepping: The model, the scheme, the precision and the step.
         chemical_potential: The μ that is subtracted from the energy.
-        in_bath: Whether ε belongs to the local substeps, and not to the linear ones.
+        in_bath: Whether ε belongs to the local substeps, and μ follows the protocol.
     """
 
     def __init__(
@@ -79,10 +80,11 @@ class Timetable:
             self._steady = self._tabulate(-1, NEVER, angles, local[None], last)
             return
         self._lines = Lines(protocol)
+        self._shifts = chemical_potential_shifts(system, protocol) if in_bath else ([0.0], [0.0])
         self._rows = max(1, _STAGES_PER_PIECE // len(program.kinetic_index))
         self._set_clock()
         # A cycle's first linear substep begins in the cycle before.
-        settled = min(math.ceil(protocol.end / stepping.cycle) + 1, NEVER // 2**13)
+        settled = min(math.ceil(protocol.time[-1] / stepping.cycle) + 1, NEVER // 2**13)
         self._latest = self._steady = self._work_out(settled, settled + 1)._replace(stop=NEVER)
 
     def piece(self, cycle: int) -> Piece:
@@ -133,17 +135,21 @@ class Timetable:
         angles = turned[1:] - before
 
         local = np.s_[1:, :-1]
-        couplings = self._couplings(epsilon[local], amplitude[local], detuning[local])
+        couplings = self._couplings(time[local], epsilon[local], amplitude[local], detuning[local])
         if (inside := broken[local]).any():
             means = (mean[step[local]] for mean in self._mean_couplings(edges))
             couplings = [np.where(inside, *pair) for pair in zip(means, couplings, strict=True)]
-        records = local_records(program, Interaction(*couplings[1:]), couplings[0], self._mu)
+        mu = self._mu + couplings[0]
+        records = local_records(program, Interaction(*couplings[2:]), couplings[1], mu)
         return self._tabulate(first, stop, angles, records, -angles[:, program.closing[0]])
 
-    def _couplings(self, epsilon: Reals, amplitude: Reals, detuning: Reals) -> list[Reals]:
-        """Return ε and then the fields of `Interaction`, in all of which the energy is linear."""
+    def _couplings(
+        self, time: Reals, epsilon: Reals, amplitude: Reals, detuning: Reals
+    ) -> list[Reals]:
+        """Return μ's shift, ε and the fields of `Interaction`. The energy is linear in them."""
         averaged_over = 0.0 if self._stepping.model == "driven" else amplitude
-        return [epsilon, *vars(interaction_under(self._system, averaged_over, detuning)).values()]
+        interaction = interaction_under(self._system, averaged_over, detuning)
+        return [np.interp(time, *self._shifts), epsilon, *vars(interaction).values()]
 
     def _mean_couplings(self, edges: Reals) -> list[Reals]:
         """Average `_couplings` from each edge to the next, by the midpoints between the knots."""
@@ -153,7 +159,7 @@ class Timetable:
         step = np.searchsorted(edges, cuts[:-1], side="right") - 1
         shares /= np.diff(edges)[step]
         epsilon, lambda_, detuning = lines.values(middles, lines.line_at(middles))
-        couplings = self._couplings(epsilon, amplitudes(epsilon, lambda_), detuning)
+        couplings = self._couplings(middles, epsilon, amplitudes(epsilon, lambda_), detuning)
         return [np.bincount(step, shares * coupling).astype(float) for coupling in couplings]
 
     def _tabulate(self, first: int, stop: int, angles: Reals, local: Array, last: Reals) -> Piece:

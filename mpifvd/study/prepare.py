@@ -41,6 +41,7 @@ from mpifvd.study.bath_checks import check_bath, check_bath_numerics
 from mpifvd.study.given_fields import adopt_fields, inspect_fields
 from mpifvd.study.plan import Plan
 from mpifvd.study.resources import require_memory
+from mpifvd.study.scan_checks import check_scans
 
 
 @dataclass(frozen=True)
@@ -70,7 +71,7 @@ def prepare(
     """Read and check everything, and solve for the traps' modes. Nothing is written.
 
     A study that is to be `stored` needs the memory for its analysis, and keeps the default step
-    of a result that is already at its output.
+    and state of a result that is already at its output.
     """
     return complete(outline(source, overrides, output, ranks_here, stored=stored), stored=stored)
 
@@ -93,6 +94,7 @@ def outline(
     locating, digests = partial(locating_errors, source, changes), {}
     with locating():
         parameters = adopt_fields(parameters)
+        parameters = _keep_stored_state(parameters, path) if stored else parameters
         plan, cautions = _first_plan(parameters)
         check_bath(plan)
         checks.check_ensembles(plan)
@@ -110,6 +112,7 @@ def complete(
     """The dear half of `prepare`, which tells `say` what it is doing."""
     with study.locating_errors():
         plan = solve_traps(study.plan, say)
+        check_scans(plan)
         if plan.initial_file:
             say("surveying initial.file")
         plan, digests, about_fields = inspect_fields(plan)
@@ -156,7 +159,8 @@ def _settle_step(
     """Choose a default step now that the densities are known, and check the step."""
     limits = plan.step_limits()
     if parameters.evolution.dt and "evolution.dt" not in parameters.given():
-        stored = _stored_default_step(output) if output else None
+        old = _stored_parameters(output) if output else None
+        stored = old.evolution.dt if old and "evolution.dt" not in old.given() else None
         if stored and all(stored < limit.aliasing_step for limit in limits):
             parameters = with_default_step(parameters, stored)
         else:
@@ -169,12 +173,29 @@ def _settle_step(
     return parameters, plan
 
 
-def _stored_default_step(output: Path) -> float | None:
-    """The step of the result at `output`, if it was a default and the file can be read."""
+def _keep_stored_state(parameters: Parameters, output: Path) -> Parameters:
+    """Keep a result's default state, which a bath that joins its scan would change."""
+    usual = Parameters().initial.state
+    if "initial.state" in parameters.given() or parameters.initial.state == usual:
+        return parameters
+    if not (old := _stored_parameters(output)) or old.initial.state != usual:
+        return parameters
+    if not parameters.initial.file:
+        warnings.warn(
+            f'the ensembles in a bath start from the "{usual[0]}" state, which {output} already '
+            'has, and not from a bath\'s default, "classical". To have both, set initial.state = '
+            f'["{usual[0]}", "classical"].',
+            StudyWarning,
+            stacklevel=2,
+        )
+    return parameters.model_copy(update={"initial": parameters.initial.with_defaults(state=usual)})
+
+
+def _stored_parameters(output: Path) -> Parameters | None:
+    """The parameters of the result at `output`, if there is one that can be read."""
     if os.path.isfile(output):
         with suppress(InputError), open_result(output, verify=False) as result:
-            if "evolution.dt" not in result.parameters.given():
-                return result.parameters.evolution.dt
+            return result.parameters
     return None
 
 
