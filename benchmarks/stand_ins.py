@@ -37,7 +37,7 @@ class Replay:
     def __init__(self, trace: np.ndarray, pace: float) -> None:
         self._trace, self._pace = trace, pace
 
-    def advance(self, _: int) -> None:
+    def advance(self, *_: object) -> None:
         Replay.now += self._pace * (len(self._trace) - 1)
 
     def take_pieces(self) -> list[Piece]:

@@ -200,7 +200,7 @@ from mpifvd.simulation.trajectory import Trajectory
 advance = Trajectory.advance
 class Later:
     monotonic = lambda: time.monotonic() + 3600
-def watch(self, cycles):
+def watch(self, cycles, *_):
     advance(self, cycles)
     if self.simulation.sample >= 20 and self.index == 1:
         stopping.time = Later
