@@ -14,6 +14,7 @@ from mpifvd.analysis.survival import Lifetimes, hazard, survival_curve, time_to_
 from mpifvd.analysis.table import Rate, RateTable
 from mpifvd.analysis.threshold import Threshold, adaptive_threshold, fluctuations, threshold_floor
 from mpifvd.analysis.traces import Traces, first_passage, last_time, went_bad
+from mpifvd.findings import Finding
 
 INF, NAN, LN2 = math.inf, math.nan, math.log(2)
 LONGER, MORE = "raise evolution.duration", "raise ensemble.trajectories"
@@ -107,7 +108,7 @@ def test_the_advice_is_one_that_the_user_can_follow(lives, state, advice):
 
 
 def test_cautions_open_the_status_and_leave_the_rate():
-    rate = analysed(part(HALVING), cautions=["one", "two"]).rate
+    rate = analysed(part(HALVING), cautions=[Finding("input", "one"), Finding("input", "two")]).rate
     assert (rate.status, rate.gamma) == ("one; two", pytest.approx(2 * LN2))
 
 

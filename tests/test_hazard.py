@@ -1,6 +1,7 @@
 """The rate at equal times: decays over the time at risk."""
 
 import math
+from dataclasses import replace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ from support import SMALL
 from test_analysis_rates import EXPONENTIAL, INF, analysed, part
 
 import mpifvd
+from mpifvd.units import Units
 
 
 def test_the_hazard_is_the_decays_over_the_time_at_risk_in_its_window():
@@ -75,3 +77,33 @@ def test_the_window_is_a_setting_that_can_change_after_the_run():
     for bad in ([100, 10], [5], [3, 3], [-1, 4], "all"):
         with pytest.raises(mpifvd.InputError, match=r"analysis\.time_window"):
             mpifvd.analyse("a.h5", {"analysis.time_window": bad})
+
+
+def in_a_bath(lives):
+    return analysed(part(lives), settings={"nbar": 3}, quoted="hazard").rate
+
+
+def test_in_a_bath_the_table_leads_with_the_hazard_and_the_status_judges_it():
+    slow = np.ceil(stats.expon.ppf((np.arange(400) + 0.5) / 400, scale=300))
+    sound = in_a_bath(slow)
+    assert (sound.gamma, sound.status) == (None, "ok")
+    assert "run too short" in analysed(part(slow)).rate.status
+    heading = repr(mpifvd.RateTable([sound])).split("\n")[0].split()
+    assert heading[heading.index("threshold") + 1] == "hazard"
+    assert "gamma" not in heading
+    assert [f.code for f in in_a_bath([10, 20, 30, *[INF] * 50]).findings] == ["few-decays"]
+    late = in_a_bath(slow + 30)
+    assert [f.code for f in late.findings] == ["not-steady"]
+
+
+def test_a_hazard_from_few_decays_in_a_chosen_window_is_not_ok():
+    rate = analysed(part(EXPONENTIAL, samples=100), time_window=(20.0, 25.0)).rate
+    assert "few decays in the hazard's window (4)" in rate.status
+
+
+def test_a_status_speaks_the_units_of_its_table():
+    table = mpifvd.RateTable([analysed(part([INF] * 10), settings={"nbar": 3}).rate])
+    (row,) = replace(table, units=Units(1.0, 0.1, 1.0, dimensions=1)).records()
+    assert "100% survive at t = 2.95 ms" in row["status"]
+    assert "upper limit is 100 /s" in row["status"]
+    assert (row["hazard_end"], row["hazard_end_ms"]) == pytest.approx((29.5, 2.95))

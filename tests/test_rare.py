@@ -85,7 +85,8 @@ def test_the_table_has_the_repeats_mean_and_scatter_and_no_rate(result):
     assert each == pytest.approx(np.nanprod(fractions, axis=1))
     assert len(set(each)) == 4
     assert float(row["probability"]) == pytest.approx(each.mean())
-    assert float(row["probability_error"]) == pytest.approx(each.std(ddof=1) / 2)
+    error = mpifvd.measure(result)[1].repeats().estimate.error
+    assert float(row["probability_error"]) == error > each.std(ddof=1) / 2
     assert (row["gamma"], row["hazard"], row["median_decay_time"]) == ("", "", "")
     table = mpifvd.analyse(result)
     [slope] = table.slopes

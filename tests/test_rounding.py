@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 
 from mpifvd.analysis.rounding import round_to_error
 from mpifvd.analysis.table import Rate, RateTable
-from mpifvd.analysis.text import rate_table_text, rounded_columns
+from mpifvd.analysis.text import rounded_columns
 
 
 @pytest.mark.parametrize(
@@ -46,7 +46,7 @@ def test_the_table_rounds_each_rate_and_shows_what_tells_rows_apart():
             row(5.0, 256),
         ]
     )
-    heading, first, second, third, _, slope = map(str.split, rate_table_text(table).splitlines())
+    heading, first, second, third, _, slope = map(str.split, repr(table).splitlines())
     assert (heading[3], first[3], third[3]) == ("sites", "-", "256")
     assert first[7:10] == ["0.0272", "0.0027", "0.000272"]
     assert second[7:10] == ["0.0100", "0.0010", "0.000100"]

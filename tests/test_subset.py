@@ -47,12 +47,25 @@ def repeats_of(subsets, decay_time=10.0):
     )
 
 
+def remarks_on(repeats, planned, period):
+    return [finding.text() for finding in doubts(repeats, planned, period)]
+
+
+@pytest.mark.parametrize("scatter", [0.3, 1.1, 1.4])
+def test_twice_the_error_of_eight_lognormal_repeats_covers_the_truth(scatter):
+    studies = 1e-6 * np.random.default_rng(0).lognormal(-(scatter**2) / 2, scatter, (2000, 8))
+    mean, error = np.transpose([Repeats(each, *[None] * 5).estimate for each in studies])
+    assert 0.9 < np.mean(abs(mean - 1e-6) < 2 * error) < 0.98
+    standard_error = studies.std(axis=1, ddof=1) / math.sqrt(8)
+    assert scatter < 1 or np.mean(abs(mean - 1e-6) < 2 * standard_error) < 0.8
+
+
 @pytest.mark.parametrize("tail", TAILS)
 def test_the_estimate_meets_an_exact_tail_and_noise_that_is_too_wide_does_not(tail):
     found = repeats_of(estimates(tail, 1e-5, repeats=24, samples=500))
     value, error = found.estimate
     assert abs(value - 1e-5) < 3 * error < 0.5e-5
-    assert doubts(found, planned=24, period=63) == []
+    assert remarks_on(found, planned=24, period=63) == []
     value, error = repeats_of(estimates(tail, 1e-5, 12, 500, spread=1.1)).estimate
     assert value - 1e-5 > 3 * error
 
@@ -96,7 +109,7 @@ def test_a_common_event_is_counted_among_plain_draws():
 def test_a_score_that_cannot_reach_the_threshold_gives_zero_and_says_so():
     subsets = [advance(started(100, seed), lambda z: min(z[0], 2.0), 3.0) for seed in range(4)]
     assert [subset.probability for subset in subsets] == [0] * 4
-    assert "4 of the repeats stopped below" in doubts(repeats_of(subsets), 4, period=63)[0]
+    assert "4 of the repeats stopped below" in remarks_on(repeats_of(subsets), 4, period=63)[0]
 
 
 def test_a_chaotic_score_stalls_the_chains_and_the_horizon_is_blamed():
@@ -104,23 +117,23 @@ def test_a_chaotic_score_stalls_the_chains_and_the_horizon_is_blamed():
         return stats.norm.ppf(1e5 * float(z.astype(float).sum()) % 1)
 
     subsets = [advance(started(100, seed), chaotic, 6.0, 600) for seed in range(4)]
-    remarks = "; ".join(doubts(repeats_of(subsets), 4, period=63))
+    remarks = "; ".join(remarks_on(repeats_of(subsets), 4, period=63))
     assert "chains stopped moving" in remarks
     assert "horizon too long" in remarks
 
 
 def test_few_unfinished_scattered_and_late_repeats_are_each_remarked_on():
     subsets = estimates("plane", 1e-3, repeats=4, samples=300)
-    assert doubts(repeats_of(subsets), 4, period=63) == []
-    [remark] = doubts(repeats_of(subsets[:3]), 3, period=63)
+    assert remarks_on(repeats_of(subsets), 4, period=63) == []
+    [remark] = remarks_on(repeats_of(subsets[:3]), 3, period=63)
     assert "too few repeats (3)" in remark
-    [remark] = doubts(repeats_of(subsets[:3]), 8, period=63)
+    [remark] = remarks_on(repeats_of(subsets[:3]), 8, period=63)
     assert "unfinished: 3 of 8" in remark
-    [remark] = doubts(repeats_of(subsets, decay_time=200), 4, period=63)
+    [remark] = remarks_on(repeats_of(subsets, decay_time=200), 4, period=63)
     assert "horizon too long" in remark
     wild = repeats_of(subsets)
     wild.probability[0] *= 100
-    [remark] = doubts(wild, 4, period=63)
+    [remark] = remarks_on(wild, 4, period=63)
     assert "scatter" in remark
 
 

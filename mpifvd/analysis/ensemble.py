@@ -1,7 +1,7 @@
 """One ensemble's traces, taken through threshold, survival and fit to a row of the table."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Self
@@ -10,19 +10,23 @@ import numpy as np
 
 from mpifvd.analysis.equal_times import with_hazard
 from mpifvd.analysis.median import median_lifetime
-from mpifvd.analysis.rates import exponential_p_value, find_window, fit_rate
+from mpifvd.analysis.rates import (
+    ENOUGH_DECAYS,
+    SIGNIFICANCE,
+    exponential_p_value,
+    find_window,
+    fit_rate,
+)
 from mpifvd.analysis.sample import Draws, Sample
 from mpifvd.analysis.survival import Lifetimes, survival_curve
-from mpifvd.analysis.table import NO_CLEAR_THRESHOLD, OK, Rate
+from mpifvd.analysis.table import UNCLEAR_THRESHOLD, Rate
 from mpifvd.analysis.threshold import CEILING, adaptive_threshold, fluctuations
 from mpifvd.analysis.traces import Traces
 from mpifvd.arrays import Reals
+from mpifvd.findings import Amount, Finding
 
 _FEWEST_DECAYS = 8
-_ENOUGH_DECAYS = 20
 _FEWEST_SAMPLES = 3
-_SIGNIFICANCE = 0.002
-"""This is three sigma, so that a table of twenty exponential decays seldom raises a false alarm."""
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,8 @@ class Method:
     """The hazard is measured between these times. If it is None, they are those of the fit."""
     last_knot: float = 0.0
     """A protocol ends at this time, and no fit starts before it."""
+    quoted: str = "gamma"
+    """The status judges this column. A bath's rate is steady, and so it is "hazard" there."""
 
     def first_sample(self, time: Reals) -> int:
         """Return the index of the first sample that a fit may use."""
@@ -67,28 +73,32 @@ def analyse_ensemble(
     method: Method,
     settings: Mapping[str, Any],
     volume: float,
-    cautions: Sequence[str] = (),
+    cautions: Sequence[Finding] = (),
 ) -> EnsembleAnalysis:
     """Analyse one ensemble, whose trajectories may lie in several files.
 
     `settings` label the row, `volume` divides its rate, and `cautions` open its status.
     """
     sample, first = Sample.of(parts, method.stop_above), parts[0]
-    time, remarks = sample.time, list(cautions)
+    time, findings = sample.time, list(cautions)
     if sample.done < sample.planned:
-        remarks.append(f"unfinished: {sample.done} of {sample.planned} trajectories are done")
+        progress = f"unfinished: {sample.done} of {sample.planned} trajectories are done"
+        findings.append(Finding("unfinished", progress))
     if sample.failed:
-        remarks.append(
-            f"the field went to NaN in {sample.failed} of the trajectories, which are left out: "
-            "check the initial fields, and try a shorter step or double precision"
+        findings.append(
+            Finding(
+                "went-to-nan",
+                f"the field went to NaN in {sample.failed} of the trajectories, which are left "
+                "out: check the initial fields, and try a shorter step or double precision",
+            )
         )
-    rate = Rate(settings, failed=sample.failed)
+    rate = Rate(settings, failed=sample.failed, quoted=method.quoted)
     advice = _Advice.of(sample, from_file=settings.get("state") == "file")
     decay_time = np.full(len(first.done), np.nan)
     lifetimes = Lifetimes(np.zeros(len(sample.finished)), sample.finished)
     survival = np.full(len(time), np.nan)
     if sample.kept.any():
-        level = _choose_level(sample, method, advice, remarks)
+        level, unclear = _choose_level(sample, method, advice)
         passages = sample.passages(level)
         decay_time[first.done] = np.where(sample.bad, np.nan, passages)[: first.done.sum()]
         lifetimes = sample.lifetimes(passages)
@@ -101,11 +111,20 @@ def analyse_ensemble(
             decayed=int(lifetimes.decayed.sum()),
             median_decay_time=None if math.isnan(median) else median,
         )
-        rate = _fit(rate, lifetimes, time, method, volume, advice, remarks)
-        _check_level(rate, sample, passages, method, remarks)
-        first_sample = method.first_sample(time)
-        rate = with_hazard(rate, lifetimes, time, method.time_window, remarks, first_sample)
-    rate = replace(rate, status="; ".join(remarks) or OK)
+        rate, of_fit = _fit(rate, lifetimes, time, method, volume, advice)
+        more = advice.more_trajectories if lifetimes.decayed.all() else advice.watch_longer
+        rate, of_hazard = with_hazard(
+            rate, lifetimes, time, method.time_window, method.first_sample(time), more
+        )
+        if method.quoted == "hazard" and rate.hazard is not None:
+            of_fit = []
+        findings += [
+            *unclear,
+            *of_fit,
+            *_false_passages(rate, sample, passages, method),
+            *of_hazard,
+        ]
+    rate = rate.with_findings(findings)
     return EnsembleAnalysis(rate, method, time, survival, lifetimes, decay_time, sample.draws)
 
 
@@ -130,92 +149,83 @@ class _Advice:
         )
 
 
-def _choose_level(sample: Sample, method: Method, advice: _Advice, remarks: list[str]) -> float:
+def _choose_level(sample: Sample, method: Method, advice: _Advice) -> tuple[float, list[Finding]]:
     if method.threshold is not None:
-        return method.threshold
+        return method.threshold, []
     interval, stop = sample.time[1], method.stop_above
     window = max(1, round(method.crossing_window / interval))
     swing = round(method.oscillation / 2 / interval)
     summary = sample.summarise(partial(fluctuations, window=window, swing=swing))
     found = adaptive_threshold(summary, method.crossing_fraction, stop)
     if found.capped:
-        remarks.append(
-            f"no level well below stop_above = {stop:g} {NO_CLEAR_THRESHOLD}: raise "
-            "evolution.stop_above or set analysis.threshold"
-        )
+        levels, remedy = f"well below stop_above = {stop:g}", "raise evolution.stop_above"
     elif not found.clear:
-        remarks.append(
-            f"no level up to {found.level:g} {NO_CLEAR_THRESHOLD}: {advice.quieter} or set "
-            "analysis.threshold"
-        )
-    return found.level
+        levels, remedy = f"up to {found.level:g}", advice.quieter
+    else:
+        return found.level, []
+    words = (
+        f"no level {levels} is clear of the false vacuum's fluctuations: {remedy} or set "
+        "analysis.threshold"
+    )
+    return found.level, [Finding(UNCLEAR_THRESHOLD, words)]
 
 
 def _fit(
-    rate: Rate,
-    lifetimes: Lifetimes,
-    time: Reals,
-    method: Method,
-    volume: float,
-    advice: _Advice,
-    remarks: list[str],
-) -> Rate:
+    rate: Rate, lifetimes: Lifetimes, time: Reals, method: Method, volume: float, advice: _Advice
+) -> tuple[Rate, list[Finding]]:
+    def no_fit(code: str, *parts: str | Amount) -> tuple[Rate, list[Finding]]:
+        return rate, [Finding(code, *parts)]
+
     fit_window, first = method.fit_window, method.first_sample(time)
     upper, lower = fit_window
     survival = survival_curve(lifetimes, time)
-    left, until = float(np.nanmin(survival)), time[np.isfinite(survival)][-1]
-    no_fit = f"no fit after the protocol's last knot, at t = {method.last_knot:g}"
+    left, until = float(np.nanmin(survival)), Amount(time[np.isfinite(survival)][-1])
+    after_protocol = ("no fit after the protocol's last knot, at t = ", Amount(method.last_knot))
     instead = "or set analysis.time_window for a hazard during the protocol"
     if first and first > len(time) - _FEWEST_SAMPLES:
-        remarks.append(f"{no_fit}: raise evolution.duration, {instead}")
-        return rate
+        return no_fit("long-protocol", *after_protocol, f": raise evolution.duration, {instead}")
     if left > upper or not rate.decayed:
-        remarks.append(
-            f"run too short: {left:.0%} survive at t = {until:g} and the fit window starts at "
-            f"{upper:.0%}: {advice.watch_longer}{advice.noisier}"
+        return no_fit(
+            "run-too-short",
+            *(f"run too short: {left:.0%} survive at t = ", until),
+            f" and the fit window starts at {upper:.0%}: {advice.watch_longer}{advice.noisier}",
         )
-        return rate
     window = find_window(lifetimes, time, fit_window, first)
     if first and not survival[first] > upper:
         upper = left if math.isnan(survival[first]) else float(survival[first])
         if (upper - lower) * rate.trajectories < _FEWEST_DECAYS:
-            remarks.append(
-                f"{no_fit}, when {upper:.1%} survive: end the protocol sooner, {advice.quieter}, "
-                + instead
+            return no_fit(
+                "long-protocol",
+                *after_protocol,
+                f", when {upper:.1%} survive: end the protocol sooner, {advice.quieter}, {instead}",
             )
-            return rate
     # A single survivor is all that a small ensemble can show of 1%.
     cut_short = left > max(lower, 1 / rate.trajectories)
     more = advice.watch_longer if cut_short else advice.more_trajectories
     enough_decays = (upper - max(left, lower)) * rate.decayed / (1 - left) >= 2 * _FEWEST_DECAYS
     if enough_decays and (window is None or window.samples < _FEWEST_SAMPLES):
-        remarks.append(
+        return no_fit(
+            "decay-too-fast",
             "decay too fast: fewer than 3 samples in the fit window: lower "
-            "evolution.sample_interval"
+            "evolution.sample_interval",
         )
-        return rate
     if window is None or window.decays < _FEWEST_DECAYS or window.samples < _FEWEST_SAMPLES:
-        remarks.append(
-            f"too few decays in the fit window ({window.decays if window else 0}): {more}"
-        )
-        return rate
+        count = window.decays if window else 0
+        return no_fit("too-few-decays", f"too few decays in the fit window ({count}): {more}")
 
     gamma, error = fit_rate(lifetimes, time, fit_window, first)
     p_value = exponential_p_value(lifetimes, window, float(time[1]))
-    if window.decays < _ENOUGH_DECAYS:
-        remarks.append(
-            f"few decays in the fit window ({window.decays}), so the error is rough: {more}"
-        )
+    findings = []
+    if window.decays < ENOUGH_DECAYS:
+        words = f"few decays in the fit window ({window.decays}), so the error is rough: {more}"
+        findings.append(Finding("few-decays", words))
     elif cut_short:
-        remarks.append(
-            f"run too short to finish the fit window: {left:.1%} survive at t = {until:g}: "
-            f"{advice.watch_longer}"
-        )
-    if p_value is not None and p_value < _SIGNIFICANCE:
-        remarks.append(
-            f"not exponential (p = {p_value:.1g}): gamma is an average over the fit window"
-        )
-    return replace(
+        words = f"run too short to finish the fit window: {left:.1%} survive at t = "
+        findings.append(Finding("window-unfinished", words, until, f": {advice.watch_longer}"))
+    if p_value is not None and p_value < SIGNIFICANCE:
+        words = f"not exponential (p = {p_value:.1g}): gamma is an average over the fit window"
+        findings.append(Finding("not-exponential", words))
+    fitted = replace(
         rate,
         gamma=gamma,
         gamma_error=error,
@@ -225,19 +235,21 @@ def _fit(
         fit_end=window.end,
         exponential_p=p_value,
     )
+    return fitted, findings
 
 
-def _check_level(
-    rate: Rate, sample: Sample, passages: Reals, method: Method, remarks: list[str]
-) -> None:
+def _false_passages(
+    rate: Rate, sample: Sample, passages: Reals, method: Method
+) -> Iterator[Finding]:
     """Remark on early passages that never go on to the ceiling, since those were no bubbles."""
     ceiling = min(CEILING, method.stop_above)
-    if rate.gamma is None or rate.threshold is None or rate.threshold >= ceiling:
+    if not getattr(rate, rate.quoted) or rate.threshold is None or rate.threshold >= ceiling:
         return
     early = passages[sample.kept] < sample.last_time / 2
     false = np.count_nonzero(early & ~sample.reached_ceiling)
     if false > max(3, 0.1 * rate.decayed):
-        remarks.append(
+        yield Finding(
+            "false-passages",
             f"{false} trajectories pass the threshold but never reach {ceiling:g}: set a higher "
-            "analysis.threshold, or raise evolution.duration"
+            "analysis.threshold, or raise evolution.duration",
         )

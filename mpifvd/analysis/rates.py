@@ -9,6 +9,9 @@ from mpifvd.analysis.survival import LifeTable, Lifetimes, hazard, survival_curv
 from mpifvd.arrays import Array, Reals
 
 RESAMPLES = 1000
+ENOUGH_DECAYS = 20
+SIGNIFICANCE = 0.002
+"""This is three sigma, so that a table of twenty exponential decays seldom raises a false alarm."""
 _TEST_BINS = 4
 
 
@@ -23,7 +26,7 @@ class Window:
 
 
 @dataclass(frozen=True)
-class Line:
+class LineFit:
     """This is a fit of y = intercept + slope × x."""
 
     slope: float
@@ -107,7 +110,7 @@ def exponential_p_value(lifetimes: Lifetimes, window: Window, interval: float) -
     return float(chdtrc(len(trials) - 1, max(statistic, 0.0)))
 
 
-def fit_line(x: Reals, y: Reals, covariance: Reals) -> Line:
+def fit_line(x: Reals, y: Reals, covariance: Reals) -> LineFit:
     """Fit a line with weights 1/variance, and give it an error that allows for y's covariance.
 
     The error is widened where χ² exceeds its expected value, which for independent points is
@@ -123,4 +126,4 @@ def fit_line(x: Reals, y: Reals, covariance: Reals) -> Line:
     excess = max(1.0, chi_squared / expected) if len(x) > 2 and expected > 1e-12 else 1.0
     error = np.sqrt(excess * abs(to_slope @ covariance @ to_slope))
     intercept = np.average(y - slope * x, weights=weight)
-    return Line(float(slope), float(error), float(intercept), float(chi_squared))
+    return LineFit(float(slope), float(error), float(intercept), float(chi_squared))

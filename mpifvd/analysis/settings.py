@@ -3,6 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from mpifvd.parameters.schema import SCANNED
+
 
 def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
     """Return the keys whose values differ between these rows. A row may lack a key."""
@@ -15,8 +17,6 @@ def idle(settings: Mapping[str, Any]) -> set[str]:
 
     A bath still uses the temperature and the cutoff.
     """
-    from mpifvd.parameters.schema import SCANNED  # Every rank loads this module, but not that.
-
     if settings.get("state") != "file" or settings.get("damping"):
         return set()
     return {setting.column for setting in SCANNED if setting.only_for_sampling} - {"state"}

@@ -45,7 +45,6 @@ def execute(arguments: argparse.Namespace) -> int:
         if world.rank:
             logging.getLogger("mpifvd").setLevel(logging.CRITICAL)
         with world.together():
-            from mpifvd.analysis.text import rate_table_text
             from mpifvd.ranks.run import run_on
 
         with ProgressDisplay() as progress:
@@ -53,7 +52,7 @@ def execute(arguments: argparse.Namespace) -> int:
                 world, stop, arguments.parameters, arguments.overrides, arguments.output, progress
             )
         if outcome.rates and world.rank == 0:
-            print(rate_table_text(outcome.rates), flush=True)
+            print(outcome.rates, flush=True)
     return EXIT_DONE if outcome.finished else EXIT_RUN_AGAIN
 
 

@@ -3,7 +3,6 @@
 import argparse
 from pathlib import Path
 
-from mpifvd.analysis.text import rate_table_text
 from mpifvd.errors import EXIT_DONE
 from mpifvd.results.status import status
 
@@ -21,5 +20,5 @@ def execute(arguments: argparse.Namespace) -> int:
         f"{arguments.result}: {done} of {total} {noun} done ({100 * done // total}%), "
         f"{'running' if found.running else state}\n"
     )
-    print(rate_table_text(found.rates, {"done": [f"{n}/{found.planned}" for n in found.done]}))
+    print(found.rates.text({"done": [f"{n}/{found.planned}" for n in found.done]}))
     return EXIT_DONE

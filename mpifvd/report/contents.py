@@ -70,20 +70,23 @@ def rate_table(ensembles: Sequence[Measurements]) -> dict[str, list[Any]]:
 
 
 def _measured(rate: Rate) -> dict[str, Any]:
-    if rate.repeats is not None:
+    if rate.quoted == "probability":
         return {
             "repeats": rate.repeats,
             "trajectories": rate.trajectories,
             "threshold": rate.threshold,
             "chance P": with_error(rate.probability, rate.probability_error),
         }
+    fit = {
+        "Γ": with_error(rate.gamma, rate.gamma_error),
+        "Γ/V": with_error(rate.gamma_per_volume, rate.gamma_per_volume_error),
+        "p of exponential": rate.exponential_p,
+    }
     return {
         "decayed": f"{rate.decayed} / {rate.trajectories}",
         "threshold": rate.threshold,
         "median time": rate.median_decay_time,
-        "Γ": with_error(rate.gamma, rate.gamma_error),
-        "Γ/V": with_error(rate.gamma_per_volume, rate.gamma_per_volume_error),
-        "p of exponential": rate.exponential_p,
+        **(fit if rate.quoted == "gamma" else {}),
         "hazard": with_error(rate.hazard, rate.hazard_error),
         "its times": rate.hazard_end and f"{rate.hazard_start:.4g} to {rate.hazard_end:.4g}",
     }

@@ -12,6 +12,7 @@ from mpifvd.analysis.ensemble import EnsembleAnalysis, Method, analyse_ensemble
 from mpifvd.analysis.table import RateTable
 from mpifvd.analysis.traces import Traces
 from mpifvd.errors import InputError
+from mpifvd.findings import Finding
 from mpifvd.parameters.defaults import check_threshold
 from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.paths import PathName, user_path
@@ -93,7 +94,6 @@ def analyse_sources(
     _, first, parameters = sources[0]
     cautions = [caution for source in sources for caution in cautions_of(source)]
     method, settings = _method(parameters, first), labels or first.settings
-    cautions = list(dict.fromkeys(cautions))
     if parameters.rare.repeats:
         return analyse_repeats(sources, method, settings, cautions)
     traces = [_traces(source, team) for source in sources]
@@ -113,7 +113,7 @@ def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
     return changed
 
 
-def cautions_of(source: Source) -> list[str]:
+def cautions_of(source: Source) -> list[Finding]:
     """List the doubts that the run stored, and the instabilities that the file itself shows."""
     result, ensemble, parameters = source
     cloud = None
@@ -124,7 +124,10 @@ def cautions_of(source: Source) -> list[str]:
         lattice_of(parameters), stepping, ensemble.system, cloud, protocol=ensemble.protocol
     )
     stored = result.attributes.get("cautions", "").splitlines()
-    return [*stored, *instabilities(limit, stepping, ensemble.system, ensemble.protocol)]
+    unstable = instabilities(limit, stepping, ensemble.system, ensemble.protocol)
+    return [Finding("input", words) for words in stored] + [
+        Finding("unstable", w) for w in unstable
+    ]
 
 
 def _traces(source: Source, team: Team) -> Traces:
@@ -154,5 +157,6 @@ def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
         fit_window=analysis.fit_window or default_window,
         stop_above=math.inf if stop is False else float(stop),
         time_window=analysis.time_window,
-        last_knot=max(parameters.protocol.time or [0.0]),
+        last_knot=ensemble.protocol.end if ensemble.protocol else 0.0,
+        quoted="hazard" if settings.get("damping") else "gamma",
     )

@@ -2,15 +2,17 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import replace
 from typing import Any
 
+from mpifvd.analysis.table import RateTable
 from mpifvd.errors import InputError, StudyWarning
 from mpifvd.laboratory.quantities import Quantity
-from mpifvd.laboratory.scales import Scales, cautions, find_atom, scales_of
+from mpifvd.laboratory.scales import cautions, find_atom, scales_of
 from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides
-from mpifvd.parameters.schema import SCANNED
 from mpifvd.results.analyse import analyse_results, open_results
+from mpifvd.units import Units
 
 
 def lab_rates(
@@ -39,6 +41,19 @@ def lab_rates(
     Raises:
         InputError: A file or a quantity cannot be read, or the files differ in their dimensions.
     """
+    table = lab_table(path, overrides, atom, mass, scattering_length, healing_length)
+    return [row.record(table.units) for row in table]
+
+
+def lab_table(
+    path: PathName | Iterable[PathName],
+    overrides: Overrides = (),
+    atom: str | None = None,
+    mass: Quantity = None,
+    scattering_length: Quantity = None,
+    healing_length: Quantity = None,
+) -> RateTable:
+    """Return the table that `lab_rates` lists, with its `units`."""
     scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
     with open_results(path) as results:
         dimensions, *others = {len(result.parameters.lattice.length) for result in results}
@@ -49,36 +64,15 @@ def lab_rates(
             )
         volume = max(e.attributes["volume"] for result in results for e in result.ensembles)
         table = analyse_results(results, overrides)
-    if dimensions == 1:
-        for note in cautions(scales, volume, [(row.nbar, row.temperature) for row in table]):
-            warnings.warn(note, StudyWarning, stacklevel=2)
-    units = _units(scales, dimensions)
-    return [dict(_convert(*cell, units) for cell in row.items()) for row in table.records()]
-
-
-def _units(scales: Scales, dimensions: int) -> dict[str, tuple[str, float]]:
-    """Return each column's laboratory unit, and the size of one code unit in it."""
-    micrometres = scales.healing_length * 1e6
-    rate, time = ("per_s", 1 / scales.time), ("ms", 1e3 * scales.time)
-    density = (f"per_s_um{dimensions if dimensions > 1 else ''}", rate[1] / micrometres**dimensions)
-    by_unit = {
-        "gn": ("nK", 1e9 * scales.temperature),
-        "ξ": ("um", micrometres),
-        "1/ξ": ("per_um", 1 / micrometres),
-        "c/ξ": rate,
-        "ξ/c": time,
-    }
-    return {
-        **{setting.column: by_unit[setting.unit] for setting in SCANNED if setting.unit in by_unit},
-        **dict.fromkeys(("gamma", "gamma_error", "hazard", "hazard_error"), rate),
-        **dict.fromkeys(("gamma_per_volume", "gamma_per_volume_error"), density),
-        **dict.fromkeys(("median_decay_time", "fit_start", "fit_end"), time),
-        **dict.fromkeys(("hazard_start", "hazard_end"), time),
-    }
-
-
-def _convert(name: str, value: Any, units: dict[str, tuple[str, float]]) -> tuple[str, Any]:
-    if name not in units:
-        return name, value
-    suffix, size = units[name]
-    return f"{name}_{suffix}", None if value is None else value * size
+    states = [(row.nbar, row.temperature) for row in table]
+    notes = cautions(scales, volume, states) if dimensions == 1 else []
+    if healing_length is None:
+        notes.append(
+            "no healing length was given, so these rates are for the paper's: 80 scattering "
+            f"lengths, or {scales.healing_length * 1e6:.4g} um. Rates go as its inverse square, so "
+            "give yours with --healing-length. `mpifvd lab` works it out."
+        )
+    for note in notes:
+        warnings.warn(note, StudyWarning, stacklevel=3)
+    sizes = 1e6 * scales.healing_length, 1e3 * scales.time, 1e9 * scales.temperature
+    return replace(table, units=Units(*sizes, dimensions))

@@ -11,10 +11,11 @@ from mpifvd.analysis.ensemble import EnsembleAnalysis, Method
 from mpifvd.analysis.rare import Fluctuation, Repeats, doubts
 from mpifvd.analysis.sample import Draws
 from mpifvd.analysis.survival import Lifetimes
-from mpifvd.analysis.table import OK, Rate
+from mpifvd.analysis.table import Rate
 from mpifvd.analysis.traces import first_passage
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
+from mpifvd.findings import Finding
 from mpifvd.results.pooling import Source, noise_of
 from mpifvd.simulation.subset import COLUMNS
 
@@ -37,7 +38,10 @@ class RareAnalysis(EnsembleAnalysis):
 
 
 def analyse_repeats(
-    sources: Sequence[Source], method: Method, settings: Mapping[str, Any], cautions: Sequence[str]
+    sources: Sequence[Source],
+    method: Method,
+    settings: Mapping[str, Any],
+    cautions: Sequence[Finding],
 ) -> RareAnalysis:
     """Analyse the repeats of one [rare] ensemble, in which none counts twice."""
     result, first, parameters = sources[0]
@@ -62,24 +66,25 @@ def analyse_repeats(
     levels = np.isfinite(repeats.fraction).sum(axis=1)
     last = repeats.fraction[np.arange(len(repeats)), levels - 1]
     value, error = (None if math.isnan(number) else number for number in repeats.estimate)
-    remarks = [*cautions, *doubts(repeats, len(planned), period=2 * method.oscillation)]
+    findings = [*cautions, *doubts(repeats, len(planned), period=2 * method.oscillation)]
     failed = int(sum(source.ensemble.read("rare/failed", used).sum() for source, used in rows))
     if failed:
-        remarks.append(
+        words = (
             f"the field went to NaN in {failed} of the trajectories, which count as survivors: try "
             "a shorter step or double precision"
         )
+        findings.append(Finding("went-to-nan", words))
     rate = Rate(
         settings,
         trajectories=int(levels.sum()) * samples,
         decayed=round(last.sum() * samples),
         threshold=threshold,
         failed=failed,
-        status="; ".join(remarks) or OK,
         repeats=len(repeats),
         probability=value,
         probability_error=error,
-    )
+        quoted="probability",
+    ).with_findings(findings)
     decay_time = np.full(len(first.done), np.nan)
     decay_time[first.done] = parts[0].decay_time
     nobody = np.empty(0, int)

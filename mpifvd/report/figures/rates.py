@@ -11,7 +11,7 @@ import numpy as np
 from mpifvd.analysis.comparison import compare, rate_table
 from mpifvd.analysis.ensemble import EnsembleAnalysis
 from mpifvd.analysis.settings import all_but, varying
-from mpifvd.analysis.table import OK, Slope, against_nbar
+from mpifvd.analysis.table import Slope, against_nbar
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
@@ -93,7 +93,7 @@ def plot_series(axes: Any, series: Series, label: str, colour: str, marker: str)
     nbar, value, error = np.array(
         [(rate.nbar, *found[1:]) for rate in rates if (found := against_nbar(rate))]
     ).T
-    trusted = np.array([rate.status == OK for rate in rates])
+    trusted = np.array([not rate.findings for rate in rates])
     axes.errorbar(nbar, value, error, fmt="none", color=colour, lw=1, capsize=2)
     look = {"marker": marker, "color": colour, "ls": "none", "ms": 4.5}
     axes.plot(nbar[trusted], value[trusted], label=label, **look)

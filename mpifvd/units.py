@@ -1,0 +1,43 @@
+"""The code units, m = ξ = c = ħ = gn = 1, and what each is in a laboratory."""
+
+from dataclasses import dataclass
+from typing import Literal, NamedTuple
+
+Unit = Literal["", "ξ", "1/ξ", "ξ/c", "c/ξ", "c/ξ^(d+1)", "gn", "g", "s"]
+
+
+class LabUnit(NamedTuple):
+    """A laboratory's unit: its symbol, the ending of a column's name, and a code unit's size."""
+
+    symbol: str
+    suffix: str
+    size: float
+
+
+@dataclass(frozen=True)
+class Units:
+    """The sizes of ξ, ξ/c and gn/k_B in one experiment, which has so many dimensions."""
+
+    micrometres: float
+    milliseconds: float
+    nanokelvin: float
+    dimensions: int
+
+    def __str__(self) -> str:
+        return (
+            f"xi = {self.micrometres:.4g} um, xi/c = {self.milliseconds:.4g} ms and "
+            f"gn/kB = {self.nanokelvin:.4g} nK"
+        )
+
+    def of(self, unit: Unit) -> LabUnit | None:
+        """Return what takes the place of a code unit, or None if it stays."""
+        length, rate = self.micrometres, 1e3 / self.milliseconds
+        volume = f"um{self.dimensions}".removesuffix("1")
+        return {
+            "ξ": LabUnit("um", "um", length),
+            "1/ξ": LabUnit("/um", "per_um", 1 / length),
+            "ξ/c": LabUnit("ms", "ms", self.milliseconds),
+            "c/ξ": LabUnit("/s", "per_s", rate),
+            "c/ξ^(d+1)": LabUnit(f"/s/{volume}", f"per_s_{volume}", rate / length**self.dimensions),
+            "gn": LabUnit("nK", "nK", self.nanokelvin),
+        }.get(unit)
