@@ -142,7 +142,10 @@ def test_rates_convert_with_the_papers_scales(capsys):
     cli(write_parameters(Path("p.toml"), SMALL | changes))
     (code,) = mpifvd.analyse("p.h5")
     assert main(["analyse", "p.h5", "--lab", "--csv", "lab.csv"]) == 0
-    assert "gamma_per_s" in capsys.readouterr().out
+    printed = capsys.readouterr()
+    assert "gamma_per_s" in printed.out
+    assert "xi = 0.255 um" in printed.out
+    assert "no healing length was given" in printed.err
     (row,) = csv.DictReader(Path("lab.csv").read_text().splitlines())
     milliseconds = 20.98 / 500
     expected = {

@@ -7,7 +7,6 @@ import pytest
 from support import SMALL, assert_identical
 
 import mpifvd
-from mpifvd.analysis.text import rate_table_text
 from mpifvd.study.prepare import prepare
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
@@ -50,7 +49,7 @@ def test_a_scanned_setting_is_a_column_and_can_be_added_to(key, column, values, 
     assert second.tobytes() == alone.tobytes()
     assert np.nanmax(np.abs(first - second)) > 1e-4
     assert rates.varying == [column]
-    assert column in rate_table_text(rates).split("\n")[0].split()
+    assert column in repr(rates).split("\n")[0].split()
     with open("result.rates.csv") as stream:
         assert [float(row[column]) for row in csv.DictReader(stream)] == values
     with h5py.File("result.h5") as file:

@@ -49,7 +49,7 @@ def analyse(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> R
 @contextmanager
 def open_results(paths: PathName | Iterable[PathName]) -> Iterator[list[Result]]:
     """Open one result or several, each of them once however it is named."""
-    given = [paths] if isinstance(paths, str | os.PathLike) else paths
+    given = paths if isinstance(paths, Iterable) and not isinstance(paths, str | bytes) else [paths]
     distinct = {os.path.realpath(path): path for path in map(user_path, given)}
     if not distinct:
         raise InputError("name at least one result file.")

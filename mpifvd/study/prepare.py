@@ -221,7 +221,7 @@ def _read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
     if lattice.dimensions > 1 and not trap.transverse_frequency and os.path.isfile(path):
         raise SettingError(
             "trap.file",
-            f"must give V at every site of this lattice, and {path} is not in NumPy's format. "
+            f"must give V at every site of this lattice, and {path} is not in NumPy's .npy format. "
             f"Save an array of the shape {lattice.sites} with numpy.save.",
         )
     line = replace(lattice, lengths=lattice.lengths[:1], sites=lattice.sites[:1])
