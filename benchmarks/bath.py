@@ -45,7 +45,7 @@ def main() -> None:
             "evolution.dt": 1 / 32,
         }
         plain, bath = (mpifvd.Simulation(settings, {"bath.damping": g}) for g in (0, 0.03))
-        steps = max(32, 2**22 // plain.setup.lattice.size)
+        steps = max(32, 2**22 // plain.case.lattice.size)
         costs = rounds(
             5 if "--short" in sys.argv else 25,
             plain=partial(seconds, plain, steps / 32),

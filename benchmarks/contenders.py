@@ -10,8 +10,10 @@ from benchmarks.agreement import LEVEL
 from benchmarks.tools import processor_seconds
 from benchmarks.xmds import LENGTH, SYSTEM
 from mpifvd.arrays import Field
-from mpifvd.parameters.values import Ensemble, Lattice, Model, Precision, SchemeName, Stepping
-from mpifvd.physics.initial import RingSampler, noise_source
+from mpifvd.parameters.values import Lattice, Model, Precision, SchemeName, Stepping
+from mpifvd.physics.case import Case
+from mpifvd.physics.initial import RingSampler
+from mpifvd.physics.streams import field_stream
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.stepper import Stepper
 
@@ -23,8 +25,8 @@ SAMPLES = {"driven": 20, "averaged": 1500}
 
 def initial_field(sites: int, index: int) -> Field:
     """One draw gives the same physical field on every lattice."""
-    sampler = RingSampler(Lattice((LENGTH,), (sites,)), Ensemble(nbar=30))
-    return sampler.draw(noise_source(0, None, index))
+    sampler = RingSampler(Case(Lattice((LENGTH,), (sites,)), nbar=30))
+    return sampler.draw(field_stream(Case(), index))
 
 
 @dataclass(frozen=True)

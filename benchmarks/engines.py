@@ -98,7 +98,7 @@ def operations_per_site(settings: Settings) -> float:
 def steps_alone(settings: Settings, at_least: float = 0.05) -> Callable[[], float]:
     """Return a timer of the seconds per site and stage, with the samples but not the draw."""
     simulation = mpifvd.Simulation(settings, {"initial.nbar": 1000})  # So that it cannot decay.
-    setup, start = simulation.setup, simulation.draw()
+    setup, start = simulation.case, simulation.draw()
     stages = setup.stepping.steps_per_cycle * SCHEMES[setup.stepping.scheme].stages
     cycles = math.ceil(at_least / (5e-9 * stages * setup.lattice.size))
 
@@ -129,7 +129,7 @@ def _against_xmds(
 ) -> float:
     """Print a row of ratios. Return the gap between the final fields, over how far they moved."""
     simulations = {engine: mpifvd.Simulation(on(engine, settings)) for engine in ENGINES}
-    start, lattice = simulations["fftw"].draw(), simulations["fftw"].setup.lattice
+    start, lattice = simulations["fftw"].draw(), simulations["fftw"].case.lattice
     program = xmds.Program(method, 1.0, samples, folder, lattice.lengths)
 
     def ours(engine: Engine) -> float:

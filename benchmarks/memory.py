@@ -42,7 +42,8 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         for name, settings in STUDIES.items():
             first, worker = peaks(FAST_PATH | settings, Path(folder, "memory.h5"), 2)
-            need = memory_needed(prepare(FAST_PATH | settings).plan)
+            plan = prepare(FAST_PATH | settings).plan
+            need = memory_needed(plan, plan.jobs)
             figures = (worker, need.each_rank, first, need.each_rank + need.analysis)
             row(name, *(round(figure / 1e6) for figure in figures))
 

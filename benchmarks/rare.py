@@ -14,8 +14,9 @@ from scipy.ndimage import gaussian_filter1d
 
 import mpifvd
 from benchmarks.tools import LONG_STEP, every_core, header, row, run
+from mpifvd.kinds.rare.subset import EVENT, Subset
 from mpifvd.physics.observables import cos_phase
-from mpifvd.simulation.subset import EVENT, Subset
+from mpifvd.physics.streams import proposal_stream
 
 HORIZON, THRESHOLD = 60, -0.8
 SYSTEM = LONG_STEP | {
@@ -46,7 +47,7 @@ def highest_cosine(simulation: mpifvd.Simulation) -> float:
 
 def bubble_size(simulation: mpifvd.Simulation) -> float:
     """The greatest length in the true vacuum, in which smoothing and a cube mute the noise."""
-    spacing, sizes = simulation.setup.lattice.spacings[0], []
+    spacing, sizes = simulation.case.lattice.spacings[0], []
     for _ in range(10):
         simulation.advance(HORIZON / 10)
         smooth = gaussian_filter1d(
@@ -59,13 +60,15 @@ def bubble_size(simulation: mpifvd.Simulation) -> float:
 def scores(repeats: int = 12, samples: int = 200) -> None:
     """The better score has the smaller product of variance and time."""
     simulation = mpifvd.Simulation(SYSTEM)
-    sampler, setup = simulation.sampler, simulation.setup
+    sampler, setup = simulation.sampler, simulation.case
     logs: dict = {score: [] for score in (highest_cosine, bubble_size)}
     seconds = dict.fromkeys(logs, 0.0)
     for repeat in range(repeats):
         for score, found in logs.items():
             start = time.process_time()
-            subset = Subset(samples, lambda i, r=repeat: sampler.normals(setup.noise(r << 32 | i)))
+            subset = Subset(
+                samples, lambda i, r=repeat: sampler.normals(proposal_stream(setup, r, i))
+            )
             while not subset.finished:
                 simulation.load(sampler.field_from(subset.proposal))
                 value = score(simulation)

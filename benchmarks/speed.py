@@ -10,8 +10,10 @@ import pyfftw
 
 import mpifvd
 from benchmarks.tools import FAST_PATH, LONG_STEP, header, processor_seconds, ratio, rounds, row
-from mpifvd.parameters.values import Ensemble, Lattice, System
-from mpifvd.physics.initial import RingSampler, noise_source
+from mpifvd.parameters.values import Lattice, System
+from mpifvd.physics.case import Case
+from mpifvd.physics.initial import RingSampler
+from mpifvd.physics.streams import field_stream
 from tests.reference import appendix_method
 
 ROUNDS = 11
@@ -20,7 +22,7 @@ ROUNDS = 11
 def baseline() -> float:
     """Seconds per unit of simulated time, at the paper's settings."""
     periods = 25
-    psi = RingSampler(Lattice(), Ensemble(nbar=30)).draw(noise_source(0, None, 0))
+    psi = RingSampler(Case(Lattice(), nbar=30)).draw(field_stream(Case(), 0))
     return processor_seconds(lambda: appendix_method(psi, 500.0, periods)) / (
         periods * System().period
     )

@@ -62,7 +62,7 @@ def timed(owner: type, method: str, name: str) -> None:
 def time_rank_0() -> None:
     from mpifvd.ranks.assistants import Assistants
     from mpifvd.ranks.coordinator import Coordinator
-    from mpifvd.results.stored_traces import StoredTraces
+    from mpifvd.store.stored_traces import StoredTraces
     from mpifvd.study.result_file import ResultFile
 
     def without_rank_0(self: Ledger, *arguments: object) -> None:

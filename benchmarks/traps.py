@@ -26,7 +26,7 @@ def main(sites: int = 256) -> None:
     settings = {"lattice.length": [sites] * 2, "lattice.sites": [sites] * 2, "trap.shape": "disc"}
     settings |= {"initial.cutoff": 1.57}
     start = time.process_time()
-    setup = mpifvd.Simulation(settings).setup
+    setup = mpifvd.Simulation(settings).case
     print(f"Preparing takes {time.process_time() - start:.1f} s of processor time.\n")
     header("engine", "a draw, s", "draw over evolution", "peak memory so far, MB")
     for engine in get_args(Engine):

@@ -6,7 +6,7 @@ Names are imported on first use: hundreds of ranks load this from one shared fil
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-__version__ = "1.0.0"
+from mpifvd.version import __version__ as __version__
 
 if TYPE_CHECKING:
     from mpifvd.analysis.table import Rate as Rate
@@ -22,29 +22,29 @@ if TYPE_CHECKING:
     from mpifvd.parameters.example import example_parameters as example_parameters
     from mpifvd.parameters.reading import load_parameters as load_parameters
     from mpifvd.parameters.schema import Parameters as Parameters
-    from mpifvd.physics.bounce import Bounce as Bounce
-    from mpifvd.physics.langer import CriticalBubble as CriticalBubble
     from mpifvd.ranks.outcome import Outcome as Outcome
     from mpifvd.ranks.run import run as run
     from mpifvd.report.page import make_report as make_report
     from mpifvd.results.analyse import analyse as analyse
-    from mpifvd.results.instanton import bounce as bounce
-    from mpifvd.results.instanton import bounces as bounces
-    from mpifvd.results.instanton import critical_bubbles as critical_bubbles
     from mpifvd.results.lab_rates import lab_rates as lab_rates
     from mpifvd.results.measure import charge_exponents as charge_exponents
     from mpifvd.results.measure import compare as compare
     from mpifvd.results.measure import measure as measure
     from mpifvd.results.measurements import Measurements as Measurements
     from mpifvd.results.status import status as status
+    from mpifvd.semiclassical.bounce import Bounce as Bounce
+    from mpifvd.semiclassical.instanton import bounce as bounce
+    from mpifvd.semiclassical.instanton import bounces as bounces
+    from mpifvd.semiclassical.instanton import critical_bubbles as critical_bubbles
+    from mpifvd.semiclassical.langer import CriticalBubble as CriticalBubble
     from mpifvd.store.reader import open_result as open_result
     from mpifvd.study.cost import estimate as estimate
     from mpifvd.study.simulation import Simulation as Simulation
 
 _HOMES = {
-    "Bounce": "physics.bounce",
+    "Bounce": "semiclassical.bounce",
     "Convergence": "convergence.verdict",
-    "CriticalBubble": "physics.langer",
+    "CriticalBubble": "semiclassical.langer",
     "Experiment": "laboratory.experiment",
     "InputError": "errors",
     "ObservableError": "errors",
@@ -57,12 +57,12 @@ _HOMES = {
     "StorageError": "errors",
     "StudyWarning": "errors",
     "analyse": "results.analyse",
-    "bounce": "results.instanton",
-    "bounces": "results.instanton",
+    "bounce": "semiclassical.instanton",
+    "bounces": "semiclassical.instanton",
     "charge_exponents": "results.measure",
     "compare": "results.measure",
     "converge": "convergence.converge",
-    "critical_bubbles": "results.instanton",
+    "critical_bubbles": "semiclassical.instanton",
     "estimate": "study.cost",
     "example_parameters": "parameters.example",
     "lab": "laboratory.experiment",

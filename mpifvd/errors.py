@@ -1,5 +1,7 @@
 """The exceptions and the warning that users meet, and the exit statuses."""
 
+import warnings
+
 EXIT_DONE = 0
 EXIT_FAILED = 1
 EXIT_BAD_INPUT = 2
@@ -35,3 +37,7 @@ class StorageError(OSError):
 
 class StudyWarning(UserWarning):
     """The study can run, but the user should know something about it."""
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, StudyWarning, stacklevel=2)

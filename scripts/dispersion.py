@@ -25,7 +25,7 @@ SHELLS = np.arange(2, 14)
 
 def spectrum(simulation: mpifvd.Simulation, index: int) -> tuple[np.ndarray, ...]:
     """Return each shell's mean |k|, the frequencies, and one trajectory's power at each pair."""
-    x, schedule = simulation.positions[0], simulation.setup.schedule
+    x, schedule = simulation.positions[0], simulation.case.schedule
     hann = np.where(np.abs(x) < WINDOW / 2, np.cos(np.pi * x / WINDOW) ** 2, 0)
     labels = np.fft.fftfreq(len(x), 1 / len(x))
     radius = np.hypot.outer(labels, labels)

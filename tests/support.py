@@ -15,8 +15,10 @@ import psutil
 import pytest
 import tomli_w
 
-from mpifvd.parameters.values import Ensemble, Stepping
-from mpifvd.physics.initial import RingSampler, noise_source
+from mpifvd.parameters.values import Stepping
+from mpifvd.physics.case import Case
+from mpifvd.physics.initial import RingSampler
+from mpifvd.physics.streams import field_stream
 from mpifvd.solver.stepper import Stepper
 
 ROOT = Path(__file__).parents[1]
@@ -39,7 +41,7 @@ FORMAT_2 = ROOT / "tests/data/format-2.h5"
 
 
 def draw(lattice, index=0, **settings):
-    return RingSampler(lattice, Ensemble(**settings)).draw(noise_source(0, None, index))
+    return RingSampler(Case(lattice, **settings)).draw(field_stream(Case(), index))
 
 
 def driven(system, scheme="yoshida8", steps=16, precision="double"):

@@ -29,9 +29,9 @@ def part(lives, samples=60, interval=0.5, growth=0, **options):
     return Traces(values, interval * sample, done, **options)
 
 
-def analysed(*parts, settings=None, cautions=(), **method):
+def analysed(*parts, settings=None, **method):
     method = Method(**{"threshold": -0.5} | method)
-    return analyse_ensemble(parts, method, settings or {}, 10.0, cautions)
+    return analyse_ensemble(parts, method, settings or {}, 10.0)
 
 
 def decays(*counts, survivors=0):
@@ -107,9 +107,10 @@ def test_the_advice_is_one_that_the_user_can_follow(lives, state, advice):
     assert f": {advice};" in f"{status};"
 
 
-def test_cautions_open_the_status_and_leave_the_rate():
-    rate = analysed(part(HALVING), cautions=[Finding("input", "one"), Finding("input", "two")]).rate
-    assert (rate.status, rate.gamma) == ("one; two", pytest.approx(2 * LN2))
+def test_findings_keep_their_order_and_count_once():
+    one, two = Finding("first", "one"), Finding("second", "two")
+    rate = analysed(part(HALVING)).rate.with_findings([one, two, Finding("first", "one")])
+    assert (rate.status, rate.findings) == ("one; two", (one, two))
 
 
 @pytest.mark.parametrize(("last", "flagged"), [(68, False), (69, True)])

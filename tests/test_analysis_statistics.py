@@ -18,13 +18,14 @@ from mpifvd.analysis.bubbles import (
 from mpifvd.analysis.edges import distance_from_edge, edge_share
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.analysis.mass import find_oscillation
-from mpifvd.analysis.rounding import has_error
-from mpifvd.analysis.settings import idle
 from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
 from mpifvd.analysis.undecayed import masked_average, undecayed
 from mpifvd.analysis.violation import exponent, jackknife_error, violation
-from mpifvd.parameters.values import Ensemble, Lattice
+from mpifvd.parameters.values import Lattice
+from mpifvd.physics.case import Case
 from mpifvd.physics.initial import expected_spectra
+from mpifvd.tables.rounding import has_error
+from mpifvd.tables.settings import idle
 
 NAN = math.nan
 
@@ -107,8 +108,8 @@ def test_a_band_weighs_its_bins_by_their_modes_and_is_over_the_theory_or_else_th
 
 
 def test_a_bin_of_one_wavenumber_has_its_theory_and_none_above_the_cutoff():
-    lattice, state = Lattice((2 * math.pi,), (8,)), Ensemble(cutoff=2.5)
-    theory = binned_theory(state, lattice, 64)
+    lattice, state = Lattice((2 * math.pi,), (8,)), Case(cutoff=2.5)
+    theory = binned_theory(replace(state, lattice=lattice), 64)
     assert theory[:, :2] == close(expected_spectra(np.array([1.0, 2]), state))
     assert not theory[:, 2:].any()
     assert np.flatnonzero(bins_below(state.cutoff, lattice, 64)).tolist() == [0, 1]

@@ -21,7 +21,7 @@ from mpifvd.store.writer import FlagWriter, Row, RowWriter
 from mpifvd.study.history import processor
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
-from mpifvd.study.prepare import prepare
+from mpifvd.study.prepare import outline
 from mpifvd.study.result_file import ResultFile
 
 PERIOD = period_on(8)
@@ -91,8 +91,8 @@ def test_many_saved_states_resume_although_large_sends_wait_for_their_receivers(
     monkeypatch.setattr("mpifvd.ranks.worker._REPORT_BYTES", 0)  # Busy ranks report too.
     many = SMALL | {"initial.nbar": 30, "ensemble.trajectories": 60, "output.snapshots": 60}
     path = mpifvd.run(many, walltime=1e-9, mpi=False).path
-    study = prepare(many)
-    jobs, identity = Jobs(study.plan), study.plan.ensembles[0].identity
+    study = outline(many)
+    jobs, identity = Jobs(study.plan), study.plan.cases[0].identity
     with Checkpoints(path, ResultFile(study).fingerprints) as checkpoints, raw_file(path) as raw:
         for index in range(60):
             job = jobs.start(Task(0, index))

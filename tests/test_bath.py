@@ -164,7 +164,7 @@ def test_a_hot_classical_state_has_no_burst_of_decays_though_its_phase_wanders()
     """The same noise, added to the background and not as a phase, sets off most trajectories."""
     settings = BATH | {"lattice.length": 500, "lattice.sites": 192, "initial.temperature": 0.9}
     simulation = mpifvd.Simulation(settings)
-    linear = RingSampler(simulation.setup.lattice, simulation.setup.ensemble)
+    linear = RingSampler(simulation.case)
     decayed = np.zeros(2)
     for index in range(40):
         fields = (simulation.draw(index), linear.draw(simulation.setup.noise(index)))

@@ -11,9 +11,10 @@ from scipy import stats
 from scipy.integrate import solve_ivp
 from support import draw
 
-from mpifvd.parameters.values import Bath, Ensemble, Lattice, Stepping, System
+from mpifvd.parameters.values import Bath, Lattice, Stepping, System
 from mpifvd.physics.bogoliubov import TO_SPECIES, ring_background, ring_stiffness
-from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.case import Case
+from mpifvd.physics.hamiltonian import averaged_hamiltonian
 from mpifvd.physics.initial import RingSampler
 from mpifvd.physics.lattice import positions, space_axes, wavenumber_squared
 from mpifvd.physics.observables import atom_number, energy
@@ -45,7 +46,7 @@ def kept(lattice, cutoff):
 
 def force(psi, lattice, system, potential=0.0):
     """δ(H − μN)/δψ*, with space in the last axes and the species just before them."""
-    axes, interaction = space_axes(lattice), averaged_interaction(system)
+    axes, interaction = space_axes(lattice), averaged_hamiltonian(system)
     species = -1 - lattice.dimensions
     a, b = np.moveaxis(psi, species, 0)
     n1, n2, sy = abs(a) ** 2, abs(b) ** 2, interaction.kappa * (a.conj() * b).imag
@@ -126,8 +127,10 @@ def test_without_noise_the_step_solves_the_projected_equation_to_second_order(la
 def test_the_projection_does_not_heat_a_hot_gas_at_a_long_step():
     """A bath of γ = 1e-3 takes back heat at the rate 2e-3. The step adds 1% of that at most."""
     lattice, system = Lattice((500.0,), (192,)), System()
-    state = Ensemble(nbar=100.0, state="classical", temperature=0.6, cutoff=0.6)
-    start = QuasicondensateSampler(RingSampler(lattice, state)).draw(np.random.default_rng(0))
+    state = Case(nbar=100.0, state="classical", temperature=0.6, cutoff=0.6)
+    start = QuasicondensateSampler(RingSampler(replace(state, lattice=lattice))).draw(
+        np.random.default_rng(0)
+    )
     stepper = in_bath(lattice, system, Bath(1e-12, 0.0, 0.6), 1 / 4, start, "double")
 
     def free_energy(psi):

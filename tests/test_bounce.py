@@ -11,8 +11,8 @@ from support import write_parameters
 import mpifvd
 from mpifvd.cli.main import main
 from mpifvd.parameters.values import System
-from mpifvd.physics.bounce import find_bounce
 from mpifvd.physics.hamiltonian import klein_gordon_potential
+from mpifvd.semiclassical.bounce import find_bounce
 
 
 def test_the_papers_bounces_are_those_of_cosmotransitions():

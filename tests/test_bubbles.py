@@ -14,9 +14,9 @@ from mpifvd.analysis.bubbles import (
     uniformity_p_value,
 )
 from mpifvd.parameters.values import Lattice, System
-from mpifvd.physics.bounce import find_bounce
 from mpifvd.physics.bubbles import BubbleFinder, periodic_regions, wall_speed
 from mpifvd.physics.lattice import positions
+from mpifvd.semiclassical.bounce import find_bounce
 from mpifvd.simulation.bubble_tracker import AGES, DISTANCES, BubbleTracker
 from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.study.jobs import Jobs
@@ -62,7 +62,7 @@ def settings_for(lattice):
 def track(lattice, film, frames=70, decayed=False):
     """The record of `film(t)`, a field at each time."""
     plan = prepare(settings_for(lattice)).plan
-    tracker = BubbleTracker(lattice, plan.ensembles[0].system, None, 2.0)
+    tracker = BubbleTracker(plan.cases[0], 2.0)
     for frame in range(frames):
         if not tracker.complete:
             tracker.observe(film(2.0 * frame), frame)
@@ -179,7 +179,7 @@ def test_a_bubble_born_at_a_traps_wall_has_one_free_wall():
     lattice = Lattice((250.0,), (512,))
     settings = settings_for(lattice) | {"trap.shape": "box", "trap.size": 220}
     plan = prepare(settings).plan
-    psi = planted(lattice, (108.0, 18)) * plan.cloud(plan.ensembles[0]).background
+    psi = planted(lattice, (108.0, 18)) * plan.cases[0].cloud.background
     data = run_from([psi], settings | {"evolution.duration": 300})
     assert data["bubbles/time"] == 0
     assert data["bubbles/position"][0] == pytest.approx([99], abs=2)

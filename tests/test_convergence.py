@@ -108,7 +108,7 @@ def test_too_little_time_is_inconclusive_and_says_how_much_would_do():
 def test_a_long_scan_is_tested_at_its_extremes():
     scan = {"initial.nbar": [30, 10, 50, 20], "initial.state": ["vacuum", "white", "uncorrelated"]}
     plan = prepare({}, RING | scan).plan
-    tested = [plan.ensembles[index] for index in ensembles_to_test(plan)]
+    tested = [plan.cases[index] for index in ensembles_to_test(plan)]
     assert len(tested) == 3
     assert {10, 50} <= {ensemble.nbar for ensemble in tested}
     assert len({ensemble.state for ensemble in tested}) == 3

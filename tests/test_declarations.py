@@ -4,24 +4,27 @@ import csv
 import dataclasses
 import re
 import tomllib
+from pathlib import Path
 
 import h5py
+import numpy as np
 import pytest
-from support import SMALL
+from hypothesis import given, strategies
+from support import SMALL, assert_identical, cli, write_parameters
 
 import mpifvd
 from mpifvd.parameters.compatibility import conflicting_settings
-from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.reading import from_toml, to_toml
 from mpifvd.parameters.reference import settings_table
 from mpifvd.parameters.schema import KEYS, SETTINGS
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case, cases_of
+from mpifvd.physics.hamiltonian import Hamiltonian
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
 
 
 def ensembles(settings):
-    return ensembles_of(mpifvd.load_parameters(settings))
+    return cases_of(mpifvd.load_parameters(settings))
 
 
 @pytest.mark.parametrize(
@@ -37,14 +40,16 @@ def test_an_ensemble_has_the_identity_that_the_first_release_gave_it(settings, i
 
 
 def test_the_plain_values_have_the_defaults_of_the_schema():
-    assert ensembles({}) == [Ensemble()]
+    (case,), bare = ensembles({}), Case()
+    differ = {name for name, value in vars(case).items() if value != getattr(bare, name)}
+    assert differ == {"parameters", "columns", "identity"}
 
 
 def test_a_new_setting_enters_the_identity_only_off_its_default():
     (unset,) = ensembles({})
     default, other, third = ensembles({"physics.detuning": [-0.0, 0.001, 0.002]})
-    assert "detuning" not in unset.columns()
-    assert default.columns() == unset.columns() | {"detuning": 0}
+    assert "detuning" not in unset.columns
+    assert default.columns == unset.columns | {"detuning": 0}
     assert default.identity == unset.identity
     assert len({default.identity, other.identity, third.identity}) == 3
 
@@ -98,7 +103,9 @@ def test_stored_settings_that_lack_one_have_it_at_its_default(name, allowed, ref
 
 def test_the_example_holds_only_defaults_but_for_the_size_of_its_study():
     example = mpifvd.load_parameters(tomllib.loads(mpifvd.example_parameters())).settings()
-    changed = [key for key, value in example.items() if SETTINGS[key].usual not in (None, value)]
+    changed = [
+        key for key, value in example.items() if SETTINGS[key].typed_default not in (None, value)
+    ]
     assert changed == ["lattice.sites", "initial.nbar", "ensemble.trajectories"]
 
 
@@ -129,3 +136,47 @@ def test_the_example_spells_every_symbol_in_ascii(monkeypatch):
     assert "xi^3 g12 nbar omega_perp Deltalambda (less-than or equal to) e" in text
     assert text.isascii()
     assert "\\" not in text
+
+
+@given(seed=strategies.integers(0, 2**32))
+def test_the_force_and_the_hessian_are_the_derivatives_of_the_energy(seed):
+    random = np.random.default_rng(seed)
+    hamiltonian = Hamiltonian(*random.normal(size=6))
+    z, nudges = random.normal(size=(4, 1)), 1e-5 * np.eye(4)
+
+    def slope(function):
+        ahead, behind = (function(w[:2] + 1j * w[2:]) for w in (z + nudges, z - nudges))
+        return (ahead - behind) / 2e-5
+
+    psi = z[:2, 0] + 1j * z[2:, 0]
+    force, change = hamiltonian.force(psi), slope(hamiltonian.force)
+    assert slope(hamiltonian.energy_density) / 2 == pytest.approx(
+        [*force.real, *force.imag], abs=1e-6
+    )
+    assert np.vstack([change.real, change.imag]) == pytest.approx(
+        hamiltonian.hessian(psi), abs=1e-6
+    )
+
+
+@pytest.mark.parametrize(
+    ("call", "former"),
+    [(mpifvd.load_parameters, "source"), (mpifvd.bounce, "source"), (mpifvd.run, "parameters")],
+)
+def test_the_settings_argument_keeps_its_former_names(call, former):
+    for name in ("settings", former):
+        with pytest.raises(mpifvd.InputError, match=r"physics\.epsilon = -1"):
+            call(**{name: {"physics.epsilon": -1}})
+
+
+def test_overwriting_replaces_a_result_and_nothing_else():
+    mpifvd.run(BRIEF, mpi=False)
+    changed = BRIEF | {"physics.lambda": 1.6}
+    with pytest.raises(mpifvd.InputError, match="overwrite=True"):
+        mpifvd.run(changed, mpi=False)
+    with pytest.raises(mpifvd.InputError, match="cutoff"):
+        mpifvd.run(changed | {"initial.cutoff": 99}, mpi=False, overwrite=True)
+    assert mpifvd.analyse("result.h5")[0].settings["lambda"] != 1.6
+    cli(write_parameters(Path("result.toml"), changed), "--overwrite", "--no-mpi")
+    assert_identical("result.h5", mpifvd.run(changed, output="fresh.h5", mpi=False).path)
+    with pytest.raises(mpifvd.InputError, match="left as it is"):
+        mpifvd.run(changed, output="result.toml", mpi=False, overwrite=True)

@@ -49,4 +49,4 @@ def test_a_drive_too_slow_to_average_is_refused(sites):
 @pytest.mark.parametrize("model", ["averaged", "driven"])
 def test_the_papers_band_lies_above_its_finest_lattice(model):
     plan = prepare({"lattice.sites": 4096, "evolution.model": model}).plan
-    assert floquet_wavenumber(plan.ensembles[0].system) > plan.lattice.nyquist
+    assert floquet_wavenumber(plan.cases[0].system) > plan.lattice.nyquist

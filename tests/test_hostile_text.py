@@ -10,11 +10,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import mpifvd
+from mpifvd.inputs.potential_table import read_potential_table
 from mpifvd.laboratory.quantities import angular_frequency, to_si
 from mpifvd.parameters.schema import SETTINGS
 from mpifvd.parameters.values import Lattice
 from mpifvd.ranks.stopping import parse_walltime
-from mpifvd.store.inputs.potential_table import read_potential_table
 
 PIECES = [
     *"019.,;:-+*/^=#$_ \t\r\n\0\\\"'`[]{}()eDxVaπµ−٣",

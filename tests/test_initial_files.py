@@ -19,8 +19,8 @@ from hypothesis import strategies as st
 from support import assert_identical, draw, execute, mpirun, need, write_parameters
 
 import mpifvd
+from mpifvd.inputs import initial_file
 from mpifvd.parameters.values import Lattice
-from mpifvd.store.inputs import initial_file
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.prepare import prepare
 
@@ -45,7 +45,7 @@ def assert_read_as(expected, settings=LINE):
     """The ranks get these fields, and the digest is that of their little-endian doubles."""
     found = study(settings)
     simulation = Jobs(found.plan).simulation(0)
-    assert found.plan.trajectories == len(expected)
+    assert found.plan.jobs == len(expected)
     for index in [*range(len(expected)), 0]:
         assert np.array_equal(simulation.initial_field(index), expected[index])
     digest = hashlib.sha256(np.ascontiguousarray(expected, "<c16").tobytes()).hexdigest()

@@ -1,3 +1,5 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy.special import j0
@@ -5,11 +7,12 @@ from scipy.stats import chi2
 from support import draw
 
 from mpifvd import load_parameters
-from mpifvd.parameters.expansion import ensembles_of
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System
-from mpifvd.physics.initial import RingSampler, expected_spectra, noise_source
+from mpifvd.parameters.values import Lattice, Stepping, System
+from mpifvd.physics.case import Case, cases_of
+from mpifvd.physics.initial import RingSampler, expected_spectra
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.physics.observables import power_spectra
+from mpifvd.physics.streams import bath_stream, field_stream, proposal_stream
 from mpifvd.solver.stepper import Stepper
 
 RING, PLANE = Lattice((125.0,), (256,)), Lattice((30.0, 20.0), (48, 32))
@@ -35,9 +38,9 @@ def theory(k, state, temperature):
 
 def sampled(lattice, state, temperature, evolve=lambda psi: psi):
     settings = {"initial": {"nbar": NBAR, "state": state, "temperature": temperature}}
-    (ensemble,) = ensembles_of(load_parameters(settings))
-    sampler = RingSampler(lattice, ensemble)
-    fields = (evolve(sampler.draw(noise_source(0, ensemble, i))) for i in range(DRAWS))
+    (ensemble,) = cases_of(load_parameters(settings))
+    sampler = RingSampler(replace(ensemble, lattice=lattice))
+    fields = (evolve(sampler.draw(field_stream(ensemble, i))) for i in range(DRAWS))
     return np.mean([power_spectra(psi, lattice, NBAR) for psi in fields], axis=0)
 
 
@@ -71,7 +74,7 @@ def test_another_state_is_not_taken_for_the_vacuum(state, temperature):
 @pytest.mark.parametrize("state", ["vacuum", "white", "uncorrelated"])
 def test_the_products_own_theory_curves_are_right(state):
     k = np.geomspace(0.01, 3, 9)
-    actual = expected_spectra(k, Ensemble(state=state, temperature=0.2))
+    actual = expected_spectra(k, Case(state=state, temperature=0.2))
     assert actual == pytest.approx(theory(k, state, 0.2), rel=1e-9)
 
 
@@ -101,16 +104,22 @@ def test_a_higher_cutoff_only_adds_modes():
 
 
 def test_seed_ensemble_and_index_each_change_the_noise():
-    keys = [(0, None, 0), (1, None, 0), (0, None, 1), (2**32, None, 0)]
-    scan = load_parameters({"initial.nbar": [35, 36], "initial.state": ["vacuum", "white"]})
-    keys += [(0, ensemble, 0) for ensemble in ensembles_of(scan)]
-    assert len({noise_source(*key).random() for key in keys}) == len(keys)
+    scan = {"initial.nbar": [35, 36], "initial.state": ["vacuum", "white"]}
+    seeds = (scan | {"ensemble.seed": seed} for seed in (0, 1, 2**32))
+    cases = [case for settings in seeds for case in cases_of(load_parameters(settings))]
+    streams = [field_stream(case, index) for case in cases for index in (0, 1)]
+    streams += [bath_stream(cases[0], 0), proposal_stream(cases[0], 1, 0)]
+    assert len({stream.random() for stream in streams}) == len(streams) == 26
 
 
 def test_every_normal_on_a_ring_moves_the_field_in_a_direction_of_its_own():
-    sampler = RingSampler(Lattice((20.0,), (32,)), Ensemble())
-    z = sampler.normals(noise_source(0, None, 0))
-    assert np.array_equal(sampler.field_from(z), sampler.draw(noise_source(0, None, 0)))
+    sampler = RingSampler(
+        Case(
+            Lattice((20.0,), (32,)),
+        )
+    )
+    z = sampler.normals(field_stream(Case(), 0))
+    assert np.array_equal(sampler.field_from(z), sampler.draw(field_stream(Case(), 0)))
     moves = np.array([sampler.field_from(z + unit) for unit in np.eye(len(z))])
     moves = (moves - sampler.field_from(z)).reshape(len(z), -1).view(float)
     assert np.linalg.matrix_rank(moves, tol=1e-9) == len(z) == 4 * 20  # Modes ±1 to ±10.

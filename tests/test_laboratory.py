@@ -137,15 +137,14 @@ def test_the_resonance_is_labelled_as_a_model_and_drawn(capsys):
     assert Path("new/figures/feshbach.pdf").read_bytes().startswith(b"%PDF")
 
 
-def test_rates_convert_with_the_papers_scales(capsys):
+def test_rates_convert_with_the_papers_scales():
     changes = {"initial.nbar": 4, "initial.temperature": 0.1, "ensemble.trajectories": 64}
     cli(write_parameters(Path("p.toml"), SMALL | changes))
     (code,) = mpifvd.analyse("p.h5")
-    assert main(["analyse", "p.h5", "--lab", "--csv", "lab.csv"]) == 0
-    printed = capsys.readouterr()
-    assert "gamma_per_s" in printed.out
-    assert "xi = 0.255 um" in printed.out
-    assert "no healing length was given" in printed.err
+    printed = cli("analyse", "p.h5", "--lab", "--csv", "lab.csv")
+    assert "gamma_per_s" in printed.stdout
+    assert "xi = 0.255 um" in printed.stdout
+    assert "no healing length was given" in printed.stderr
     (row,) = csv.DictReader(Path("lab.csv").read_text().splitlines())
     milliseconds = 20.98 / 500
     expected = {

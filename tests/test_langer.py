@@ -9,9 +9,10 @@ from scipy.linalg import circulant
 from support import cli
 
 import mpifvd
-from mpifvd.parameters.values import Ensemble, System
+from mpifvd.parameters.values import System
+from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import false_vacuum_mass, klein_gordon_potential
-from mpifvd.physics.langer import critical_bubble
+from mpifvd.semiclassical.langer import critical_bubble
 
 
 @pytest.mark.parametrize("lambda_", [1.05, math.sqrt(2), 3.0])
@@ -41,7 +42,7 @@ def test_the_rate_is_langers_ratio_of_determinants_on_a_lattice(lambda_):
     shifts = math.sqrt(nbar / 2 * dx * (u @ stiffness @ u) / (2 * math.pi * heat))
     rate = 2 * shifts * math.exp(logarithm / 2 - energy / heat) / (2 * math.pi)
 
-    found = critical_bubble(Ensemble(nbar, temperature=heat, system=system))
+    found = critical_bubble(Case(nbar=nbar, temperature=heat, system=system))
     assert found.energy == pytest.approx(energy, rel=1e-6)
     assert found.unstable_frequency == pytest.approx(math.sqrt(-negative), rel=1e-5)
     assert found.rate_per_length == pytest.approx(rate, rel=1e-3)
@@ -50,7 +51,7 @@ def test_the_rate_is_langers_ratio_of_determinants_on_a_lattice(lambda_):
 @pytest.mark.parametrize("excess", [1e-6, 1e-12])
 def test_a_low_barrier_has_the_quartic_potentials_constants(excess):
     system = System(lambda_=math.sqrt(1 + excess))
-    found = critical_bubble(Ensemble(temperature=1.0, system=system))
+    found = critical_bubble(Case(temperature=1.0, system=system))
     assert found.prefactor == pytest.approx(6 / math.pi, rel=1e-5)
     assert found.unstable_frequency == pytest.approx(3**0.5 * false_vacuum_mass(system), rel=1e-5)
 

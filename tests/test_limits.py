@@ -5,7 +5,6 @@ import csv
 import os
 import warnings
 from concurrent.futures import ThreadPoolExecutor
-from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -19,7 +18,7 @@ from mpifvd.parameters.schema import KEYS
 from mpifvd.parameters.values import Lattice
 from mpifvd.store.tables import write_csv
 from mpifvd.study import resources
-from mpifvd.study.prepare import prepare
+from mpifvd.study.prepare import outline, prepare
 from mpifvd.study.result_file import ResultFile
 
 
@@ -49,22 +48,22 @@ def test_a_study_past_a_limit_is_refused(changes, words):
 def test_the_memory_of_every_rank_on_the_node_counts(monkeypatch):
     monkeypatch.setattr(resources, "free_memory", lambda: 4e9)
     plane = {"lattice.length": [500, 500], "lattice.sites": [1024, 1024]}
-    prepare(plane, ranks_here=2)
+    outline(plane, ranks_here=2)
     with pytest.raises(mpifvd.InputError, match="fewer ranks"):
-        prepare(plane, ranks_here=64)
+        outline(plane, ranks_here=64)
 
 
 def test_the_analysis_needs_memory_for_each_trajectory_but_not_for_its_trace(monkeypatch):
     monkeypatch.setattr(resources, "free_memory", lambda: 5e8)
-    prepare({"ensemble.trajectories": 10**6})
+    outline({"ensemble.trajectories": 10**6})
     with pytest.raises(mpifvd.InputError, match=r"ensemble\.trajectories.*memory"):
-        prepare({"ensemble.trajectories": 10**7})
+        outline({"ensemble.trajectories": 10**7})
 
 
 def test_each_ranks_copy_of_the_plan_counts():
     plan = prepare(SMALL).plan
-    large = replace(plan, modes={"any": np.zeros(10**6)})
-    added = resources.memory_needed(large).each_rank - resources.memory_needed(plan).each_rank
+    large = plan.changed(modes=np.zeros(10**6))
+    added = resources.memory_needed(large, 1).each_rank - resources.memory_needed(plan, 1).each_rank
     assert added == pytest.approx(8e6, rel=0.01)
 
 
@@ -99,7 +98,7 @@ def test_no_value_of_any_setting_crashes_the_checks(key):
     accepted = 0
     for value in [*extremes, [], [[1]], [1, "a"], {"a": 1}]:
         with contextlib.suppress(mpifvd.InputError), warnings.catch_warnings(action="ignore"):
-            ResultFile(prepare(SMALL | {key: value}))
+            ResultFile(outline(SMALL | {key: value}))
             accepted += 1
     assert accepted < len(extremes)
 

@@ -8,15 +8,17 @@ from hypothesis import strategies as st
 from support import SMALL, draw, driven, frequency_of
 
 import mpifvd
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
+from mpifvd.parameters.values import Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import TO_SPECIES, ring_background, ring_modes
-from mpifvd.physics.bounce import find_bounce
-from mpifvd.physics.initial import RingSampler, TrapSampler, expected_spectra, noise_source
+from mpifvd.physics.case import Case
+from mpifvd.physics.initial import RingSampler, TrapSampler, expected_spectra
 from mpifvd.physics.klein_gordon import light_speed
-from mpifvd.physics.langer import critical_bubble
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import cos_phase, energy, klein_gordon_charges, power_spectra
+from mpifvd.physics.streams import field_stream
 from mpifvd.physics.trap import find_cloud, trap_modes
+from mpifvd.semiclassical.bounce import find_bounce
+from mpifvd.semiclassical.langer import critical_bubble
 from mpifvd.solver.stepper import Stepper
 
 MIXTURE = System(g11=1.15, g22=0.9, g12=0.1)
@@ -86,7 +88,7 @@ def start(system, trapped):
         return draw(RING, nbar=30, system=system), 1, ()
     cloud = find_cloud(BOX, RING, system)
     modes = trap_modes(cloud, RING, system, 3.217)
-    psi = TrapSampler(RING, Ensemble(30), cloud, modes).draw(noise_source(0, None, 0))
+    psi = TrapSampler(Case(RING, nbar=30, cloud=cloud, modes=modes)).draw(field_stream(Case(), 0))
     return psi, np.prod(cloud.background, axis=0), (cloud.potential, cloud.chemical_potential)
 
 
@@ -119,8 +121,8 @@ def test_the_models_differ_by_the_inverse_of_the_drives_frequency(mixture, trapp
 
 @pytest.mark.parametrize("temperature", [0.0, 0.3])
 def test_a_mixtures_modes_hold_half_a_quantum_and_their_bose_occupation(temperature):
-    sampler = RingSampler(RING, Ensemble(40, temperature=temperature, system=MIXTURE))
-    psi = np.array([sampler.draw(noise_source(0, None, index)) for index in range(1000)])
+    sampler = RingSampler(Case(RING, nbar=40, temperature=temperature, system=MIXTURE))
+    psi = np.array([sampler.draw(field_stream(Case(), index)) for index in range(1000)])
     noise = TO_SPECIES @ (psi * ANTIPHASE)
     x, y = (np.fft.fft(part)[..., 1:33] / 128 for part in (noise.real, noise.imag))
 
@@ -180,8 +182,8 @@ DETUNED = System(epsilon=1e-5, detuning=0.8)
 @pytest.mark.parametrize("system", [POTASSIUM, DETUNED])
 @pytest.mark.parametrize("state", ["vacuum", "classical"])
 def test_unequal_densities_have_the_spectra_of_the_linear_theory(system, state):
-    ensemble = Ensemble(1e12, state, temperature=0.1, cutoff=0.35, system=system)
-    sampler, k = RingSampler(RING, ensemble), 2 * np.pi / 62.5 * np.arange(1, 4)
+    ensemble = Case(nbar=1e12, state=state, temperature=0.1, cutoff=0.35, system=system)
+    sampler, k = RingSampler(replace(ensemble, lattice=RING)), 2 * np.pi / 62.5 * np.arange(1, 4)
     # The mean of a quadratic form of unit normals is its sum over their directions.
     directions = np.eye(len(sampler.normals(np.random.default_rng(0))))
     power = sum(power_spectra(sampler.field_from(z), RING, 1e12) for z in directions)
@@ -209,7 +211,7 @@ def test_the_critical_bubble_of_unequal_densities_has_the_condensates_own_energy
     x = 2 * s * np.sqrt(system.epsilon / r) * positions(lattice)[0]
     bubble, vacuum = (twisted(system, lattice, u) for u in (2 * np.arctan(s / np.cosh(x)), 0))
     barrier = energy(bubble, lattice, system) - energy(vacuum, lattice, system)
-    found = critical_bubble(Ensemble(1, temperature=1, system=system))
+    found = critical_bubble(Case(nbar=1, temperature=1, system=system))
     assert found.energy == pytest.approx(barrier, rel=1e-3)
     assert klein_gordon_charges(bubble, lattice, system)[0] / 2 == pytest.approx(barrier, rel=1e-3)
 

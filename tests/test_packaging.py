@@ -12,8 +12,12 @@ LAYERS = [
     "laboratory",
     "solver",
     "simulation",
+    "tables",
+    "semiclassical",
     "analysis",
+    "inputs",
     "store",
+    "kinds",
     "results",
     "study",
     "convergence",
@@ -22,11 +26,11 @@ LAYERS = [
     "cli",
 ]
 OWNERS = {
-    "pyfftw": "solver",
-    "numba": "solver",
-    "h5py": "store",
-    "mpi4py": "ranks",
-    "matplotlib": "report",
+    "pyfftw": ["solver"],
+    "numba": ["solver"],
+    "h5py": ["inputs", "store"],
+    "mpi4py": ["ranks"],
+    "matplotlib": ["report"],
 }
 
 
@@ -42,7 +46,8 @@ def imports(path):
 def test_a_folder_imports_only_those_above_it(layer):
     for path in (ROOT / "mpifvd" / layer).rglob("*.py"):
         for package, *rest in imports(path):
-            assert OWNERS.get(package, layer) == layer, path
+            assert layer in OWNERS.get(package, [layer]), path
+            assert package != "mpifvd" or rest, f"{path} imports the package's __init__"
             if package == "mpifvd" and rest and rest[0] in LAYERS:
                 assert LAYERS.index(rest[0]) <= LAYERS.index(layer), path
 

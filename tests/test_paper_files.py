@@ -4,8 +4,9 @@ import pytest
 from support import ROOT
 
 from mpifvd import load_parameters
-from mpifvd.parameters.expansion import ensembles_of, stepping_of
+from mpifvd.parameters.expansion import stepping_of
 from mpifvd.parameters.values import System
+from mpifvd.physics.case import cases_of
 from mpifvd.study.prepare import prepare
 
 FILES = sorted((ROOT / "parameters/paper").glob("*.toml"))
@@ -19,9 +20,9 @@ def test_the_script_runs_every_file():
 @pytest.mark.filterwarnings("error::mpifvd.StudyWarning")
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.stem)
 def test_a_file_is_the_papers_system_and_passes_every_check(path):
-    plan = prepare(path, (), None, 1).plan
+    plan = prepare(path).plan
     assert plan.lattice.lengths == (500,)
-    for ensemble in plan.ensembles:
+    for ensemble in plan.cases:
         assert ensemble.system == System(2.5e-3, 2**0.5, 680)
 
 
@@ -29,4 +30,5 @@ def test_the_literal_study_has_the_papers_step_and_the_fast_paths_ensembles():
     literal = load_parameters(ROOT / "parameters/literal.toml")
     assert stepping_of(literal).dt == pytest.approx(5.77e-4, rel=1e-3)
     fast = [load_parameters(ROOT / f"parameters/paper/{name}.toml") for name in ("vacuum", "white")]
-    assert ensembles_of(literal) == ensembles_of(fast[0]) + ensembles_of(fast[1])
+    identities = [case.identity for parameters in fast for case in cases_of(parameters)]
+    assert [case.identity for case in cases_of(literal)] == identities

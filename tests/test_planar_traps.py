@@ -1,3 +1,4 @@
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -8,8 +9,9 @@ from support import assert_identical, cli, datasets, evolve, frequency_of, write
 
 import mpifvd
 from mpifvd.analysis.edges import distance_from_edge
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
+from mpifvd.parameters.values import Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import total_mode_frequency
+from mpifvd.physics.case import Case
 from mpifvd.physics.initial import RingSampler
 from mpifvd.physics.lattice import modes_below, positions, wavenumber_squared
 from mpifvd.physics.low_modes import low_modes
@@ -87,19 +89,21 @@ def test_the_lowest_frequencies_and_the_floor_are_those_of_a_dense_solution():
 
 
 STATES = {
-    "vacuum": (Ensemble(), np.ones_like),
-    "thermal": (Ensemble(temperature=0.3), lambda omega: 1 / np.tanh(omega / 0.6)),
-    "classical": (Ensemble(state="classical", temperature=0.3), lambda omega: 0.6 / omega),
-    "white": (Ensemble(state="white"), np.ones_like),
+    "vacuum": (Case(), np.ones_like),
+    "thermal": (Case(temperature=0.3), lambda omega: 1 / np.tanh(omega / 0.6)),
+    "classical": (Case(state="classical", temperature=0.3), lambda omega: 0.6 / omega),
+    "white": (Case(state="white"), np.ones_like),
 }
 
 
 @pytest.mark.parametrize("state", STATES)
 def test_both_quadratures_of_every_mode_are_those_of_a_dense_solution(state):
     ensemble, power = STATES[state]
-    ensemble = Ensemble(7.0, ensemble.state, ensemble.temperature, cutoff=1.5, system=MIXTURE)
+    ensemble = Case(
+        nbar=7.0, state=ensemble.state, temperature=ensemble.temperature, cutoff=1.5, system=MIXTURE
+    )
     (cloud, modes), (omega, basis, root) = lopsided(), dense_modes()
-    sampler = SeriesSampler(SMALL, ensemble, cloud, modes)
+    sampler = SeriesSampler(replace(ensemble, lattice=SMALL, cloud=cloud, modes=modes))
     z = sampler.normals(np.random.default_rng(1))
     change = (sampler.field_from(z) * [[[1]], [[-1]]] - cloud.background).ravel()
     change *= np.sqrt(7.0 * SMALL.volume / SMALL.size)
@@ -129,11 +133,13 @@ def test_the_rounded_cutoff_holds_as_much_as_a_sharp_one_and_falls_over_a_tenth(
 
 
 def test_with_no_potential_the_same_normals_give_the_rings_field():
-    lattice, ensemble = Lattice((16.0, 12.0), (16, 12)), Ensemble(cutoff=2.6, system=MIXTURE)
-    sampler = SeriesSampler(
-        lattice, ensemble, *solved(on_grid(np.zeros((16, 12))), lattice, MIXTURE)
+    lattice, ensemble = Lattice((16.0, 12.0), (16, 12)), Case(cutoff=2.6, system=MIXTURE)
+    cloud, modes = solved(on_grid(np.zeros((16, 12))), lattice, MIXTURE)
+    sampler = SeriesSampler(replace(ensemble, lattice=lattice, cloud=cloud, modes=modes))
+    ring, count = (
+        RingSampler(replace(ensemble, lattice=lattice)),
+        4 * len(modes_below(lattice.lengths, 1.8)[1]),
     )
-    ring, count = RingSampler(lattice, ensemble), 4 * len(modes_below(lattice.lengths, 1.8)[1])
     z = np.random.default_rng(0).standard_normal(count)
     expected = ring.field_from(np.pad(z, (0, len(ring.normals(np.random.default_rng())) - count)))
     found = sampler.field_from(np.pad(z, (4, 4 * lattice.size - 4 - count)))
@@ -275,7 +281,7 @@ def test_a_disc_in_a_bath_comes_to_equipartition():
     settings = DISC | {"trap.wall_height": 4, "trap.wall_width": 2, "trap.size": 15}
     settings |= {"lattice.sites": [32, 32], "initial.cutoff": 2.09, "bath.damping": 0.3}
     simulation = mpifvd.Simulation(settings | {"initial.nbar": 1000, "initial.temperature": 1})
-    cloud = simulation.setup.cloud
+    cloud = simulation.case.cloud
 
     def grand_energy():
         return simulation.energy - cloud.chemical_potential * simulation.atom_numbers.sum()

@@ -11,10 +11,10 @@ from hypothesis import strategies as st
 
 import mpifvd
 from mpifvd import InputError
+from mpifvd.inputs.potential_table import read_potential_table
+from mpifvd.inputs.table_cells import read_number
 from mpifvd.parameters.values import Lattice, Trap
 from mpifvd.physics.potential import trap_potential
-from mpifvd.store.inputs.potential_table import read_potential_table
-from mpifvd.store.inputs.table_cells import read_number
 
 LATTICE = Lattice((61.0,), (128,))
 TABLE = ((-30.5, 20.0), (0.0, -0.125), (30.5, 12.5))

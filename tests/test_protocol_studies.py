@@ -15,9 +15,9 @@ import mpifvd
 from mpifvd.analysis.rates import fit_rate
 from mpifvd.analysis.survival import Lifetimes, survival_curve
 from mpifvd.parameters.compatibility import conflicting_settings
-from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.lists import spelt_out
 from mpifvd.physics.bogoliubov import ring_modes
+from mpifvd.physics.case import cases_of
 from mpifvd.physics.protocol import Lines
 
 RING = {"lattice.length": 32, "lattice.sites": 32, "initial.cutoff": 1.5}
@@ -70,7 +70,7 @@ def test_the_default_step_suits_every_moment_and_the_values_follow_the_knots():
 
 def test_only_a_detuning_other_than_zero_changes_the_draws():
     def identities(settings):
-        return [one.identity for one in ensembles_of(mpifvd.load_parameters(settings))]
+        return [one.identity for one in cases_of(mpifvd.load_parameters(settings))]
 
     zero, detuned = identities({"physics.detuning": [0, 0.1], "physics.lambda": 2.5})
     assert [zero] == identities({"physics.lambda": 2.5}) == identities(RAMP)
@@ -83,7 +83,7 @@ def test_only_a_detuning_other_than_zero_changes_the_draws():
 def test_a_detuned_background_stands_still_and_its_modes_have_their_frequencies(trap):
     settings = {"physics.detuning": 0.6, "physics.lambda": 2, "physics.epsilon": 0.01}
     simulation = mpifvd.Simulation(RING | PRECISE | settings | trap | {"evolution.dt": 1 / 32})
-    sampler, setup = simulation.sampler, simulation.setup
+    sampler, setup = simulation.sampler, simulation.case
     still = sampler.field_from(0 * sampler.normals(np.random.default_rng(0)))
     first, second = np.abs(still[:, 16]) ** 2
     assert (first - second) / 2 == pytest.approx(-0.3, abs=0.02)
@@ -94,7 +94,7 @@ def test_a_detuned_background_stands_still_and_its_modes_have_their_frequencies(
     if trap:
         frequency, shape = setup.modes.frequency[2], setup.modes.u_minus_v[:, 2].reshape(2, -1)
     else:
-        modes = ring_modes(np.array([2 * np.pi / 32]), setup.ensemble.system)
+        modes = ring_modes(np.array([2 * np.pi / 32]), setup.system)
         frequency = modes.frequency[0, 0]
         shape = np.outer(modes.u_minus_v[0, :, 0], np.cos(2 * np.pi * np.arange(32) / 32))
     ripple = np.array([shape[0] + shape[1], shape[1] - shape[0]])
@@ -200,7 +200,7 @@ def test_converge_follows_the_protocol_in_every_refinement_and_in_both_models():
 
 
 def ensemble_of(settings):
-    (ensemble,) = ensembles_of(mpifvd.load_parameters(settings))
+    (ensemble,) = cases_of(mpifvd.load_parameters(settings))
     return ensemble
 
 
@@ -232,7 +232,7 @@ def test_knots_with_rounding_errors_are_the_knots_that_were_meant(errors):
         mpifvd.load_parameters({"protocol.time": time, "protocol.epsilon": epsilon})
         for time, epsilon in (meant, computed)
     )
-    (ensemble,) = ensembles_of(scripted)
+    (ensemble,) = cases_of(scripted)
     lines = Lines(ensemble.protocol)
     assert lines.knots == pytest.approx([0, 1.1, 3.3, 5])
     assert lines.area(5.0, lines.line_at(5.0)) == pytest.approx(0.0165 + 0.022 + 0.034)

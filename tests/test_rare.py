@@ -114,7 +114,7 @@ def test_every_kept_field_decays_and_the_typical_one_peaks_at_the_birthplace(res
 
 
 def test_a_job_that_is_saved_at_every_slice_gives_the_same_rows():
-    jobs = Jobs(prepare(RARE | {"output.snapshots": 1}, stored=False).plan)
+    jobs = Jobs(prepare(RARE | {"output.snapshots": 1}).plan)
 
     def rows(pauses):
         job, found = jobs.start(Task(1, 0)), {}

@@ -20,7 +20,7 @@ from mpifvd.store import lock
 from mpifvd.study import history
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
-from mpifvd.study.prepare import prepare
+from mpifvd.study.prepare import complete, outline
 
 
 @pytest.fixture
@@ -29,7 +29,7 @@ def started(monkeypatch):
     seen, original = [], BaseSimulation.initial_field
 
     def watch(self, index):
-        seen.append((self.setup.ensemble.nbar, index))
+        seen.append((self.case.nbar, index))
         return original(self, index)
 
     monkeypatch.setattr(BaseSimulation, "initial_field", watch)
@@ -175,7 +175,7 @@ def test_format_1_goes_on_from_its_checkpoint(started):
     shutil.copy(FORMAT_1, "old.h5")
     with mpifvd.open_result("old.h5") as result:
         parameters, identity = result.parameters, result.ensembles[0].attributes["identity"]
-    paused = Jobs(prepare(parameters, (), "old.h5", 1).plan).start(Task(0, 5))
+    paused = Jobs(complete(outline(parameters, (), "old.h5")).plan).start(Task(0, 5))
     with h5py.File("old.h5", "r+") as file:
         file["ensembles/000/done"][5] = 0
     with h5py.File("old.h5.checkpoint", "w") as file:

@@ -4,9 +4,9 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from mpifvd.analysis.rounding import round_to_error
 from mpifvd.analysis.table import Rate, RateTable
-from mpifvd.analysis.text import rounded_columns
+from mpifvd.tables.rounding import round_to_error
+from mpifvd.tables.text import rounded_columns
 
 
 @pytest.mark.parametrize(

@@ -7,7 +7,7 @@ import pytest
 from support import SMALL, assert_identical
 
 import mpifvd
-from mpifvd.study.prepare import prepare
+from mpifvd.study.prepare import complete, outline, prepare
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
 BOX = {"trap.shape": "box", "trap.size": 50, "trap.trench_depth": 0.1}
@@ -125,4 +125,6 @@ def test_a_finished_study_keeps_its_default_state_as_a_bath_joins_its_scan(tmp_p
         with pytest.warns(mpifvd.StudyWarning, match='start from the "vacuum" state'):
             mpifvd.run(both | {"ensemble.trajectories": count}, output=path, mpi=False)
     assert [rate.settings["state"] for rate in mpifvd.analyse(path)] == ["vacuum"] * 2
-    assert prepare(both, output=tmp_path / "new.h5").parameters.initial.state == ("classical",)
+    assert complete(outline(both, output=tmp_path / "new.h5")).parameters.initial.state == (
+        "classical",
+    )

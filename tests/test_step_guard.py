@@ -14,13 +14,13 @@ from mpifvd.convergence.refinement import refinements
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Lattice
 from mpifvd.physics.bogoliubov import ring_background
-from mpifvd.physics.stability import instabilities
+from mpifvd.physics.stability import instabilities, step_limit
 from mpifvd.results.analyse import cautions_of
-from mpifvd.results.pooling import Source
 from mpifvd.simulation.base import new_stepper
 from mpifvd.solver.schemes import SCHEMES
+from mpifvd.store.sources import Source
 from mpifvd.study.cost import fast_version
-from mpifvd.study.prepare import prepare
+from mpifvd.study.prepare import complete, outline, prepare
 
 STRONG = {
     "physics.g11": 4,
@@ -64,14 +64,14 @@ def test_the_limit_lies_just_below_the_first_floquet_resonance(name):
 
 def growth(plan, time=150):
     """The factor by which the solver multiplies tiny short ripples on the noiseless state."""
-    ensemble, lattice = plan.ensembles[0], plan.lattice
-    cloud = plan.cloud(ensemble)
+    ensemble, lattice = plan.cases[0], plan.lattice
+    cloud = ensemble.cloud
     f = cloud.background if cloud else ring_background(ensemble.system)[0]
     f = np.broadcast_to(f.reshape(2, -1, *[1] * (lattice.dimensions - 1)), (2, *lattice.sites))
     psi = np.array([f[0], -f[1]], complex)
     ripple = 1e-9 * np.random.default_rng(0).normal(size=(*psi.shape, 2)) @ [1, 1j]
-    double = replace(plan, stepping=replace(plan.stepping, precision="double"))
-    stepper, ends = new_stepper(double.setup(ensemble)), []
+    double = replace(ensemble, stepping=replace(plan.stepping, precision="double"))
+    stepper, ends = new_stepper(double), []
     for start in (psi, psi + ripple):
         stepper.load(start)
         ends.append(stepper.advance(round(time / plan.stepping.cycle)))
@@ -115,9 +115,8 @@ def trials(seed, count, schemes, **options):
                 plan = prepare(settings).plan
         except mpifvd.InputError:
             continue
-        (ensemble,) = plan.ensembles
-        limit = plan.step_limit(ensemble)
-        yield settings, plan, bool(instabilities(limit, plan.stepping, ensemble.system))
+        (ensemble,) = plan.cases
+        yield settings, plan, any(instabilities(ensemble))
 
 
 @pytest.mark.parametrize(
@@ -130,7 +129,7 @@ def test_no_setting_is_unstable_without_a_caution(count, schemes):
         unstable = not growth(plan) < 100
         assert marked or not unstable, settings
         # A default step is stable, though a slow drive may still earn a caution.
-        stable = plan.step_limit(plan.ensembles[0]).is_stable(plan.stepping.dt)
+        stable = step_limit(plan.cases[0]).is_stable(plan.stepping.dt)
         assert stable or settings["evolution"]["dt"], settings
         unmarked, caught = unmarked + (not marked), caught + unstable
     assert unmarked > count / 4
@@ -185,7 +184,7 @@ def test_a_file_with_an_unstable_default_step_grows_with_it():
         with pytest.warns(mpifvd.StudyWarning, match="unstable"):
             mpifvd.run(STRONG | {"ensemble.trajectories": count}, mpi=False)
         assert decays() == count
-    assert prepare(STRONG, output="new.h5").plan.stepping.dt == 1 / 32
+    assert complete(outline(STRONG, output="new.h5")).plan.stepping.dt == 1 / 32
 
 
 def test_a_scan_grows_although_its_default_step_would_now_be_shorter():
@@ -208,7 +207,7 @@ def test_a_tables_well_and_wall_shorten_the_default_step():
         assert growth(plan) < 100
         steps.append(plan.stepping.dt)
         if well:
-            assert growth(replace(plan, stepping=replace(plan.stepping, dt=1 / 16))) > 1e4
+            assert growth(plan.changed(stepping=replace(plan.stepping, dt=1 / 16))) > 1e4
     assert steps == [1 / 16, 1 / 32, 1 / 32]
 
 
@@ -218,7 +217,7 @@ def test_a_high_wall_whose_waves_resonate_with_the_clouds_shortens_the_default_s
     settings = {"lattice.length": 17.323914, "lattice.sites": 48, "evolution.scheme": "gradient"}
     plan = prepare(settings | {"physics": physics, "trap": trap}).plan
     assert growth(plan, 400) < 100
-    assert growth(replace(plan, stepping=replace(plan.stepping, dt=1 / 16)), 400) > 100
+    assert growth(plan.changed(stepping=replace(plan.stepping, dt=1 / 16)), 400) > 100
 
 
 def test_dense_given_fields_shorten_the_default_step_or_mark_the_study():

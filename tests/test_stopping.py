@@ -99,7 +99,7 @@ def test_a_signal_stops_a_run_that_has_only_the_analysis_to_do(monkeypatch):
 def test_other_threads_run_while_the_solver_does(engine, monkeypatch):
     settings = SMALL | {"initial.nbar": 8, "evolution.engine": engine}
     plan = prepare.prepare(settings).plan
-    stepper = new_stepper(plan.setup(plan.ensembles[0]))
+    stepper = new_stepper(plan.cases[0])
     stepper.load(np.ones((2, 128), complex))
     evolve, beats, gained, ended = stepper._evolve, [], [], threading.Event()
 

@@ -8,8 +8,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy import stats
 
-from mpifvd.analysis.rare import Repeats, doubts
-from mpifvd.simulation.subset import COLUMNS, EVENT, MOST_LEVELS, Subset
+from mpifvd.kinds.rare.repeats import Repeats, doubts
+from mpifvd.kinds.rare.subset import COLUMNS, EVENT, MOST_LEVELS, Subset
 
 DIMENSIONS = 12
 TAILS = {

@@ -57,7 +57,7 @@ def test_the_chemical_potential_has_the_known_first_correction_to_the_lines():
 def test_a_shape_acts_along_the_tube_and_the_reference_is_the_density_along_it():
     lattice = tube(4.0, 2, length=32.0, sites=32)
     settings = settings_of(lattice, 4.0) | {"trap.shape": "box", "trap.size": 26}
-    cloud = mpifvd.Simulation(settings | {"physics.lambda": 2}).setup.cloud
+    cloud = mpifvd.Simulation(settings | {"physics.lambda": 2}).case.cloud
     along = np.mean(cloud.background**2, axis=0).sum(axis=1) * lattice.spacings[1]
     assert along.max() == pytest.approx(np.sqrt(2 * np.pi / 4))
     assert along[0] < 1e-6
@@ -73,7 +73,7 @@ def test_labs_settings_run_without_a_warning_and_hold_the_experiments_atoms(caps
     lattice = Lattice((1.96, side, side), (4, int(sites), int(sites)))
     settings = settings_of(lattice, frequency) | {"initial.nbar": nbar, "initial.cutoff": 3.217}
     simulation = mpifvd.Simulation(settings)
-    simulation.load(simulation.setup.cloud.background)
+    simulation.load(simulation.case.cloud.background)
     assert simulation.atom_numbers == pytest.approx([10 * 1.96] * 2, rel=1e-5)
 
 
@@ -98,7 +98,7 @@ def test_the_same_field_decays_as_on_the_line_when_the_confinement_is_tight():
     errors = []
     for frequency in (8.0, 32.0):
         gas = mpifvd.Simulation(soft | settings_of(tube(frequency, 3, 48.0, 24), frequency))
-        gas.load(psi[..., None, None] * gas.setup.cloud.background)
+        gas.load(psi[..., None, None] * gas.case.cloud.background)
         errors.append(abs(decay_time(gas) / expected - 1))
     assert errors[1] < min(0.03, errors[0] / 2)
 

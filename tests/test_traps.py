@@ -12,11 +12,13 @@ from hypothesis import strategies as st
 from support import assert_identical, cli, driven, frequency_of, write_parameters
 
 import mpifvd
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
+from mpifvd.parameters.values import Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import relative_mode_frequency, total_mode_frequency
-from mpifvd.physics.initial import TrapSampler, expected_spectra, noise_source
+from mpifvd.physics.case import Case
+from mpifvd.physics.initial import TrapSampler, expected_spectra
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import mean_cos_phase
+from mpifvd.physics.streams import field_stream
 from mpifvd.physics.trap import find_cloud, mostly_relative, trap_modes
 from mpifvd.solver.stepper import Stepper
 from mpifvd.study.prepare import prepare
@@ -57,8 +59,9 @@ def started(cloud, psi, stepping=PRECISE):
 
 
 def samples(trap, count, lattice=LINE, **state):
-    sampler = TrapSampler(lattice, Ensemble(**state), *solve(trap, lattice))
-    return np.array([sampler.draw(noise_source(0, None, index)) for index in range(count)])
+    cloud, modes = solve(trap, lattice)
+    sampler = TrapSampler(Case(lattice, **state, cloud=cloud, modes=modes))
+    return np.array([sampler.draw(field_stream(Case(), index)) for index in range(count)])
 
 
 def deviations(psi, cloud):
@@ -166,7 +169,7 @@ def test_a_flat_traps_noise_has_the_rings_spectra(state):
     power = np.mean(np.abs(np.fft.rfft(parts)) ** 2, axis=1) * 40 * 62.5 / 128**2
     k = 2 * np.pi / 62.5 * np.arange(1, 33)
     other = "white" if state == "vacuum" else "vacuum"
-    right, wrong = (expected_spectra(k, Ensemble(state=s)) for s in (state, other))
+    right, wrong = (expected_spectra(k, Case(state=s)) for s in (state, other))
     ratio = power[:, 1:33]
     assert np.abs(ratio / right - 1).max() < 4.5 / np.sqrt(600)
     assert np.abs(ratio / wrong - 1).max() > 0.5
@@ -333,7 +336,7 @@ def prepared(settings, potential=None):
         settings = settings | {"trap.shape": "table", "trap.file": name}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always")
-        return prepare(settings, stored=False).plan, " ".join(str(w.message) for w in caught)
+        return prepare(settings).plan, " ".join(str(w.message) for w in caught)
 
 
 @pytest.mark.parametrize(

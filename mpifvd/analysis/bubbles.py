@@ -10,7 +10,7 @@ from scipy.stats import chisquare
 from mpifvd.analysis.measured import Measured
 from mpifvd.analysis.median import median_with_error
 from mpifvd.arrays import Array, Reals
-from mpifvd.physics.bounce import Bounce
+from mpifvd.semiclassical.bounce import Bounce
 
 _EXPECTED_PER_CELL = 5
 _MOST_CELLS = 16

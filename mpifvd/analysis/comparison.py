@@ -13,7 +13,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.median import interpolated_medians
 from mpifvd.analysis.rates import RESAMPLES, survival_slopes
 from mpifvd.analysis.survival import LifeTable
@@ -53,7 +53,7 @@ class RateComparison:
     median: Ratio
 
 
-def compare(analysis: EnsembleAnalysis, reference: EnsembleAnalysis) -> RateComparison:
+def compare(analysis: Analysis, reference: Analysis) -> RateComparison:
     """Divide one ensemble's Γ and median decay time by those of a reference."""
     if not (analysis.rate.decayed and reference.rate.decayed):
         return RateComparison(Ratio(), Ratio())
@@ -63,12 +63,12 @@ def compare(analysis: EnsembleAnalysis, reference: EnsembleAnalysis) -> RateComp
     return RateComparison(gamma if fitted else Ratio(), median)
 
 
-def rate_table(analyses: Iterable[EnsembleAnalysis]) -> RateTable:
+def rate_table(analyses: Iterable[Analysis]) -> RateTable:
     """Gather the ensembles' rows, with what the errors of slopes need to allow for shared draws."""
     rows, resampled = [], {}
     for index, analysis in enumerate(analyses):
         rows.append(analysis.rate)
-        if analysis.draws.shared and analysis.rate.gamma:
+        if analysis.draws and analysis.draws.shared and analysis.rate.gamma:
             resampled[index] = _log_estimates(analysis)[0, 1:]
     return RateTable(rows, resampled)
 
@@ -81,12 +81,13 @@ def _ratio(logs: Reals) -> Ratio:
     return Ratio(math.exp(logs[0]), math.exp(logs[0]) * float(np.std(resampled, ddof=1)))
 
 
-def _log_estimates(analysis: EnsembleAnalysis) -> Reals:
+def _log_estimates(analysis: Analysis) -> Reals:
     """Return ln Γ and ln(median), shaped (2, 1 + resamples), with the sample's own first."""
     from scipy.sparse import coo_matrix  # Most analyses never get here, and it is slow to import.
 
     table, interval = LifeTable.of(analysis.lifetimes, analysis.time), analysis.time[1]
     draws, first = analysis.draws, analysis.method.first_sample(analysis.time)
+    assert draws
     groups = draws.noise * _GROUPS + draws.index % _GROUPS
     shape = (len(table.counts), len(draws.names) * _GROUPS)
     sizes = coo_matrix((np.ones(len(groups), int), (table.class_of, groups)), shape).tocsr()

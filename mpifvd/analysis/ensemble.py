@@ -2,8 +2,8 @@
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
-from dataclasses import dataclass, replace
-from functools import partial
+from dataclasses import dataclass, field, replace
+from functools import cached_property, partial
 from typing import Any, Self
 
 import numpy as np
@@ -24,6 +24,9 @@ from mpifvd.analysis.threshold import CEILING, adaptive_threshold, fluctuations
 from mpifvd.analysis.traces import Traces
 from mpifvd.arrays import Reals
 from mpifvd.findings import Amount, Finding
+from mpifvd.parameters.states import FILE
+from mpifvd.physics.case import Case
+from mpifvd.physics.hamiltonian import false_vacuum_mass
 
 _FEWEST_DECAYS = 8
 _FEWEST_SAMPLES = 3
@@ -48,24 +51,44 @@ class Method:
     quoted: str = "gamma"
     """The status judges this column. A bath's rate is steady, and so it is "hazard" there."""
 
+    @classmethod
+    def of(cls, case: Case) -> Self:
+        analysis, mass = case.parameters.analysis, false_vacuum_mass(case.final_system)
+        oscillation = math.pi / mass if mass else cls.oscillation
+        return cls(
+            threshold=None if analysis.threshold == "adaptive" else analysis.threshold,
+            crossing_fraction=analysis.crossing_fraction,
+            crossing_window=analysis.crossing_window or oscillation,
+            oscillation=oscillation,
+            fit_window=analysis.fit_window or case.initial_state.fit_window,
+            stop_above=case.schedule.stop_above,
+            time_window=analysis.time_window,
+            last_knot=case.protocol.end if case.protocol else 0.0,
+            quoted="hazard" if case.bath else "gamma",
+        )
+
     def first_sample(self, time: Reals) -> int:
         """Return the index of the first sample that a fit may use."""
         return int(np.searchsorted(time, self.last_knot * (1 - 1e-12)))
 
 
 @dataclass(frozen=True, eq=False)
-class EnsembleAnalysis:
+class Analysis:
     """An ensemble's row of the table, and the lifetimes that it rests on."""
 
     rate: Rate
     method: Method
     time: Reals
-    survival: Reals
-    lifetimes: Lifetimes
     decay_time: Reals
     """Each trajectory of the first file has its time: inf if it survived, NaN if it has none."""
-    draws: Draws
+    lifetimes: Lifetimes = field(default=Lifetimes(np.empty(0), np.empty(0, bool)), kw_only=True)
+    """These are a fair sample, so there are none in a kind of study that has no such thing."""
+    draws: Draws | None = field(default=None, kw_only=True)
     """The draw behind each lifetime."""
+
+    @cached_property
+    def survival(self) -> Reals:
+        return survival_curve(self.lifetimes, self.time)
 
 
 def analyse_ensemble(
@@ -73,14 +96,13 @@ def analyse_ensemble(
     method: Method,
     settings: Mapping[str, Any],
     volume: float,
-    cautions: Sequence[Finding] = (),
-) -> EnsembleAnalysis:
+) -> Analysis:
     """Analyse one ensemble, whose trajectories may lie in several files.
 
-    `settings` label the row, `volume` divides its rate, and `cautions` open its status.
+    `settings` label the row, and `volume` divides its rate.
     """
     sample, first = Sample.of(parts, method.stop_above), parts[0]
-    time, findings = sample.time, list(cautions)
+    time, findings = sample.time, []
     if sample.done < sample.planned:
         progress = f"unfinished: {sample.done} of {sample.planned} trajectories are done"
         findings.append(Finding("unfinished", progress))
@@ -93,39 +115,38 @@ def analyse_ensemble(
             )
         )
     rate = Rate(settings, failed=sample.failed, quoted=method.quoted)
-    advice = _Advice.of(sample, from_file=settings.get("state") == "file")
+    advice = _Advice.of(sample, from_file=settings.get("state") == FILE)
     decay_time = np.full(len(first.done), np.nan)
-    lifetimes = Lifetimes(np.zeros(len(sample.finished)), sample.finished)
-    survival = np.full(len(time), np.nan)
-    if sample.kept.any():
-        level, unclear = _choose_level(sample, method, advice)
-        passages = sample.passages(level)
-        decay_time[first.done] = np.where(sample.bad, np.nan, passages)[: first.done.sum()]
-        lifetimes = sample.lifetimes(passages)
-        survival = survival_curve(lifetimes, time)
-        median = median_lifetime(survival, time, len(lifetimes)).value
-        rate = replace(
-            rate,
-            trajectories=len(lifetimes),
-            threshold=level,
-            decayed=int(lifetimes.decayed.sum()),
-            median_decay_time=None if math.isnan(median) else median,
-        )
-        rate, of_fit = _fit(rate, lifetimes, time, method, volume, advice)
-        more = advice.more_trajectories if lifetimes.decayed.all() else advice.watch_longer
-        rate, of_hazard = with_hazard(
-            rate, lifetimes, time, method.time_window, method.first_sample(time), more
-        )
-        if method.quoted == "hazard" and rate.hazard is not None:
-            of_fit = []
-        findings += [
-            *unclear,
-            *of_fit,
-            *_false_passages(rate, sample, passages, method),
-            *of_hazard,
-        ]
+    if not sample.kept.any():
+        return Analysis(rate.with_findings(findings), method, time, decay_time)
+    level, unclear = _choose_level(sample, method, advice)
+    passages = sample.passages(level)
+    decay_time[first.done] = np.where(sample.bad, np.nan, passages)[: first.done.sum()]
+    lifetimes = sample.lifetimes(passages)
+    survival = survival_curve(lifetimes, time)
+    median = median_lifetime(survival, time, len(lifetimes)).value
+    rate = replace(
+        rate,
+        trajectories=len(lifetimes),
+        threshold=level,
+        decayed=int(lifetimes.decayed.sum()),
+        median_decay_time=None if math.isnan(median) else median,
+    )
+    rate, of_fit = _fit(rate, lifetimes, time, method, volume, advice)
+    more = advice.more_trajectories if lifetimes.decayed.all() else advice.watch_longer
+    rate, of_hazard = with_hazard(
+        rate, lifetimes, time, method.time_window, method.first_sample(time), more
+    )
+    if method.quoted == "hazard" and rate.hazard is not None:
+        of_fit = []
+    findings += [
+        *unclear,
+        *of_fit,
+        *_false_passages(rate, sample, passages, method),
+        *of_hazard,
+    ]
     rate = rate.with_findings(findings)
-    return EnsembleAnalysis(rate, method, time, survival, lifetimes, decay_time, sample.draws)
+    return Analysis(rate, method, time, decay_time, lifetimes=lifetimes, draws=sample.draws)
 
 
 @dataclass(frozen=True)

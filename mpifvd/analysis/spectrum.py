@@ -9,7 +9,8 @@ from mpifvd.analysis.measured import Measured
 from mpifvd.analysis.undecayed import Average, masked_average
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
-from mpifvd.parameters.values import Ensemble, Lattice
+from mpifvd.parameters.values import Lattice
+from mpifvd.physics.case import Case
 from mpifvd.physics.initial import expected_spectra
 from mpifvd.physics.lattice import spectrum_bins, wavenumber_squared
 
@@ -88,10 +89,10 @@ def bins_below(cutoff: float, lattice: Lattice, bins: int) -> Array:
     return ~np.isin(np.arange(len(counts)), labels[k > cutoff])
 
 
-def binned_theory(ensemble: Ensemble, lattice: Lattice, bins: int) -> Reals:
+def binned_theory(case: Case, bins: int) -> Reals:
     """Return the linear theory's four spectra, averaged over the modes of each bin."""
-    labels, counts = spectrum_bins(lattice, bins)
-    k = np.sqrt(wavenumber_squared(lattice)).ravel()
-    seeded = (labels >= 0) & (k <= ensemble.cutoff)
-    spectra = expected_spectra(k[seeded], ensemble)
+    labels, counts = spectrum_bins(case.lattice, bins)
+    k = np.sqrt(wavenumber_squared(case.lattice)).ravel()
+    seeded = (labels >= 0) & (k <= case.cutoff)
+    spectra = expected_spectra(k[seeded], case)
     return np.array([np.bincount(labels[seeded], row, len(counts)) / counts for row in spectra])

@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.columns import REQUIRED, Row, Table, column
 from mpifvd.analysis.rates import fit_line
-from mpifvd.analysis.rounding import has_error, round_to_error
-from mpifvd.analysis.settings import all_but
-from mpifvd.analysis.text import cell_text, setting_columns
 from mpifvd.arrays import Reals
 from mpifvd.findings import OK
+from mpifvd.tables.columns import REQUIRED, Row, Table, column
+from mpifvd.tables.rounding import has_error, round_to_error
+from mpifvd.tables.settings import all_but
+from mpifvd.tables.text import cell_text, setting_columns
 
 UNCLEAR_THRESHOLD = "unclear-threshold"
 """This is the code of the finding that a threshold is only the highest allowed."""

@@ -9,13 +9,13 @@ import warnings
 from pathlib import Path
 from typing import Any
 
-from mpifvd.analysis.text import columns_text
 from mpifvd.cli.options import add_overrides
 from mpifvd.errors import EXIT_DONE, StudyWarning
 from mpifvd.parameters.schema import SCANNED
-from mpifvd.physics.bounce import Bounce
-from mpifvd.physics.langer import CriticalBubble
-from mpifvd.results.instanton import bounces, critical_bubbles
+from mpifvd.semiclassical.bounce import Bounce
+from mpifvd.semiclassical.instanton import bounces, critical_bubbles
+from mpifvd.semiclassical.langer import CriticalBubble
+from mpifvd.tables.text import columns_text
 
 _PHYSICS = [setting for setting in SCANNED if setting.section == "physics"]
 
@@ -44,7 +44,7 @@ def execute(arguments: argparse.Namespace) -> int:
         return EXIT_DONE
     for setting in _PHYSICS:  # All but ε and λ go without saying at their defaults.
         if setting.key not in ("epsilon", "lambda") and set(columns[setting.column]) == {
-            setting.usual
+            setting.typed_default
         }:
             del columns[setting.column]
     print(columns_text(columns), end="\n\n")

@@ -9,12 +9,12 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.text import columns_text, setting_columns
 from mpifvd.cli.folders import figure_folder
 from mpifvd.cli.options import add_overrides
 from mpifvd.convergence.converge import converge
 from mpifvd.convergence.verdict import TOLERANCE, Convergence, Pointwise
 from mpifvd.errors import EXIT_DONE
+from mpifvd.tables.text import columns_text, setting_columns
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:

@@ -1,9 +1,10 @@
 """The text of `--dry-run`."""
 
-from mpifvd.analysis.text import columns_text, setting_columns
 from mpifvd.parameters.engines import sites_text
-from mpifvd.study.cost import ASSUMED_LEVELS, Estimate
+from mpifvd.parameters.schema import job_setting
+from mpifvd.study.cost import Estimate
 from mpifvd.study.resources import size_text
+from mpifvd.tables.text import columns_text, setting_columns
 
 _WORTHWHILE = 1.1
 """A smaller gain is within the scatter of so short a timing."""
@@ -24,9 +25,9 @@ def _engine_text(estimate: Estimate) -> str:
 def estimate_text(estimate: Estimate) -> str:
     plan, costs, memory = estimate.study.plan, estimate.ensembles, estimate.memory
     stepping, lattice, schedule = plan.stepping, plan.lattice, plan.schedule
-    ensembles = setting_columns([ensemble.columns() for ensemble in plan.ensembles])
+    ensembles = setting_columns([case.columns for case in plan.cases])
     ensembles |= {
-        "repeats" if plan.rare else "trajectories": [plan.trajectories] * len(costs),
+        job_setting(plan.parameters).key: [plan.jobs] * len(costs),
         "to run": [cost.remaining for cost in costs],
         "mean life": [float(f"{cost.lifetime:.3g}") for cost in costs],
         "pilots": [cost.pilots for cost in costs],
@@ -35,8 +36,6 @@ def estimate_text(estimate: Estimate) -> str:
     bound = (
         "" if all(cost.pilots for cost in costs) else " (an ensemble with no pilots counts in full)"
     )
-    if plan.rare:
-        bound = f" at a chance of 1e-{ASSUMED_LEVELS}, and in proportion to its exponent"
     facts = {
         "model": f"{stepping.model}, {stepping.scheme}, {stepping.precision} precision",
         "lattice": f"{' x '.join(map(str, lattice.sites))} sites, length "
@@ -45,7 +44,7 @@ def estimate_text(estimate: Estimate) -> str:
         f"{schedule.sample_interval:.6g} apart",
         "speed": f"{estimate.seconds_per_unit_time:.3g} s per unit of simulated time on this core",
         "engine": _engine_text(estimate),
-        "cost": f"{estimate.core_hours:.3g} core-hours{bound}",
+        "cost": f"{estimate.core_hours:.3g} core-hours{plan.kind.cost_note or bound}",
         "disk": f"{size_text(estimate.file_bytes)} for {estimate.study.output}, and as much "
         "again to resume or grow it",
         "memory": f"{size_text(memory.each_rank)} per rank, and "

@@ -11,13 +11,13 @@ from typing import Any
 
 from scipy.constants import atomic_mass, electron_volt
 
-from mpifvd.analysis.text import columns_text
 from mpifvd.cli.lab_options import add_scales, given
 from mpifvd.errors import EXIT_DONE, InputError
 from mpifvd.laboratory.experiment import Experiment, lab
 from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case
 from mpifvd.physics.potential import transverse_lattice
+from mpifvd.tables.text import columns_text
 
 _PEV = 1e-12 * electron_volt
 _MILLIGAUSS = 1e-3 * GAUSS
@@ -116,7 +116,7 @@ def _tube(e: Experiment) -> str:
     """List the settings of the same gases in three dimensions, for the default cutoff."""
     rows = []
     for point in e.scan:
-        side, sites = transverse_lattice(point.confinement, Ensemble.cutoff)
+        side, sites = transverse_lattice(point.confinement, Case.cutoff)
         rows.append(
             {
                 "line's nbar": f"{point.nbar:.6g}",

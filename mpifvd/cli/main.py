@@ -11,11 +11,11 @@ from collections.abc import Sequence
 from importlib import import_module
 from typing import NoReturn
 
-from mpifvd import __version__
 from mpifvd.cli.launch import repeats_first_task
 from mpifvd.cli.streams import GuardedStream, guarded_streams
 from mpifvd.errors import EXIT_BAD_INPUT, EXIT_DONE, EXIT_FAILED, InputError, StorageError
 from mpifvd.parameters.paths import printable
+from mpifvd.version import __version__
 
 COMMANDS = {
     "run": "run or resume a study (`mpifvd params.toml` for short)",

@@ -19,6 +19,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--output", type=Path, metavar="FILE", help="the result file")
     add_overrides(parser, "initial.nbar=[10,20]")
     parser.add_argument(
+        "--overwrite", action="store_true", help="discard any result there, and start again"
+    )
+    parser.add_argument(
         "--walltime", metavar="HH:MM:SS", help="stop cleanly before this much time has passed"
     )
     parser.add_argument(
@@ -31,11 +34,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def execute(arguments: argparse.Namespace) -> int:
     walltime = None if arguments.walltime is None else parse_walltime(arguments.walltime)
+    study = arguments.parameters, arguments.overrides
     if arguments.dry_run:
         from mpifvd.cli.dry_run import estimate_text
         from mpifvd.study.cost import estimate
 
-        found = estimate(arguments.parameters, arguments.overrides, output=arguments.output)
+        found = estimate(*study, output=arguments.output, overwrite=arguments.overwrite)
         print(estimate_text(found))
         return EXIT_DONE
 
@@ -44,12 +48,12 @@ def execute(arguments: argparse.Namespace) -> int:
         world = World() if arguments.no_mpi else connect()
         if world.rank:
             logging.getLogger("mpifvd").setLevel(logging.CRITICAL)
-        with world.together():
+        with world.abort_on_error():
             from mpifvd.ranks.run import run_on
 
         with ProgressDisplay() as progress:
             outcome = run_on(
-                world, stop, arguments.parameters, arguments.overrides, arguments.output, progress
+                world, stop, *study, arguments.output, progress, overwrite=arguments.overwrite
             )
         if outcome.rates and world.rank == 0:
             print(outcome.rates, flush=True)

@@ -15,9 +15,8 @@ def execute(arguments: argparse.Namespace) -> int:
     found = status(arguments.result)
     done, total = sum(found.done), found.planned * len(found.done)
     state = "finished" if found.finished else "stopped; the same command resumes it"
-    noun = "trajectories" if found.rates[0].repeats is None else "repeats"
     print(
-        f"{arguments.result}: {done} of {total} {noun} done ({100 * done // total}%), "
+        f"{arguments.result}: {done} of {total} {found.jobs} done ({100 * done // total}%), "
         f"{'running' if found.running else state}\n"
     )
     print(found.rates.text({"done": [f"{n}/{found.planned}" for n in found.done]}))

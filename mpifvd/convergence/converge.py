@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from mpifvd.convergence.draws import Draws, ensembles_to_test, most_draws
+from mpifvd.convergence.draws import DrawTests, ensembles_to_test, most_draws
 from mpifvd.convergence.pointwise import PAST_DECAY, RESOLUTION_SHARE, follow, resolution_plans
 from mpifvd.convergence.refinement import (
     Budget,
@@ -26,7 +26,7 @@ from mpifvd.convergence.verdict import (
     judge,
 )
 from mpifvd.errors import InputError
-from mpifvd.parameters.reading import Overrides, Source
+from mpifvd.parameters.reading import Overrides, Settings, takes_settings
 from mpifvd.physics.hamiltonian import floquet_wavenumber
 from mpifvd.simulation.cost import solver_bytes
 from mpifvd.study.prepare import prepare
@@ -38,13 +38,14 @@ _TYPICAL_SHARE = 0.3
 """A typical draw is followed site by site if it takes no more of the budget than this."""
 
 
-def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0) -> Convergence:
+@takes_settings
+def converge(settings: Settings, overrides: Overrides = (), *, minutes: float = 1.0) -> Convergence:
     """Rerun a study's own draws on a finer lattice, with a shorter step and in a second model.
 
     Nothing is written.
 
     Args:
-        source: A parameter file's path, a mapping of settings, or loaded `Parameters`.
+        settings: A parameter file's path, a mapping of settings, or loaded `Parameters`.
         overrides: Changes to them, such as `{"lattice.sites": 2048}`.
         minutes: A rough bound on the work, on a typical core.
 
@@ -57,18 +58,14 @@ def converge(source: Source, overrides: Overrides = (), *, minutes: float = 1.0)
     if not 0 < minutes < 1e6:
         raise InputError(f"minutes = {minutes:g} must be above 0, and below a million.")
     with threadpool_limits(1), np.errstate(all="ignore"):  # A field that overflows shows as NaN.
-        study = prepare(source, overrides, stored=False)
+        study = prepare(settings, overrides)
         plan, threshold = study.plan, study.parameters.analysis.threshold
-        if study.parameters.rare.repeats:
-            raise InputError(
-                "converge compares plain draws, and those of a [rare] study do not decay. Run it "
-                "with rare.keep_fields = true, save the fields of rare/psi as an initial.file, "
-                "and test those without [rare]."
-            )
+        if plan.kind.unfair:
+            raise InputError(f"converge compares plain draws, but {plan.kind.unfair}")
         level = min(_LEVEL, plan.schedule.stop_above) if threshold == "adaptive" else threshold
         plans, budget = refinements(plan), Budget(60 * minutes)
         _require_memory(plans)
-        draws = Draws(plans, level, budget)
+        draws = DrawTests(plans, level, budget)
 
         budget.begin("finding how long the draws live")
         typical = draws.typical(ensembles_to_test(plan))
@@ -166,7 +163,7 @@ def _findings(
     if 4 * blamed["step"] > blamed.total():
         remedy = "double evolution.steps_per_period" if driven else "halve evolution.dt"
         yield f"The step is too long: {remedy}, and test again."
-    band = floquet_wavenumber(plan.ensembles[0].system)
+    band = floquet_wavenumber(plan.cases[0].system)
     if driven and band <= plans.finest.lattice.largest_wavenumber:
         yield (
             f"The finer lattice holds the Floquet band at k = {band:.3g}, whose modes can grow. "

@@ -25,12 +25,12 @@ def most_draws(in_bath: bool) -> int:
 
 def ensembles_to_test(plan: Plan) -> list[int]:
     """Choose all of a short scan, or a few that hold every state and every extreme value."""
-    rows = [set(ensemble.columns().items()) for ensemble in plan.ensembles]
+    rows = [set(case.columns.items()) for case in plan.cases]
     if len(rows) <= _SHORT_SCAN:
         return list(range(len(rows)))
     wanted = set()
-    for key in plan.ensembles[0].columns():
-        values = sorted({ensemble.columns()[key] for ensemble in plan.ensembles})
+    for key in plan.cases[0].columns:
+        values = sorted({case.columns[key] for case in plan.cases})
         wanted |= {(key, v) for v in (values if key == "state" else (values[0], values[-1]))}
     chosen = []
     while wanted:
@@ -39,7 +39,7 @@ def ensembles_to_test(plan: Plan) -> list[int]:
     return sorted(chosen)
 
 
-class Draws:
+class DrawTests:
     """The study's own draws. Their lives are counted in samples: all, if they do not decay."""
 
     def __init__(self, plans: Refinements, level: float, budget: Budget) -> None:
@@ -57,7 +57,7 @@ class Draws:
         for ensemble in ensembles:
             allowance = _PILOT_SHARE * self._budget.total / len(ensembles)
             floor, lives = self._budget.left - allowance, []
-            for index in range(min(_PILOTS, self._fast.trajectories)):
+            for index in range(min(_PILOTS, self._fast.jobs)):
                 reach = int(2 * allowance / seconds_per_sample(self._fast))
                 lives.append((self._pilot(Task(ensemble, index), reach), index))
                 if self._budget.left < floor:
@@ -70,7 +70,7 @@ class Draws:
         """The first to decay of the first few hundred draws in this one's ensemble."""
         allowance = _PILOT_SHARE * self._budget.total
         floor = self._budget.left - allowance
-        for index in range(min(_SEARCHED, self._fast.trajectories)):
+        for index in range(min(_SEARCHED, self._fast.jobs)):
             other = Task(task.ensemble, index)
             reach = min(life, int(allowance / seconds_per_sample(self._fast)))
             if (found := self._pilot(other, reach)) < life:
@@ -86,8 +86,8 @@ class Draws:
         """Compare each ensemble's first draws, in turn, for as long as the budget lasts."""
         plan = self._plans.own
         draws: dict[Task, list[Draw]] = {task: [] for task in typical}
-        in_bath = {task: bool(plan.ensembles[task.ensemble].bath) for task in typical}
-        most = min(most_draws(plan.has_bath), plan.trajectories)
+        in_bath = {task: bool(plan.cases[task.ensemble].bath) for task in typical}
+        most = min(most_draws(plan.has_bath), plan.jobs)
         for index in range(most):
             self._budget.stage = f"comparing decay times, draw {index + 1} of at most {most}"
             for task, life in typical.items():
@@ -96,9 +96,9 @@ class Draws:
                     draws[task].append(self._compare(Task(task.ensemble, index)))
         return [
             EnsembleDraws(
-                plan.ensembles[task.ensemble].columns(),
+                plan.cases[task.ensemble].columns,
                 found,
-                complete=len(found) == plan.trajectories,
+                complete=len(found) == plan.jobs,
                 in_bath=in_bath[task],
                 duration=self._last * plan.schedule.sample_interval,
             )
@@ -116,7 +116,7 @@ class Draws:
     def _compare(self, task: Task) -> Draw:
         plans, level = self._plans, self._level
         own = self._run(plans.own, task, self._last).trace
-        in_bath = plans.own.ensembles[task.ensemble].bath
+        in_bath = plans.own.cases[task.ensemble].bath
         if in_bath and own[0] > level:  # It starts decayed, and is never at risk.
             return Draw(task.trajectory, 0.0, 0.0, 0.0, None)
         # A draw that lives half as long again has disagreed, but a bath's rate needs its end.

@@ -14,7 +14,7 @@ from mpifvd.convergence.refinement import (
     seconds_per_sample,
 )
 from mpifvd.convergence.verdict import Comparison, Pointwise, discrepancy, passage_time
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case
 from mpifvd.physics.observables import atom_number, cos_phase, momentum, occupied_sites
 from mpifvd.study.plan import Plan, Task
 
@@ -33,12 +33,12 @@ def follow(
     plans: Refinements, task: Task, psi: Field, life: float, level: float, budget: Budget
 ) -> Pointwise:
     """Compare one draw's runs. `life`, the samples that it should take, spaces the frames."""
-    own, ensemble = plans.own, plans.own.ensembles[task.ensemble]
+    own, case = plans.own, plans.own.cases[task.ensemble]
     interval, last = own.schedule.sample_interval, own.schedule.samples - 1
-    models = () if ensemble.bath else model_pair(own, ensemble)  # A bath has only one model.
+    models = () if case.bath else model_pair(own, case)  # A bath has only one model.
     extra = [plan for plan in models if plan is not own]
     runs = {id(p): Run(p, task, psi, budget) for p in (*resolution_plans(plans), *extra)}
-    main, sites = runs[id(own)], _occupied(own, ensemble)
+    main, sites = runs[id(own)], _occupied(case)
     space, step = (
         _Pair(runs[id(first)], runs[id(second)], sites)
         for first, second in (plans.space_pair, (own, plans.shorter))
@@ -63,25 +63,23 @@ def follow(
     atoms = numbers[0] or 1.0
     drift = np.linalg.norm(np.array(momenta) - momenta[0], axis=1) / atoms
     return Pointwise(
-        settings=ensemble.columns(),
+        settings=case.columns,
         trajectory=task.trajectory,
         complete=math.isfinite(decay) or sample == last,
         cos_phase=main.trace[np.minimum(space.samples, main.sample)],
         space=space.result(level),
         step=step.result(level),
         model=model.result(level) if model else None,
-        atom_number_drift=None if ensemble.bath else np.abs(np.array(numbers) - numbers[0]) / atoms,
-        momentum_drift=None if ensemble.trap or ensemble.bath else drift,
+        atom_number_drift=None if case.bath else np.abs(np.array(numbers) - numbers[0]) / atoms,
+        momentum_drift=None if case.trap or case.bath else drift,
         initial_momentum=float(np.linalg.norm(momenta[0])) / atoms,
     )
 
 
-def _occupied(plan: Plan, ensemble: Ensemble) -> Array:
+def _occupied(case: Case) -> Array:
     """The phase means nothing where a trap leaves few atoms."""
-    cloud = plan.cloud(ensemble)
-    if cloud is None:
-        return np.ones(plan.lattice.sites, bool)
-    density = np.mean(cloud.background**2, axis=0)
+    if (density := case.density) is None:
+        return np.ones(case.lattice.sites, bool)
     return occupied_sites(density, share=0.5, typical=min(1.0, density.max()))
 
 

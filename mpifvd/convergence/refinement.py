@@ -10,7 +10,8 @@ from scipy.special import jv
 
 from mpifvd.arrays import Field, Reals
 from mpifvd.parameters.step import MARGIN
-from mpifvd.parameters.values import Ensemble, Lattice, Model, Stepping
+from mpifvd.parameters.values import Lattice, Model, Stepping
+from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import drive_amplitude
 from mpifvd.physics.protocol import strongest_drive
 from mpifvd.simulation.base import BaseSimulation
@@ -44,8 +45,8 @@ def refinements(plan: Plan) -> Refinements:
         needed += 1
     shorter = _divided(plan, max(2, needed))
     base = plan if needed == 1 and plan.stepping.precision == "double" else shorter
-    pair = (base, replace(base, lattice=lattice))
-    return Refinements(plan, shorter, replace(shorter, lattice=lattice), pair)
+    pair = (base, base.changed(lattice=lattice))
+    return Refinements(plan, shorter, shorter.changed(lattice=lattice), pair)
 
 
 def _divided(plan: Plan, parts: int) -> Plan:
@@ -58,20 +59,20 @@ def _divided(plan: Plan, parts: int) -> Plan:
         stepping = replace(stepping, steps_per_cycle=stepping.steps_per_cycle * parts)
     else:
         schedule = replace(schedule, cycles_per_sample=schedule.cycles_per_sample * parts)
-    return replace(plan, stepping=stepping, schedule=schedule)
+    return plan.changed(stepping=stepping, schedule=schedule)
 
 
-def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
+def model_pair(plan: Plan, case: Case) -> tuple[Plan, Plan]:
     """The driven model and the averaged or stroboscopic one, sampled at whole periods.
 
     Both are stepped finely enough that what is left is the error of averaging.
     """
     longest = min(plan.default_step(), fast_version(plan).stepping.dt)
-    driven, period, engine = plan, ensemble.system.period, plan.stepping.engine
+    driven, period, engine = plan, case.system.period, plan.stepping.engine
     stroboscopic = plan.stepping.model == "stroboscopic"
     if plan.stepping.model != "driven":
         # An odd number of steps n first aliases the drive's harmonic 2n, an even one n itself.
-        swing = 4 * drive_amplitude(strongest_drive(ensemble.system, ensemble.protocol))
+        swing = 4 * drive_amplitude(strongest_drive(case.system, case.protocol))
         steps = max(3, math.ceil(swing), math.ceil(period / min(longest, _LONGEST_DRIVEN_STEP))) | 1
         while jv(steps, swing) > 1e-3:
             steps += 2
@@ -79,8 +80,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
         if stroboscopic:  # Strang's error would hide this model's.
             stepping = Stepping("driven", "blanes-moan4", "double", period / (steps + 2), steps + 2)
         periods = max(1, round(plan.schedule.sample_interval / period))
-        driven = replace(
-            plan,
+        driven = plan.changed(
             stepping=replace(stepping, engine=engine),
             schedule=replace(
                 plan.schedule, cycles_per_sample=periods, sample_interval=periods * period
@@ -89,8 +89,7 @@ def model_pair(plan: Plan, ensemble: Ensemble) -> tuple[Plan, Plan]:
     interval = driven.schedule.sample_interval
     steps = math.ceil(interval / longest - 1e-9)
     model: Model = "stroboscopic" if stroboscopic else "averaged"
-    return driven, replace(
-        driven,
+    return driven, driven.changed(
         stepping=Stepping(model, "blanes-moan4", "double", interval / steps, engine=engine),
         schedule=replace(driven.schedule, cycles_per_sample=steps),
     )
@@ -149,7 +148,7 @@ class Run:
     def __init__(self, plan: Plan, task: Task, psi: Field, budget: Budget) -> None:
         self.plan = plan
         self._budget, self._pace = budget, seconds_per_sample(plan)
-        self._simulation = BaseSimulation(plan.setup(plan.ensembles[task.ensemble]))
+        self._simulation = BaseSimulation(plan.cases[task.ensemble])
         self._simulation.load(on_lattice(psi, plan.lattice), task.trajectory)
         self._first = self._simulation.latest
         budget.spend(2e-3 + 5e-7 * plan.lattice.size)

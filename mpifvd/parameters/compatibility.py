@@ -1,15 +1,21 @@
-"""Which changes of settings a resumed study allows."""
+"""How two studies' settings differ, and which differences a resumed study allows."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 from typing import Any
 
 from mpifvd.parameters.declaration import Setting, as_typed
 from mpifvd.parameters.expansion import stepping_of
 from mpifvd.parameters.lists import is_long, nearly_equal, spelt_out
-from mpifvd.parameters.schema import SETTINGS, Parameters
+from mpifvd.parameters.schema import KINDS, SETTINGS, Parameters, job_setting, kind_name
 
-_PART_OF_AN_ESTIMATE = ("ensemble.trajectories", "evolution.duration", "analysis.threshold")
-"""Every level of a rare-event estimate depends on these, so such a study grows by its repeats."""
+
+def differences(first: Parameters, second: Parameters) -> Iterator[tuple[Setting, Any, Any]]:
+    """Yield each setting that differs, with both values in use. Those that `first` has lead."""
+    for setting in sorted(SETTINGS.values(), key=lambda one: one.value_in(first) is None):
+        one, other = _value_in_use(setting, first), _value_in_use(setting, second)
+        if one != other or (one is False) != (other is False):  # In Python, 0.0 == False.
+            yield setting, one, other
 
 
 def conflicting_settings(stored: Parameters, wanted: Parameters) -> list[str]:
@@ -17,23 +23,23 @@ def conflicting_settings(stored: Parameters, wanted: Parameters) -> list[str]:
 
     A setting that is newer than the stored file has its default there.
     """
-    conflicts = []
-    # The settings that the file has come first.
-    for setting in sorted(SETTINGS.values(), key=lambda one: one.value_in(stored) is None):
-        old, new = _value_in_use(setting, stored), _value_in_use(setting, wanted)
-        if stored.rare.repeats and setting.name in _PART_OF_AN_ESTIMATE:
+    conflicts, kind = [], KINDS.get(name := kind_name(stored))
+    for setting, old, new in differences(stored, wanted):
+        if kind and setting.name in kind.fixes:
             setting = replace(setting, on_resuming="fixed")
         if not (_had_no_effect(setting, stored) or _may_change(setting, old, new)):
-            line = f"{setting.name}: {_shown(old)} in the file, {_shown(new)} now"
+            line = f"{setting.name}: {shown(old)} in the file, {shown(new)} now"
             conflicts.append(line + _hidden_difference(setting, old, new))
-    if conflicts and stored.rare.repeats:
-        conflicts.append("(a [rare] study grows by rare.repeats, not by trajectories or duration)")
+    if conflicts and kind:
+        grows_by = job_setting(stored).name
+        conflicts.append(f"(a [{name}] study grows by {grows_by}, not by trajectories or duration)")
     return conflicts
 
 
 def _value_in_use(setting: Setting, parameters: Parameters) -> Any:
     value = setting.value_in(parameters)
-    return stepping_of(parameters).dt if value and setting.name == "evolution.dt" else value
+    shortened = value and setting.name == "evolution.dt" and parameters.evolution.scheme
+    return stepping_of(parameters).dt if shortened and parameters.evolution.precision else value
 
 
 def _had_no_effect(setting: Setting, stored: Parameters) -> bool:
@@ -44,17 +50,16 @@ def _may_change(setting: Setting, old: Any, new: Any) -> bool:
     if setting.on_resuming == "free":
         return True
     if old is None or new is None:
-        return old is new
+        return False
     if setting.on_resuming == "may move":
         return True
     if setting.on_resuming == "may grow":
         return set(old) <= set(new) if setting.scanned else bool(old <= new)
-    if setting.section == "protocol":
-        return len(old) == len(new) and all(map(nearly_equal, old, new))
-    return bool(new == old and (new is False) == (old is False))  # In Python, 0.0 == False.
+    rounded = setting.section == "protocol" and len(old) == len(new)
+    return rounded and all(map(nearly_equal, old, new))
 
 
-def _shown(value: Any) -> Any:
+def shown(value: Any) -> Any:
     if _is_summarised(value):
         return spelt_out(value)
     return "not set" if value is None else as_typed(value)

@@ -8,8 +8,8 @@ from typing import Any, ClassVar, Literal, Self, get_args
 from pydantic import BaseModel, ConfigDict, Field
 
 from mpifvd.parameters.values import TrapShape
+from mpifvd.units import Unit
 
-Unit = Literal["", "ξ", "1/ξ", "ξ/c", "c/ξ", "gn", "g"]
 Resuming = Literal["fixed", "may grow", "may move", "free"]
 
 
@@ -65,14 +65,14 @@ class Setting:
     section: str = ""
     attribute: str = ""
     scanned: bool = False
-    ensemble_part: str = ""
+    case_part: str = ""
 
     @property
     def name(self) -> str:
         return f"{self.section}.{self.key}"
 
     @property
-    def usual(self) -> Any:
+    def typed_default(self) -> Any:
         """This is the default as it would be typed, or None if it depends on other settings."""
         return as_typed(self.default_if_used if self.default is None else self.default)
 
@@ -96,14 +96,30 @@ class Section(BaseModel):
     on_resuming: ClassVar[Resuming] = "fixed"
     splits_pools: ClassVar[bool] = True
     column_prefix: ClassVar[str] = ""
-    ensemble_part: ClassVar[str] = ""
-    """This attribute of an `Ensemble` holds the section's values. By default the ensemble does."""
+    case_part: ClassVar[str] = ""
+    """This attribute of a `Case` holds the section's values. By default the case itself does."""
     is_optional: ClassVar[bool] = False
     """`mpifvd init` comments an optional section out."""
 
     def with_defaults(self, **values: Any) -> Self:
         """Return a copy with these values, which do not count as given."""
         return self.model_construct(self.model_fields_set - set(values), **(dict(self) | values))
+
+
+class KindSection(Section):
+    """Giving such a section makes a study of the kind that has its name, in `mpifvd.kinds`.
+
+    Its settings are None in any other study, and have their `default_if_used` in this.
+    """
+
+    is_optional = True
+    jobs: ClassVar[str]
+    """This key of the section counts each ensemble's jobs, and is what they are called."""
+    fixes: ClassVar[tuple[str, ...]] = ()
+    """Every job depends on these settings of other sections, so resuming may not change them."""
+
+    def check(self, parameters: Any) -> None:
+        """Raise `SettingError` if the other sections of the `Parameters` do not suit this one."""
 
 
 def declared_in(name: str, section: type[Section]) -> Iterator[Setting]:
@@ -122,7 +138,7 @@ def declared_in(name: str, section: type[Section]) -> Iterator[Setting]:
             key=key,
             column=declared.column or section.column_prefix + key,
             scanned=Mark.SCAN in marks,
-            ensemble_part=section.ensemble_part,
+            case_part=section.case_part,
             on_resuming=on_resuming,
             splits_pools=splits_pools and on_resuming in ("fixed", "free"),
         )

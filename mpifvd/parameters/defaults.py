@@ -2,15 +2,15 @@
 
 import itertools
 import math
-import warnings
 from typing import Any
 
-from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.errors import SettingError, warn
 from mpifvd.parameters.declaration import as_typed
 from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.protocol import check_protocol
 from mpifvd.parameters.schema import (
     KEYS,
+    KINDS,
     MAX_SITES,
     MAX_TRAP_SITES,
     SETTINGS,
@@ -19,8 +19,8 @@ from mpifvd.parameters.schema import (
     LatticeSection,
     Parameters,
     PhysicsSection,
-    RareSection,
     TrapSection,
+    kind_name,
 )
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Lattice
@@ -30,8 +30,7 @@ _SCHEME_AND_PRECISION = {
     "driven": ("yoshida8", "double"),
     "stroboscopic": ("blanes-moan4", "double"),
 }
-_FEWEST_RARE_SAMPLES = 20
-_STEPS_PER_PERIOD = SETTINGS["evolution.steps_per_period"].usual
+_STEPS_PER_PERIOD = SETTINGS["evolution.steps_per_period"].typed_default
 
 
 def resolve(parameters: Parameters) -> Parameters:
@@ -43,7 +42,7 @@ def resolve(parameters: Parameters) -> Parameters:
     trap = _resolve_trap(parameters.trap, grid)
     evolution = _resolve_evolution(parameters.evolution)
     resolved = parameters.model_copy(
-        update={"trap": trap, "evolution": evolution, "rare": _resolve_rare(parameters)}
+        update={"trap": trap, "evolution": evolution, **_resolve_kind(parameters)}
     )
     if any(parameters.bath.damping) and "state" not in parameters.initial.model_fields_set:
         initial = parameters.initial.with_defaults(state=("classical",))
@@ -133,7 +132,9 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
 def _trap_defaults(trap: TrapSection, lattice: Lattice) -> dict[str, Any]:
     length = lattice.lengths[0] if trap.transverse_frequency else min(lattice.lengths)
     fixed = {
-        s.key: s.default_if_used for s in SETTINGS.values() if s.shapes and s.usual is not None
+        s.key: s.default_if_used
+        for s in SETTINGS.values()
+        if s.shapes and s.typed_default is not None
     }
     inside_walls = length - 6 * max(trap.wall_width or fixed["wall_width"])
     return fixed | {
@@ -184,28 +185,13 @@ def _trap_height(trap: TrapSection, lattice: Lattice) -> float:
     return height + max(trap.wall_height or (0.0,)) + max(trap.trench_depth or (0.0,))
 
 
-def _resolve_rare(parameters: Parameters) -> RareSection:
-    rare, samples = parameters.rare, parameters.ensemble.trajectories
-    missing = {key: SETTINGS[f"rare.{key}"].usual for key, value in rare if value is None}
-    if len(missing) == len(KEYS["rare"]):
-        return rare
-    if parameters.analysis.threshold == "adaptive":
-        raise SettingError(
-            "analysis.threshold",
-            "must be a number with [rare], which finds the chance of passing it. Try -0.8 on the "
-            "paper's ring.",
-        )
-    if parameters.initial.file:
-        raise SettingError(
-            "initial.file", "cannot be used with [rare], which draws its own fields. Remove one."
-        )
-    if samples < _FEWEST_RARE_SAMPLES:
-        raise SettingError(
-            "ensemble.trajectories",
-            f"= {samples} is too few for [rare], which keeps a tenth of them at each level. It "
-            f"needs {_FEWEST_RARE_SAMPLES}, and 1000 is usual.",
-        )
-    return rare.with_defaults(**missing)
+def _resolve_kind(parameters: Parameters) -> dict[str, Any]:
+    if (name := kind_name(parameters)) not in KINDS:
+        return {}
+    section = getattr(parameters, name)
+    section.check(parameters)
+    missing = {k: SETTINGS[f"{name}.{k}"].typed_default for k, value in section if value is None}
+    return {name: section.with_defaults(**missing)}
 
 
 def _resolve_evolution(evolution: EvolutionSection) -> EvolutionSection:
@@ -219,12 +205,8 @@ def _resolve_evolution(evolution: EvolutionSection) -> EvolutionSection:
     driven = evolution.model == "driven"
     unused = "dt" if driven else "steps_per_period"
     if getattr(evolution, unused) is not None:
-        _warn(f"evolution.{unused} has no effect on the {evolution.model} model, and is ignored.")
+        warn(f"evolution.{unused} has no effect on the {evolution.model} model, and is ignored.")
     scheme, precision = _SCHEME_AND_PRECISION[evolution.model]
     defaults = {"scheme": scheme, "precision": precision, "steps_per_period": _STEPS_PER_PERIOD}
     missing = {key: value for key, value in defaults.items() if getattr(evolution, key) is None}
     return evolution.with_defaults(**(missing | {unused: None}))
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=2)

@@ -37,8 +37,10 @@ def example_parameters() -> str:
 
 
 def _entry(setting: Setting, *, commented_out: bool) -> list[str]:
-    value = toml_value(setting.usual if setting.example is None else setting.example)
-    default = setting.by_default or ("" if setting.usual is None else toml_value(setting.usual))
+    value = toml_value(setting.typed_default if setting.example is None else setting.example)
+    default = setting.by_default or (
+        "" if setting.typed_default is None else toml_value(setting.typed_default)
+    )
     comment = f"* {setting.meaning}" if setting.scanned else setting.meaning
     if setting.unit:
         comment += f" [{setting.unit}]"

@@ -1,25 +1,17 @@
 """From resolved `Parameters` to the plain values that a study runs on."""
 
-import itertools
 import math
-from collections.abc import Mapping
 from typing import Any
 
 from mpifvd.errors import SettingError
 from mpifvd.parameters.declaration import Setting
-from mpifvd.parameters.protocol import protocol_of
-from mpifvd.parameters.schema import MAX_ENSEMBLES, SCANNED, SETTINGS, Parameters
+from mpifvd.parameters.schema import MAX_ENSEMBLES, SCANNED, Parameters
 from mpifvd.parameters.values import (
     LEADING_COLUMNS,
     MAX_SAMPLES,
-    Column,
-    Ensemble,
     Lattice,
-    Rare,
     Schedule,
     Stepping,
-    System,
-    Trap,
 )
 
 _ROUNDING = 1e-9
@@ -79,89 +71,19 @@ def schedule_of(parameters: Parameters) -> Schedule:
     )
 
 
-def rare_of(parameters: Parameters) -> Rare | None:
-    """Return what each repeat is to estimate, if the study has [rare]."""
-    if not parameters.rare.repeats:
-        return None
-    threshold, keep = float(parameters.analysis.threshold), bool(parameters.rare.keep_fields)
-    return Rare(parameters.ensemble.trajectories, threshold, keep)
-
-
-def ensembles_of(
-    parameters: Parameters, potential: Mapping[str, Any] | None = None
-) -> list[Ensemble]:
-    """Return an ensemble for each combination of the scanned values, with n̄ varying fastest.
-
-    `potential` holds the fields of `Trap` that come from `trap.file`, if there is one.
-    """
-    scans, count = _scans(parameters), count_ensembles(parameters)
-    if count > MAX_ENSEMBLES:
+def scans_of(parameters: Parameters) -> dict[Setting, tuple[Any, ...]]:
+    """Return the values of each scanned setting that applies, from the slowest to the fastest."""
+    leading = [s for column in LEADING_COLUMNS for s in SCANNED if s.column == column]
+    order = [s for s in SCANNED if s not in leading] + leading
+    scans = {s: values for s in order if (values := s.value_in(parameters))}
+    if (count := math.prod(map(len, scans.values()))) > MAX_ENSEMBLES:
         raise SettingError(
             max((s for s in SCANNED if s in scans), key=lambda s: len(scans[s])).name,
             f"and the other lists make {count} ensembles, past the limit of {MAX_ENSEMBLES}. "
             "Split the study between files.",
         )
-    # All the ensembles have the same columns, so that they make one table.
-    columns = [s for s in scans if any(_enters_draws(s, value) for value in scans[s])]
-    columns.sort(key=lambda s: (s.column not in LEADING_COLUMNS, s.section != "initial"))
-    return [
-        _ensemble(parameters, dict(zip(scans, values, strict=True)), columns, potential or {})
-        for values in itertools.product(*scans.values())
-    ]
+    return scans
 
 
 def count_ensembles(parameters: Parameters) -> int:
-    return math.prod(map(len, _scans(parameters).values()))
-
-
-def system_of(parameters: Parameters, columns: Mapping[str, Any]) -> System:
-    """Return the constants of the ensemble that has these columns in the rate table.
-
-    A scanned setting that has no column is at its default.
-    """
-    constants = {
-        s.attribute: columns.get(s.column, s.usual) if s.scanned else s.value_in(parameters)
-        for s in SETTINGS.values()
-        if s.ensemble_part == "system"
-    }
-    return System(**constants)
-
-
-def _scans(parameters: Parameters) -> dict[Setting, tuple[Any, ...]]:
-    """Return the values of each scanned setting that applies, from the slowest to the fastest."""
-    leading = [s for column in LEADING_COLUMNS for s in SCANNED if s.column == column]
-    order = [s for s in SCANNED if s not in leading] + leading
-    return {s: values for s in order if (values := s.value_in(parameters))}
-
-
-def _enters_draws(setting: Setting, value: Any) -> bool:
-    return setting.always_in_draws or value != setting.usual
-
-
-def _ensemble(
-    parameters: Parameters,
-    values: dict[Setting, Any],
-    columns: list[Setting],
-    potential: Mapping[str, Any],
-) -> Ensemble:
-    def part(name: str) -> dict[str, Any]:
-        return {s.attribute: value for s, value in values.items() if s.ensemble_part == name}
-
-    trap = Trap(
-        parameters.trap.shape, parameters.trap.reference or "peak", **potential, **part("trap")
-    )
-    system = system_of(parameters, {s.column: value for s, value in values.items()})
-    return Ensemble(
-        **part(""),
-        system=system,
-        protocol=protocol_of(parameters, system),
-        trap=trap if parameters.trap.is_used else None,
-        scanned=tuple(
-            Column(
-                s.column,
-                attribute=f"{s.ensemble_part}.{s.attribute}".lstrip("."),
-                in_draws=_enters_draws(s, values[s]),
-            )
-            for s in columns
-        ),
-    )
+    return math.prod(map(len, scans_of(parameters).values()))

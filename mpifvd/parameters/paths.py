@@ -43,6 +43,12 @@ def user_path(name: PathName, folder: Path = Path()) -> Path:
     return path
 
 
+def result_path(named: PathName | None, parameter_file: Path | None = None) -> Path:
+    """Return the result file, with links resolved, so that one file has one lock."""
+    stem = parameter_file.stem if parameter_file else "result"
+    return (user_path(named) if named else Path(f"{stem}.h5")).resolve()
+
+
 def printable(message: object) -> str:
     """Text that any log or file can take, even if it holds a file name that is not Unicode."""
     return str(message).encode(errors="backslashreplace").decode()

@@ -5,10 +5,11 @@ import json
 import os
 import re
 import tomllib
-from collections.abc import Iterable, Iterator, Mapping, Sequence, Set
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence, Set
 from contextlib import contextmanager
+from functools import wraps
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any, ParamSpec, TypeAlias, TypeVar
 
 import tomli_w
 from pydantic import ValidationError
@@ -16,7 +17,7 @@ from pydantic import ValidationError
 from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.defaults import resolve, usual_defaults
 from mpifvd.parameters.paths import user_path
-from mpifvd.parameters.schema import KEYS, SETTINGS, Parameters
+from mpifvd.parameters.schema import KEYS, KINDS, SETTINGS, Parameters
 from mpifvd.parameters.text import (
     NESTING_RULE,
     expression_cause,
@@ -32,8 +33,8 @@ from mpifvd.parameters.text import (
 Overrides: TypeAlias = Mapping[str, Any] | Iterable[str]
 """Overrides are `{"initial.nbar": 20}`, or `["initial.nbar=20"]` as on the command line."""
 
-Source: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
-"""A source is a parameter file's path, its tables as a mapping, or parameters already loaded."""
+Settings: TypeAlias = str | os.PathLike[str] | Mapping[str, Any] | Parameters
+"""Settings are a parameter file's path, its tables as a mapping, or parameters already loaded."""
 
 _INPUT_FILES = [name for name, setting in SETTINGS.items() if setting.on_resuming == "may move"]
 _LONGEST_FILE = 2**20
@@ -47,14 +48,32 @@ _BYTE_MARK = "\x1a"
 """TOML is UTF-8, so any other byte of a path is stored as this and two hexadecimal digits."""
 
 
-def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
+_Arguments = ParamSpec("_Arguments")
+_Returned = TypeVar("_Returned")
+
+
+def takes_settings(call: Callable[_Arguments, _Returned]) -> Callable[_Arguments, _Returned]:
+    """Let a public call's `settings` also be named `parameters` or `source`, as programs may."""
+
+    @wraps(call)
+    def renaming(*arguments: _Arguments.args, **keywords: _Arguments.kwargs) -> _Returned:
+        for name in ("parameters", "source"):
+            if name in keywords and "settings" not in keywords:
+                keywords["settings"] = keywords.pop(name)
+        return call(*arguments, **keywords)
+
+    return renaming
+
+
+@takes_settings
+def load_parameters(settings: Settings, overrides: Overrides = ()) -> Parameters:
     """Read and check the settings of a study, and fill in every default.
 
     Args:
-        source: A parameter file's path, a mapping of its tables or of `section.key` names, or
+        settings: A parameter file's path, a mapping of its tables or of `section.key` names, or
             `Parameters` that are already loaded. The values are in code units. A relative
             `initial.file` or `trap.file` starts from the parameter file's folder, if there is one.
-        overrides: Settings that replace the source's, as `{"initial.nbar": 20}` or as
+        overrides: Settings that replace those, as `{"initial.nbar": 20}` or as
             `["initial.nbar=20"]`. Loaded `Parameters` keep the values that were given, and their
             defaults are worked out afresh.
 
@@ -66,16 +85,21 @@ def load_parameters(source: Source, overrides: Overrides = ()) -> Parameters:
             another. The message names the setting, and its line if it has one.
     """
     changes = parse_overrides(overrides)
-    with locating_errors(source, changes):
-        settings = read_settings(source) | changes
-        base = user_path(source).parent if isinstance(source, str | os.PathLike) else Path()
-        for key in _INPUT_FILES:
-            if isinstance(name := settings.get(key), str | os.PathLike) and str(name).strip():
-                settings[key] = os.path.abspath(user_path(name, base))
-        return resolve(validate(settings))
+    with locating_errors(settings, changes):
+        file = user_path(settings) if isinstance(settings, str | os.PathLike) else None
+        return resolve(validate(anchored(read_settings(settings) | changes, file)))
 
 
-def read_settings(source: Source) -> dict[str, Any]:
+def anchored(given: Mapping[str, Any], parameter_file: Path | None) -> dict[str, Any]:
+    """Make the input files' names absolute, from the parameter file's folder if there is one."""
+    found, folder = dict(given), parameter_file.parent if parameter_file else Path()
+    for key in _INPUT_FILES:
+        if isinstance(name := given.get(key), str) and name.strip():
+            found[key] = os.path.abspath(user_path(name, folder))
+    return found
+
+
+def read_settings(source: Settings) -> dict[str, Any]:
     """Return the settings as given, by `section.key`. Only their names have been checked."""
     if isinstance(source, Parameters):
         return source.given()
@@ -171,7 +195,7 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
 
 
 @contextmanager
-def locating_errors(source: Source, changes: Mapping[str, Any]) -> Iterator[None]:
+def locating_errors(source: Settings, changes: Mapping[str, Any]) -> Iterator[None]:
     """Add to a `SettingError` the place where its setting was given."""
     try:
         yield
@@ -193,8 +217,9 @@ def _flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
                 hint = _suggest(section, list(KEYS)) or f"The sections are {', '.join(KEYS)}."
                 raise SettingError(section, f"is not a section. {hint}")
             entries = [(f"{section}.{plain_key(key)}", value) for key, value in content.items()]
-            if section == "rare" and not entries:  # Its heading alone asks for an estimate.
-                entries = [("rare.repeats", SETTINGS["rare.repeats"].usual)]
+            if section in KINDS and not entries:  # Its heading alone asks for that kind of study.
+                jobs = SETTINGS[f"{section}.{KINDS[section].jobs}"]
+                entries = [(jobs.name, jobs.typed_default)]
         else:
             entries = [(section, content)]
         for name, value in entries:

@@ -19,7 +19,7 @@ def settings_table(section: str) -> str:
 
 def _row(setting: Setting) -> tuple[str, ...]:
     default = setting.by_default or (
-        "" if setting.usual is None else f"`{toml_value(setting.usual)}`"
+        "" if setting.typed_default is None else f"`{toml_value(setting.typed_default)}`"
     )
     scanned = "yes" if setting.scanned else ""
     meaning = setting.meaning.replace("*", r"\*").replace("|", r"\|")

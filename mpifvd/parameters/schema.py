@@ -2,7 +2,7 @@
 
 A new setting needs only its declaration. If it is a `Scan`, it also needs a field of the same name
 and default in `values.System` for [physics], in `values.Trap` for [trap], or else in
-`values.Ensemble`. A stored study that is older than a setting has it at its default.
+`physics.case.Case`. A stored study that is older than a setting has it at its default.
 """
 
 import math
@@ -10,8 +10,17 @@ from typing import Annotated, Any, Literal
 
 from pydantic import Field
 
-from mpifvd.parameters.declaration import Section, Setting, as_typed, declared_in, setting
-from mpifvd.parameters.kinds import (
+from mpifvd.errors import SettingError
+from mpifvd.parameters.declaration import (
+    KindSection,
+    Section,
+    Setting,
+    as_typed,
+    declared_in,
+    setting,
+)
+from mpifvd.parameters.states import listing
+from mpifvd.parameters.types import (
     Choice,
     Count,
     Coupling,
@@ -25,6 +34,7 @@ from mpifvd.parameters.kinds import (
     PerAxis,
     Real,
     Scan,
+    StateName,
     StopLevel,
     SurvivalWindow,
     Switch,
@@ -37,7 +47,6 @@ from mpifvd.parameters.values import (
     Model,
     Precision,
     SchemeName,
-    State,
     TrapReference,
     TrapShape,
 )
@@ -46,12 +55,13 @@ MAX_SITES = 2**24
 MAX_TRAP_SITES = 4096
 MAX_TRAJECTORIES = 10**7
 MAX_ENSEMBLES = 1000
+_FEWEST_SAMPLES = 20
 
 
 class PhysicsSection(Section):
     """These are the constants of the Hamiltonian."""
 
-    ensemble_part = "system"
+    case_part = "system"
 
     epsilon: Scan[Epsilon] = setting(
         (2.5e-3,),
@@ -121,7 +131,7 @@ class TrapSection(Section):
 
     is_optional = True
     column_prefix = "trap_"
-    ensemble_part = "trap"
+    case_part = "trap"
 
     shape: Choice[TrapShape] = setting(
         "none",
@@ -226,10 +236,9 @@ class InitialSection(Section):
         example=(10, 20, 30),
         always_in_draws=True,
     )
-    state: Scan[Choice[State]] = setting(
+    state: Scan[Choice[StateName]] = setting(
         ("vacuum",),
-        'The noise is "vacuum", "white", "uncorrelated" or "classical". The last has no half '
-        "quantum.",
+        f'The noise is {listing()}. A "classical" field has no half quantum.',
         by_default='"vacuum"; in a bath: "classical"',
         see="method.md#initial-states",
         always_in_draws=True,
@@ -387,10 +396,11 @@ class EnsembleSection(Section):
     )
 
 
-class RareSection(Section):
+class RareSection(KindSection):
     """This estimates the chance of passing analysis.threshold within the duration, however rare."""
 
-    is_optional = True
+    jobs = "repeats"
+    fixes = ("ensemble.trajectories", "evolution.duration", "analysis.threshold")
 
     repeats: Annotated[Count, Field(ge=1, le=10**6)] | None = setting(
         None,
@@ -406,6 +416,25 @@ class RareSection(Section):
         default_if_used=False,
         on_resuming="may grow",
     )
+
+    def check(self, parameters: "Parameters") -> None:
+        if parameters.analysis.threshold == "adaptive":
+            raise SettingError(
+                "analysis.threshold",
+                "must be a number with [rare], which finds the chance of passing it. Try -0.8 on "
+                "the paper's ring.",
+            )
+        if parameters.initial.file:
+            raise SettingError(
+                "initial.file",
+                "cannot be used with [rare], which draws its own fields. Remove one.",
+            )
+        if (samples := parameters.ensemble.trajectories) < _FEWEST_SAMPLES:
+            raise SettingError(
+                "ensemble.trajectories",
+                f"= {samples} is too few for [rare], which keeps a tenth of them at each level. It "
+                f"needs {_FEWEST_SAMPLES}, and 1000 is usual.",
+            )
 
 
 class AnalysisSection(Section):
@@ -570,3 +599,22 @@ KEYS: dict[str, tuple[str, ...]] = {
 }
 
 SCANNED: list[Setting] = [one for one in SETTINGS.values() if one.scanned]
+KINDS = {name: section for name, section in SECTIONS.items() if issubclass(section, KindSection)}
+
+
+def kind_name(parameters: Parameters) -> str:
+    """Return the name of the study's kind, which is "decay" unless a `KindSection` is given."""
+    used = (name for name in KINDS if any(v is not None for _, v in getattr(parameters, name)))
+    return next(used, "decay")
+
+
+def job_setting(parameters: Parameters) -> Setting:
+    """Return the setting that counts each ensemble's jobs. Its key is what they are called."""
+    name = kind_name(parameters)
+    return SETTINGS[f"{name}.{KINDS[name].jobs}" if name in KINDS else "ensemble.trajectories"]
+
+
+def unused_settings(given_fields: bool, in_bath: bool) -> list[Setting]:
+    """Return the settings that given fields leave without effect. A bath uses all but the state."""
+    sampling = [one for one in SETTINGS.values() if given_fields and one.only_for_sampling]
+    return [one for one in sampling if not in_bath or one.key == "state"]

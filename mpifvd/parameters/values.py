@@ -1,17 +1,13 @@
-"""Resolved settings as plain frozen values: all that physics, solver and workers ever see."""
+"""Resolved settings as plain frozen values, which are the parts of a `physics.case.Case`."""
 
-import hashlib
-import json
 import math
 from dataclasses import dataclass, field, replace
-from operator import attrgetter
 from typing import Literal
 
 from mpifvd.parameters.lists import nearly_equal
 
 MAX_SAMPLES = 10**7
 
-State = Literal["vacuum", "white", "uncorrelated", "classical"]
 Model = Literal["averaged", "driven", "stroboscopic"]
 SchemeName = Literal[
     "strang",
@@ -145,65 +141,6 @@ LEADING_COLUMNS = ("state", "temperature", "nbar")
 
 
 @dataclass(frozen=True)
-class Column:
-    """This carries what the schema says of a scanned setting to ranks that cannot import it."""
-
-    name: str
-    attribute: str
-    """The value is at this dotted path from the ensemble, such as "system.lambda_"."""
-    in_draws: bool
-
-
-@dataclass(frozen=True)
-class Ensemble:
-    """An ensemble is one combination of the scanned settings, which the schema defines."""
-
-    nbar: float = 35.0
-    state: State = "vacuum"
-    temperature: float = 0.0
-    cutoff: float = 3.217
-    system: System = System()
-    trap: Trap | None = None
-    damping: float = 0.0
-    protocol: Protocol | None = None
-    """It is no part of the identity, so that protocols can be compared on the same draws."""
-    scanned: tuple[Column, ...] = field(default=(), repr=False, compare=False)
-    """`expansion.ensembles_of` fills this in. Without it, there are no columns and no identity."""
-
-    @property
-    def bath(self) -> Bath | None:
-        if not self.damping:
-            return None
-        return Bath(self.damping, self.temperature / self.nbar, self.cutoff)
-
-    @property
-    def final_system(self) -> System:
-        """These constants hold after any protocol, so they describe its bubbles and its rate."""
-        return self.protocol.applied_to(self.system) if self.protocol else self.system
-
-    def columns(self) -> dict[str, float | str]:
-        """Return the settings that can be scanned, under their names in the rate table."""
-        if not self.scanned:
-            raise ValueError("this ensemble has no columns, since ensembles_of did not make it")
-        return {column.name: attrgetter(column.attribute)(self) for column in self.scanned}
-
-    @property
-    def identity(self) -> str:
-        """This digest of the physical settings names the ensemble and seeds its noise.
-
-        Model, lattice spacing and step are left out, so that they can be compared on the same
-        draws. Changing what goes in here changes every user's random numbers.
-        """
-        in_draws = {column.name for column in self.scanned if column.in_draws}
-        columns = {
-            key: value if isinstance(value, str) else float(value) + 0.0  # -0.0 is 0.0
-            for key, value in self.columns().items()
-            if key in in_draws
-        }
-        return hashlib.sha256(json.dumps(columns, sort_keys=True).encode()).hexdigest()[:32]
-
-
-@dataclass(frozen=True)
 class Stepping:
     """Time advances in cycles: one period of the drive in the driven model, or else one step."""
 
@@ -233,21 +170,15 @@ class Stepping:
 class Schedule:
     """A schedule says when a trajectory is sampled, and when it ends."""
 
-    cycles_per_sample: int
-    samples: int
-    sample_interval: float
-    stop_above: float
+    cycles_per_sample: int = 32
+    samples: int = 3001
+    sample_interval: float = 1.0
+    stop_above: float = 0.0
     """A trajectory ends once ⟨cos⟩ is above this, which is infinite if none stops early."""
 
     @property
     def last_cycle(self) -> int:
         return (self.samples - 1) * self.cycles_per_sample
 
-
-@dataclass(frozen=True)
-class Rare:
-    """A rare-event estimate draws `samples` fields a level, until ⟨cos⟩ passes `threshold`."""
-
-    samples: int
-    threshold: float
-    keep_fields: bool = False
+    def time_of(self, cycles: int) -> float:
+        return cycles / self.cycles_per_sample * self.sample_interval

@@ -10,9 +10,9 @@
     (12)            the power spectrum                      observables.power_spectra
     (16)            the quadratic energy                    bogoliubov.ring_stiffness
     (20)            the dispersion relation                 bogoliubov.relative_mode_frequency
-    (22)            the instanton's rate                    bounce
+    (22)            the instanton's rate                    semiclassical.bounce
     (25)            the Klein-Gordon charges                observables.klein_gordon_charges
-    (26)            the thermal factor                      bogoliubov.thermal_enhancement
+    (26)            the thermal factor                      parameters.states
     (A1), (A2)      the coefficients u and v                bogoliubov.ring_modes
     (A6)            the random amplitudes                   initial
     (B3), (B4)      the local and the linear substep        solver.kernels

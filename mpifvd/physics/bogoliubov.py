@@ -17,10 +17,12 @@ import numpy as np
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import SettingError
 from mpifvd.parameters.values import System
-from mpifvd.physics.hamiltonian import Interaction, averaged_interaction, drive_barrier
+from mpifvd.physics.hamiltonian import Hamiltonian, averaged_hamiltonian, drive_barrier, spins
 
 TO_SPECIES = np.array([[1.0, 1.0], [1.0, -1.0]]) / np.sqrt(2)
 """This matrix turns (total, relative) into (species 1, species 2), and back."""
+DENSITY, PHASE = slice(0, 2), slice(2, 4)
+"""These parts of the Hessian belong to x and to y."""
 
 
 def total_mode_frequency(k: Array | float) -> Reals:
@@ -35,28 +37,24 @@ def relative_mode_frequency(k: Array | float, system: System) -> Reals:
     return np.asarray(np.sqrt(a**2 - (1 - 2 * drive_barrier(system)) ** 2))
 
 
-def thermal_enhancement(frequency: Reals, temperature: float) -> Reals:
-    """Return coth(ω/2T), the factor by which heat raises a mode's power: the paper's Eq. (26)."""
-    if temperature == 0:
-        return np.ones_like(frequency)
-    return np.asarray(1 / np.tanh(frequency / (2 * temperature)))
+def as_field(background: Reals) -> Reals:
+    """Return ψ = (f₁, −f₂), for a background f shaped (2, ...)."""
+    return np.array([background[0], -background[1]])
 
 
-def local_stiffness(
-    background: Reals, interaction: Interaction, epsilon: float
-) -> tuple[Reals, Reals]:
+def background_fields(background: Reals, hamiltonian: Hamiltonian) -> tuple[Reals, Reals]:
+    """Return a and b, with which the local energy's part of (δH/δf)ᵢ is aᵢfᵢ + b f₃₋ᵢ."""
+    fields = hamiltonian.mean_fields(spins(as_field(background)))
+    return fields[:2], -fields[3]
+
+
+def local_stiffness(background: Reals, hamiltonian: Hamiltonian) -> tuple[Reals, Reals]:
     """Return P and Q less their term −½∇² + V − μ, in the basis of the species.
 
-    Each is shaped (..., 2, 2), for a background f shaped (..., 2). The term in κ comes from
-    S_y = 2(f₂y₁ − f₁y₂), to first order.
+    Each is shaped (*sites, 2, 2), for a background f shaped (2, *sites).
     """
-    mean_field = (background**2 @ interaction.matrix + interaction.levels)[..., None] * np.eye(2)
-    shared = mean_field + epsilon * np.array([[0.0, 1.0], [1.0, 0.0]])
-    sy_gradient = background[..., ::-1] * np.array([1.0, -1.0])
-    return (
-        shared + 2 * interaction.matrix * background[..., :, None] * background[..., None, :],
-        shared + interaction.kappa * sy_gradient[..., :, None] * sy_gradient[..., None, :],
-    )
+    psi, signs = as_field(background), np.array([[1, -1], [-1, 1]])
+    return signs * hamiltonian.hessian(psi, DENSITY), signs * hamiltonian.hessian(psi, PHASE)
 
 
 def ring_background(system: System) -> tuple[Reals, float]:
@@ -65,13 +63,14 @@ def ring_background(system: System) -> tuple[Reals, float]:
     Newton's method finds the imbalance (f₁² − f₂²)/2 at which both species have the same chemical
     potential, μ₁ = (Gf²)₁ + Δ/2 + εf₂/f₁ and μ₂ = (Gf²)₂ − Δ/2 + εf₁/f₂.
     """
-    interaction = averaged_interaction(system)
-    g = interaction.matrix
+    hamiltonian = averaged_hamiltonian(system)
+    g = hamiltonian.quadratic
     stiffness = g[0, 0] + g[1, 1] - 2 * g[0, 1]
     imbalance = 0.0
     for _ in range(50):
         f = np.sqrt([1 + imbalance, 1 - imbalance])
-        mu = g @ f**2 + interaction.levels + system.epsilon * f[::-1] / f
+        own, mixing = background_fields(f, hamiltonian)
+        mu = own + mixing * f[::-1] / f
         slope = stiffness - 2 * system.epsilon / (1 - imbalance**2) ** 1.5
         if slope <= 0:
             break
@@ -120,7 +119,7 @@ def ring_stiffness(k: Reals, system: System) -> tuple[Reals, Reals]:
     """Return P and Q at each k, shaped (len(k), 2, 2), in the basis (total, relative)."""
     background, mu = ring_background(system)
     free = (k**2 / 2 - mu)[:, None, None] * np.eye(2)
-    p, q = local_stiffness(background, averaged_interaction(system), system.epsilon)
+    p, q = local_stiffness(background, averaged_hamiltonian(system))
     return free + TO_SPECIES @ p @ TO_SPECIES, free + TO_SPECIES @ q @ TO_SPECIES
 
 
@@ -134,7 +133,7 @@ def require_false_vacuum(system: System) -> None:
     p, q = ring_stiffness(np.zeros(1), system)
     # The total phase is a zero mode of Q, so the trace is the other eigenvalue.
     if np.trace(q[0]) <= 0:
-        barrier = averaged_interaction(system).kappa * np.prod(ring_background(system)[0])
+        barrier = averaged_hamiltonian(system).kappa * np.prod(ring_background(system)[0])
         raise SettingError(
             "physics.lambda",
             f"= {system.lambda_:g} leaves no false vacuum to sample: the drive's barrier "

@@ -7,7 +7,7 @@ energy density
 
 The driven model is the paper's Eqs. (2), (4) and (5): G is the matrix of couplings gᵢⱼ, κ = 0 and
 ν = ε + λω√(ε/2) cos ωt, with the detuning Δ added. The averaged model has ν = ε, and
-`averaged_interaction` gives G, κ and Δ. It extends Eq. (6) to all orders in the drive's amplitude,
+`averaged_hamiltonian` gives G, κ and Δ. It extends Eq. (6) to all orders in the drive's amplitude,
 and keeps the sign that ε has in Eq. (4).
 The stroboscopic model is the averaged one, with the corrections that `kick_generator` makes.
 """
@@ -19,15 +19,30 @@ from typing import Any
 import numpy as np
 from scipy.special import j0, struve
 
-from mpifvd.arrays import Reals
+from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import System
+
+_SPIN_MATRICES = np.array(
+    [[[1, 0], [0, 0]], [[0, 0], [0, 1]], [[0, -1j], [1j, 0]], [[0, 1], [1, 0]]]
+)
+"""These are the M for which ψ†Mψ is n₁, n₂, S_y and S_x."""
+_REAL_SPIN_MATRICES = np.array(
+    [np.block([[m.real, -m.imag], [m.imag, m.real]]) for m in _SPIN_MATRICES]
+)
+"""These act in the same way on the real vector (Re ψ₁, Re ψ₂, Im ψ₁, Im ψ₂)."""
+
+
+def spins(psi: Array) -> Reals:
+    """Return s = (n₁, n₂, S_y, S_x) along the first axis, for ψ shaped (2, ...)."""
+    z = psi[0] * psi[1].conj()
+    return np.array([*np.abs(psi) ** 2, -2 * z.imag, 2 * z.real])
 
 
 @dataclass(frozen=True)
-class Interaction:
-    """The energy ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² + ½ Δ S_z has these coefficients.
+class Hamiltonian:
+    """The local energy is ½ sᵀCs + hᵀs in the `spins` s. All else follows from C and h.
 
-    Each is a number, or in the solver's tables an array with an entry for each substep.
+    Each coefficient is a number, or in the solver's tables an array with an entry for each substep.
     """
 
     g11: Any
@@ -35,16 +50,55 @@ class Interaction:
     g12: Any
     kappa: Any
     detuning: Any = 0.0
+    epsilon: Any = 0.0
 
     @property
-    def levels(self) -> Reals:
-        """The detuning gives an atom of each species this energy, ±Δ/2."""
-        return np.array([self.detuning / 2, -self.detuning / 2])
+    def quadratic(self) -> Reals:
+        """The symmetric matrix C. It has two blocks on its diagonal, of which the first is G."""
+        c = np.diag([self.g11, self.g22, self.kappa / 2, 0.0])
+        c[0, 1] = c[1, 0] = self.g12
+        return c
 
     @property
-    def matrix(self) -> Reals:
-        """The symmetric 2×2 matrix G."""
-        return np.array([[self.g11, self.g12], [self.g12, self.g22]])
+    def linear(self) -> Reals:
+        """The vector h."""
+        return np.array([self.detuning / 2, -self.detuning / 2, 0.0, -self.epsilon])
+
+    def energy_density(self, psi: Array) -> Reals:
+        """Return the energy at each site, without the gradients and the trap."""
+        s = spins(psi)
+        return np.asarray(np.sum(s * (self.mean_fields(s).T + self.linear).T, axis=0) / 2)
+
+    def mean_fields(self, s: Reals) -> Reals:
+        """Return Cs + h, which is the derivative of that energy by each of the `spins`."""
+        c = self.quadratic
+        blocks = np.tensordot(c[:2, :2], s[:2], 1), np.tensordot(c[2:, 2:], s[2:], 1)
+        return np.asarray((np.concatenate(blocks).T + self.linear).T)
+
+    def force(self, psi: Array, kinetic: Array | float = 0.0) -> Array:
+        """Return the derivative of that energy by ψ*, added to any `kinetic` part."""
+        terms = zip(self.mean_fields(spins(psi)), _SPIN_MATRICES, strict=True)
+        return np.asarray(sum((h * np.tensordot(m, psi, 1) for h, m in terms), kinetic))
+
+    def hessian(self, psi: Array, part: slice = slice(None)) -> Reals:
+        """Return half that energy's second derivatives by (Re ψ₁, Re ψ₂, Im ψ₁, Im ψ₂).
+
+        It is shaped (*sites, 4, 4), or has only a `part` of those rows and columns.
+        """
+        matrices = _REAL_SPIN_MATRICES[:, part, part]
+        shifts = np.tensordot(self.mean_fields(spins(psi)), matrices, (0, 0))
+        return np.asarray(shifts + self.response(psi, part))
+
+    def response(self, psi: Array, part: slice = slice(None)) -> Reals:
+        """Return the part of `hessian` that comes from the change in the mean fields."""
+        z = np.concatenate([psi.real, psi.imag])
+        slopes = [np.tensordot(z, m[part], (0, 1)) for m in _REAL_SPIN_MATRICES]
+        terms = (
+            2 * c * slopes[a][..., :, None] * slopes[b][..., None, :]
+            for (a, b), c in np.ndenumerate(self.quadratic)
+            if c
+        )
+        return np.asarray(sum(terms))
 
 
 def relative_coupling(system: System) -> float:
@@ -73,21 +127,21 @@ def _barrier(amplitude: Reals | float) -> Any:
     return 0.5 * (1 - j0(4 * amplitude))
 
 
-def driven_interaction(system: System) -> Interaction:
+def driven_hamiltonian(system: System) -> Hamiltonian:
     """Return the bare couplings, which have no S_y² term."""
-    return Interaction(system.g11, system.g22, system.g12, kappa=0.0, detuning=system.detuning)
+    return Hamiltonian(system.g11, system.g22, system.g12, 0.0, system.detuning, system.epsilon)
 
 
-def averaged_interaction(system: System) -> Interaction:
-    """Return the interaction averaged over a period of the system's own drive."""
-    averaged = interaction_under(system, drive_amplitude(system), system.detuning)
-    return Interaction(*map(float, vars(averaged).values()))
+def averaged_hamiltonian(system: System) -> Hamiltonian:
+    """Return the Hamiltonian averaged over a period of the system's own drive."""
+    averaged = hamiltonian_under(system, system.epsilon, drive_amplitude(system), system.detuning)
+    return Hamiltonian(*map(float, vars(averaged).values()))
 
 
-def interaction_under(
-    system: System, amplitude: Reals | float, detuning: Reals | float
-) -> Interaction:
-    """Average the system's couplings gᵢⱼ and a detuning over a drive of the amplitude A.
+def hamiltonian_under(
+    system: System, epsilon: Reals | float, amplitude: Reals | float, detuning: Reals | float
+) -> Hamiltonian:
+    """Average the system's couplings gᵢⱼ, ε and a detuning over a drive of the amplitude A.
 
     With gₜ = (g₁₁ + g₂₂)/2 + g₁₂, the bare energy is ¼[gₜn² + gₛS_z² + (g₁₁ − g₂₂) n S_z]. The
     rotation in `drive_barrier` leaves n alone. On average it takes S_z² to (1 − δ)S_z² + δS_y²,
@@ -97,12 +151,13 @@ def interaction_under(
     total = _total_coupling(system) / 2
     spin = relative_coupling(system) / 2 * (1 - delta)
     tilt = (system.g11 - system.g22) / 2 * kept
-    return Interaction(
+    return Hamiltonian(
         g11=total + spin + tilt,
         g22=total + spin - tilt,
         g12=total - spin,
         kappa=relative_coupling(system) * delta,
         detuning=detuning * kept,
+        epsilon=epsilon,
     )
 
 

@@ -14,7 +14,6 @@ from abc import ABC, abstractmethod
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
-from mpifvd.parameters.values import Ensemble, Lattice
 from mpifvd.physics.bogoliubov import (
     TO_SPECIES,
     Modes,
@@ -22,32 +21,20 @@ from mpifvd.physics.bogoliubov import (
     ring_modes,
     ring_stiffness,
     symmetric_function,
-    thermal_enhancement,
 )
+from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import modes_below, space_axes
-from mpifvd.physics.trap import Cloud
 
 _ZERO_STIFFNESS = 1e-13
 """A stiffness below this, in units of gn, is rounding."""
 
 
-def noise_source(seed: int, ensemble: Ensemble | None, index: int) -> np.random.Generator:
-    """Return the random generator of trajectory `index`. With no ensemble, all share its draws."""
-    identity = int(ensemble.identity, 16) if ensemble else 0
-    words = [*divmod(identity, 2**64), seed, index]
-    # Fixed-width words, so that no two keys can run together into the same entropy.
-    entropy = [part for word in words for part in divmod(word, 2**32)]
-    return np.random.Generator(np.random.PCG64(np.random.SeedSequence(entropy)))
-
-
-def mode_power(frequency: Reals, ensemble: Ensemble) -> Reals:
+def mode_power(frequency: Reals, case: Case) -> Reals:
     """Return 2⟨|a|²⟩ for modes of these frequencies, which is 1 in the vacuum."""
-    if ensemble.state == "classical":
-        return 2 * ensemble.temperature / frequency
-    return thermal_enhancement(frequency, ensemble.temperature)
+    return case.initial_state.power(frequency, case.temperature)
 
 
-def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
+def ring_amplitudes(k: Reals, case: Case) -> tuple[Reals, Reals]:
     """Return, at each k, the 2×2 maps from vacuum noise to Re δψ and to Im δψ.
 
     Those are the density and the phase quadrature, with components (total, relative). The "white"
@@ -55,19 +42,19 @@ def ring_amplitudes(k: Reals, ensemble: Ensemble) -> tuple[Reals, Reals]:
     quadratures, which drops the correlation between k and −k. The "classical" one gives each
     quadrature T/2 of energy, which also holds at k = 0 for all but the free total phase.
     """
-    if ensemble.state == "classical":
+    if case.initial_state.classical:
         density, phase = (
-            np.sqrt(2 * ensemble.temperature) * symmetric_function(stiffness, _inverse_root)
-            for stiffness in ring_stiffness(k, ensemble.system)
+            np.sqrt(2 * case.temperature) * symmetric_function(stiffness, _inverse_root)
+            for stiffness in ring_stiffness(k, case.system)
         )
         return density, phase
-    modes = ring_modes(k, ensemble.system)
-    heat = np.sqrt(thermal_enhancement(modes.frequency, ensemble.temperature))
+    modes = ring_modes(k, case.system)
+    heat = np.sqrt(mode_power(modes.frequency, case))
     project = heat[..., None] * np.swapaxes(modes.basis, -1, -2)
-    if ensemble.state == "white":
+    if not case.initial_state.squeezed:
         return modes.basis @ project, modes.basis @ project
     density, phase = modes.u_minus_v @ project, modes.u_plus_v @ project
-    if ensemble.state == "uncorrelated":
+    if not case.initial_state.correlated:
         power = (density @ np.swapaxes(density, -1, -2) + phase @ np.swapaxes(phase, -1, -2)) / 2
         root = symmetric_function(power, np.sqrt)
         return root, root
@@ -79,17 +66,17 @@ def _inverse_root(stiffness: Reals) -> Reals:
     return np.asarray(np.where(stiffness > _ZERO_STIFFNESS, stiffness, np.inf) ** -0.5)
 
 
-def expected_spectra(k: Reals, ensemble: Ensemble) -> Reals:
+def expected_spectra(k: Reals, case: Case) -> Reals:
     """Return the mean of `observables.power_spectra` in the linear theory, shaped (4, len(k)).
 
     On the background f, a species' ripple x + iy is a density 2fx and a phase y/f.
     """
-    f, _ = ring_background(ensemble.system)
+    f, _ = ring_background(case.system)
     # These multiply each species by its own factor, in the basis (total, relative).
     weights = (np.array([[a + b, a - b], [a - b, a + b]]) / 2 for a, b in (f, 1 / f))
     density, phase = (
         np.sum((weight @ part) ** 2, axis=-1).T / 2
-        for weight, part in zip(weights, ring_amplitudes(k, ensemble), strict=True)
+        for weight, part in zip(weights, ring_amplitudes(k, case), strict=True)
     )
     return np.array([phase[1] / 2, density[1] / 2, phase[0] / 2, density[0] / 2])
 
@@ -120,20 +107,20 @@ class Sampler(ABC):
 class RingSampler(Sampler):
     """Samples a periodic lattice with no trap. z holds only the waves below the cutoff."""
 
-    def __init__(self, lattice: Lattice, ensemble: Ensemble) -> None:
-        self._lattice = lattice
-        labels, k = modes_below(lattice.lengths, ensemble.cutoff)
-        if ensemble.state == "classical":
+    def __init__(self, case: Case) -> None:
+        self._lattice = lattice = case.lattice
+        labels, k = modes_below(lattice.lengths, case.cutoff)
+        if case.initial_state.classical:
             labels, k = np.insert(labels, 0, 0, axis=1), np.append(0.0, k)
         self._where = np.ravel_multi_index(tuple(labels), lattice.sites, mode="wrap")
         opposite = np.ravel_multi_index(tuple(-labels), lattice.sites, mode="wrap")
         order = np.argsort(self._where)
         self._opposite = order[np.searchsorted(self._where, opposite, sorter=order)]
-        density, phase = ring_amplitudes(k, ensemble)
-        scale = lattice.size / np.sqrt(ensemble.nbar * lattice.volume)
+        density, phase = ring_amplitudes(k, case)
+        scale = lattice.size / np.sqrt(case.nbar * lattice.volume)
         self._u = np.moveaxis(TO_SPECIES @ (phase + density) * (scale / 2), 0, -1).copy()
         self._v = np.moveaxis(TO_SPECIES @ (phase - density) * (scale / 2), 0, -1).copy()
-        self._background = ring_background(ensemble.system)[0]
+        self._background = ring_background(case.system)[0]
 
     def field_from(self, z: Reals) -> Field:
         lattice = self._lattice
@@ -151,13 +138,16 @@ class TrapSampler(Sampler):
     A trap's mode overlaps every plane wave, so z holds all the waves below the Nyquist wavenumber.
     """
 
-    def __init__(self, lattice: Lattice, ensemble: Ensemble, cloud: Cloud, modes: Modes) -> None:
+    def __init__(self, case: Case) -> None:
+        lattice, cloud, modes = case.lattice, case.cloud, case.modes
+        assert cloud
+        assert isinstance(modes, Modes)
         self._background = cloud.background
         self._basis = modes.basis
-        white = ensemble.state == "white"
+        white = not case.initial_state.squeezed
         self._shapes = (modes.basis,) * 2 if white else (modes.u_minus_v, modes.u_plus_v)
-        heat = mode_power(modes.frequency, ensemble)
-        self._scale = lattice.size * np.sqrt(heat / (ensemble.nbar * lattice.volume))
+        heat = mode_power(modes.frequency, case)
+        self._scale = lattice.size * np.sqrt(heat / (case.nbar * lattice.volume))
         labels, _ = modes_below(lattice.lengths, lattice.nyquist * (1 - 1e-9))
         self._where = np.append(0, labels[0])
 

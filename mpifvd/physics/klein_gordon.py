@@ -18,7 +18,7 @@ import numpy as np
 from mpifvd.errors import SettingError
 from mpifvd.parameters.values import System
 from mpifvd.physics.bogoliubov import ring_background
-from mpifvd.physics.hamiltonian import driven_interaction, relative_coupling
+from mpifvd.physics.hamiltonian import driven_hamiltonian, relative_coupling
 
 _STRONG_DETUNING = 0.1
 """Above this |Δ|/gₛ the total phonons matter. The limit omits its square."""
@@ -51,7 +51,7 @@ def light_speed(system: System) -> float:
         f, _ = ring_background(system)
     except SettingError:
         return math.nan
-    squares, shapes = np.linalg.eigh(driven_interaction(system).matrix * np.outer(f, f))
+    squares, shapes = np.linalg.eigh(driven_hamiltonian(system).quadratic[:2, :2] * np.outer(f, f))
     square = squares[np.argmax(np.abs(np.array([f[1], -f[0]]) @ shapes))]
     return math.sqrt(square) if square > 0 else math.nan
 

@@ -1,10 +1,12 @@
 """What is measured on one field, shaped (2, *sites). Equation numbers are the paper's."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.parameters.values import Lattice, System
-from mpifvd.physics.hamiltonian import averaged_interaction, klein_gordon_potential
+from mpifvd.physics.hamiltonian import averaged_hamiltonian, klein_gordon_potential
 from mpifvd.physics.klein_gordon import ideal_twin, klein_gordon_speed, overlap
 from mpifvd.physics.lattice import gradient, laplacian, space_axes
 
@@ -61,21 +63,12 @@ def momentum(psi: Field, lattice: Lattice) -> Reals:
 def energy(psi: Field, lattice: Lattice, system: System, potential: Reals | float = 0.0) -> float:
     """Return the energy of the averaged Hamiltonian over n̄, which the averaged model conserves.
 
-    It is the integral of ½ Σ|∇ψᵢ|² + V n + ½ Σ Gᵢⱼ nᵢ nⱼ + (κ/4) S_y² − ε S_x + ½ Δ S_z, in the
-    symbols of `hamiltonian`. `potential` is V, as one number or one for each site.
+    `potential` is a trap's V, as one number or one for each site.
     """
     psi = psi.astype(complex)
-    interaction = averaged_interaction(system)
-    n = np.abs(psi) ** 2
-    spin = 2 * psi[0].conj() * psi[1]  # S_x + iS_y
-    per_species = (
-        -0.5 * (psi.conj() * laplacian(psi, lattice)).real
-        + potential * n
-        + 0.5 * n * np.tensordot(interaction.matrix, n, 1)
-    )
-    coupling = interaction.kappa / 4 * spin.imag**2 - system.epsilon * spin.real
-    coupling += interaction.detuning / 2 * (n[0] - n[1])
-    return float(np.mean(per_species.sum(axis=0) + coupling)) * lattice.volume
+    free = psi.conj() * (potential * psi - laplacian(psi, lattice) / 2)
+    density = free.real.sum(axis=0) + averaged_hamiltonian(system).energy_density(psi)
+    return float(np.mean(density)) * lattice.volume
 
 
 def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
@@ -117,16 +110,10 @@ def klein_gordon_charges(psi: Field, lattice: Lattice, system: System) -> tuple[
     wiggle, which is no part of the relativistic field.
     """
     psi = psi.astype(complex)
-    interaction = averaged_interaction(system)
-    z = coherence(psi)
-    h_psi = (
-        -0.5 * laplacian(psi, lattice)
-        + np.tensordot(interaction.matrix, np.abs(psi) ** 2, 1) * psi
-        + 1j * interaction.kappa * z.imag * np.array([psi[1], -psi[0]])
-        - system.epsilon * psi[::-1]
-    )
+    hamiltonian, z = averaged_hamiltonian(system), coherence(psi)
+    h_psi = replace(hamiltonian, detuning=0.0).force(psi, -0.5 * laplacian(psi, lattice))
     rates = -(h_psi / psi).real
-    velocity = (rates[0] - rates[1] - interaction.detuning) / klein_gordon_speed(system)
+    velocity = (rates[0] - rates[1] - hamiltonian.detuning) / klein_gordon_speed(system)
     slopes = [np.subtract(*(slope / psi).imag) for slope in gradient(psi, lattice)]
     twin, weight = ideal_twin(system), lattice.volume * overlap(system) ** 2
     potential = klein_gordon_potential(np.angle(z), twin) - 8 * twin.epsilon

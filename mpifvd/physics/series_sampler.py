@@ -21,12 +21,12 @@ from scipy import fft
 from scipy.special import ndtr
 
 from mpifvd.arrays import Field, Reals
-from mpifvd.parameters.values import Ensemble, Lattice
 from mpifvd.physics.bogoliubov import TO_SPECIES, total_mode_frequency
+from mpifvd.physics.case import Case
 from mpifvd.physics.initial import Sampler, mode_power, vacuum_noise
 from mpifvd.physics.lattice import modes_in_order, space_axes
 from mpifvd.physics.stiffness import Operator, Stiffness, stiffnesses
-from mpifvd.physics.trap import Cloud, LowModes
+from mpifvd.physics.trap import LowModes
 
 TOLERANCE = 3e-3
 """Each mode's amplitude is right to this share of what it would be with no cutoff."""
@@ -42,7 +42,7 @@ def window(frequency: Reals, cutoff: float) -> Reals:
     return np.asarray(ndtr((1 - frequency / highest) / _EDGE + 1 / math.sqrt(math.pi)))
 
 
-class Series:
+class ChebyshevSeries:
     """Chebyshev series for a pair of functions on an interval, one for each quadrature.
 
     Args:
@@ -97,24 +97,29 @@ class SeriesSampler(Sampler):
     The noise is filtered in single precision, whose rounding is far below the series' tolerance.
     """
 
-    def __init__(self, lattice: Lattice, ensemble: Ensemble, cloud: Cloud, modes: LowModes) -> None:
-        self._lattice, self._ensemble = lattice, ensemble
+    def __init__(self, case: Case) -> None:
+        lattice, cloud, modes = case.lattice, case.cloud, case.modes
+        assert cloud
+        assert isinstance(modes, LowModes)
+        self._lattice, self._case = lattice, case
         self._background, self._shapes = (
             cloud.background,
             modes.shapes.reshape(len(modes.shapes), -1),
         )
         self._where = modes_in_order(lattice)
         offset = cloud.potential - cloud.chemical_potential
-        p, q = stiffnesses(lattice, ensemble.system, cloud.background, offset)
+        p, q = stiffnesses(lattice, case.system, cloud.background, offset)
         self._p, self._first, self._second = _stacked(p), _stacked(p, q), _stacked(q, p)
 
         def roots(stiffness: Reals) -> Reals:
             return np.array([stiffness**-0.5, stiffness**0.5])
 
-        self._roots = Series(roots, lambda s: _ROOT_TOLERANCE * roots(s), modes.softest, p.ceiling)
+        self._roots = ChebyshevSeries(
+            roots, lambda s: _ROOT_TOLERANCE * roots(s), modes.softest, p.ceiling
+        )
         # Below its interval a series grows, the faster the further from 0 the interval starts.
-        floor = min(modes.floor, 2 * _EDGE * float(total_mode_frequency(ensemble.cutoff)))
-        self._filter = Series(
+        floor = min(modes.floor, 2 * _EDGE * float(total_mode_frequency(case.cutoff)))
+        self._filter = ChebyshevSeries(
             lambda squared: self._amplitudes(np.sqrt(squared)),
             lambda squared: TOLERANCE * self._uncut_amplitudes(np.sqrt(squared)),
             low=floor**2,
@@ -141,9 +146,9 @@ class SeriesSampler(Sampler):
         shares = np.einsum("ms,qs->qm", self._shapes, duals)
         rest = self._filter(lambda u: self._second(self._first(u)), v - self._low_part(shares))
         v = rest + self._low_part(shares * self._low_amplitudes)
-        if self._ensemble.state == "white":
+        if not self._case.initial_state.squeezed:
             v = self._roots(self._p, v[::-1])[::-1]
-        x, y = v.astype(float) * math.sqrt(lattice.size / (self._ensemble.nbar * lattice.volume))
+        x, y = v.astype(float) * math.sqrt(lattice.size / (self._case.nbar * lattice.volume))
         first, second = self._background + x + 1j * y
         return np.array([first, -second])
 
@@ -155,11 +160,11 @@ class SeriesSampler(Sampler):
 
     def _uncut_amplitudes(self, frequency: Reals) -> Reals:
         """Return a/w and b/w. The "white" state has no factor of √ω, nor in the end of P^½."""
-        squeeze = np.ones_like(frequency) if self._ensemble.state == "white" else frequency
-        return np.sqrt(mode_power(frequency, self._ensemble) * np.array([squeeze, 1 / squeeze]))
+        squeeze = frequency if self._case.initial_state.squeezed else np.ones_like(frequency)
+        return np.sqrt(mode_power(frequency, self._case) * np.array([squeeze, 1 / squeeze]))
 
     def _amplitudes(self, frequency: Reals) -> Reals:
-        return self._uncut_amplitudes(frequency) * window(frequency, self._ensemble.cutoff)
+        return self._uncut_amplitudes(frequency) * window(frequency, self._case.cutoff)
 
 
 def _stacked(*parts: Stiffness) -> Stiffness:

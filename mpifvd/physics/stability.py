@@ -5,6 +5,7 @@ faster sound at a site, and f is the background of `bogoliubov`.
 """
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 
 import numpy as np
@@ -12,11 +13,13 @@ from scipy.special import j0, j1
 
 from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError
+from mpifvd.findings import Finding
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Lattice, Protocol, Stepping, System
-from mpifvd.physics.bogoliubov import ring_background
+from mpifvd.parameters.values import Stepping, System
+from mpifvd.physics.bogoliubov import DENSITY, PHASE, as_field, ring_background
+from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import (
-    averaged_interaction,
+    averaged_hamiltonian,
     drive_amplitude,
     kick_generator,
     relative_coupling,
@@ -31,39 +34,31 @@ _STRONGEST_IMPULSE = 1e-3
 kick's largest coefficient. A rate below this is let pass."""
 
 
-def step_limit(
-    lattice: Lattice,
-    stepping: Stepping,
-    system: System,
-    cloud: tuple[Reals, Reals] | None = None,
-    given_density: float | None = None,
-    protocol: Protocol | None = None,
-) -> StepLimit:
+def step_limit(case: Case) -> StepLimit:
     """Return the limit on the step for ripples on the false vacuum, at any moment of a protocol.
 
-    In a trap, `cloud` holds the potential V and the background f. `given_density` is the peak
-    n₁ + n₂ of a user's own fields, to which a thinner background is scaled up.
+    A background that is thinner than a user's own fields is scaled up to their peak.
     """
-    moments = extremes(system, protocol)
-    uniform = np.transpose([_uniform_background(moment) for moment in moments])
-    potential, f = cloud or (np.zeros(len(moments)), uniform)
+    moments = extremes(case.system, case.protocol)
+    if case.cloud:
+        potential, f = case.cloud.potential, case.cloud.background
+    else:
+        potential = np.zeros(len(moments))
+        f = np.transpose([_uniform_background(moment) for moment in moments])
     potential, f = potential.ravel(), f.reshape(2, -1)
-    f = f * math.sqrt(max(1.0, (given_density or 0.0) / np.sum(f**2, axis=0).max()))
-    c = np.max([_sound_speed_squared(f.T, moment) for moment in moments], axis=0)
+    f = f * math.sqrt(max(1.0, (case.given_density or 0.0) / np.sum(f**2, axis=0).max()))
+    c = np.max([_sound_speed_squared(f, moment) for moment in moments], axis=0)
     # At the peak, V + c stands for the chemical potential, which a result file does not hold.
     reached = potential[c >= min(_THINNEST_TAIL, c.max())].max() - potential[c.argmax()] - c.max()
     height = float(np.ptp(potential))
     detuning = max(abs(moment.detuning) for moment in moments)
-    return StepLimit(
-        lattice, stepping.scheme, float(c.max()), height, float(reached), detuning=detuning
-    )
+    scheme, peak = case.stepping.scheme, float(c.max())
+    return StepLimit(case.lattice, scheme, peak, height, float(reached), case.damping, detuning)
 
 
-def instabilities(
-    limit: StepLimit, stepping: Stepping, system: System, protocol: Protocol | None = None
-) -> list[str]:
-    """Return a caution for each reason why the noiseless state would seem to decay."""
-    found = []
+def instabilities(case: Case) -> Iterator[Finding]:
+    """Yield each reason why the noiseless state would seem to decay."""
+    limit, stepping, system, protocol = step_limit(case), case.stepping, case.system, case.protocol
     driven = stepping.model == "driven"
     if not limit.is_stable(stepping.dt):
         if driven:
@@ -72,27 +67,30 @@ def instabilities(
         else:
             power_of_two = 2.0 ** math.floor(math.log2(stepping.dt))
             remedy = f"evolution.dt = {limit.stable_step(power_of_two)} or less"
-        found.append(
+        yield Finding(
+            "unstable-step",
             f"the step of {stepping.dt:.4g} can make the shortest waves unstable, and their "
-            f"growth passes for decay: use {remedy}"
+            f"growth passes for decay: use {remedy}",
         )
     if driven and any(_reaches_floquet_band(limit, one) for one in extremes(system, protocol)):
-        found.append(
+        yield Finding(
+            "floquet-band",
             "the drive's Floquet band lies on the lattice, and its growth can pass for decay: "
-            "raise physics.omega or lower lattice.sites"
+            "raise physics.omega or lower lattice.sites",
         )
     if _has_strong_impulses(limit, stepping, system):
-        found.append(
+        yield Finding(
+            "slow-drive",
             "the drive is too slow for the stroboscopic model at these couplings, so ripples can "
-            'grow and pass for decay: raise physics.omega or set evolution.model = "driven"'
+            'grow and pass for decay: raise physics.omega or set evolution.model = "driven"',
         )
     if protocol and loses_false_vacuum(system, protocol, _uniform_background(system)[0] ** 2 - 1):
-        found.append(
+        yield Finding(
+            "no-barrier",
             "the protocol removes the false vacuum or throws the whole field out of it, so a phase "
             "that only rolls or winds passes for decay and bubbles: for nucleation, keep a barrier "
-            "and change the values more gently"
+            "and change the values more gently",
         )
-    return found
 
 
 def _uniform_background(system: System) -> Reals:
@@ -103,15 +101,13 @@ def _uniform_background(system: System) -> Reals:
 
 
 def _sound_speed_squared(f: Reals, system: System) -> Reals:
-    """Return c at each site, for f shaped (sites, 2).
+    """Return c at each site, for f shaped (2, sites).
 
     It is the larger eigenvalue of the interaction's part of (P + Q)/2, the mean of the stiffnesses
     in `bogoliubov.local_stiffness`.
     """
-    interaction = averaged_interaction(system)
-    sy_gradient = f[:, ::-1] * np.array([1.0, -1.0])
-    stiffness = interaction.matrix * f[:, :, None] * f[:, None, :]
-    stiffness += interaction.kappa / 2 * sy_gradient[:, :, None] * sy_gradient[:, None, :]
+    hamiltonian, psi = averaged_hamiltonian(system), as_field(f)
+    stiffness = (hamiltonian.response(psi, DENSITY) + hamiltonian.response(psi, PHASE)) / 2
     return np.asarray(np.linalg.eigvalsh(stiffness)[:, -1])
 
 

@@ -14,7 +14,7 @@ from scipy import fft
 from mpifvd.arrays import Reals
 from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bogoliubov import local_stiffness
-from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.hamiltonian import averaged_hamiltonian
 from mpifvd.physics.lattice import space_axes, wavenumber_squared
 
 Operator = Callable[[Reals], Reals]
@@ -68,7 +68,6 @@ def stiffnesses(
 ) -> tuple[Stiffness, Stiffness]:
     """Return P and Q about the background f, where `offset` is V − μ."""
     kinetic = wavenumber_squared(lattice)[..., : lattice.sites[-1] // 2 + 1] / 2
-    f = np.moveaxis(background, 0, -1)
     p, q = (
         Stiffness(
             lattice,
@@ -76,7 +75,7 @@ def stiffnesses(
             diagonal=offset + np.array([local[..., 0, 0], local[..., 1, 1]]),
             coupling=np.array([local[..., 0, 1]]),
         )
-        for local in local_stiffness(f, averaged_interaction(system), system.epsilon)
+        for local in local_stiffness(background, averaged_hamiltonian(system))
     )
     return p, q
 

@@ -12,11 +12,12 @@ from mpifvd.parameters.values import Lattice, System, Trap
 from mpifvd.physics.bogoliubov import (
     TO_SPECIES,
     Modes,
+    background_fields,
     local_stiffness,
     ring_background,
     total_mode_frequency,
 )
-from mpifvd.physics.hamiltonian import Interaction, averaged_interaction
+from mpifvd.physics.hamiltonian import averaged_hamiltonian
 from mpifvd.physics.lattice import laplacian, space_axes, wavenumber_squared
 from mpifvd.physics.potential import cross_section, trap_potential
 from mpifvd.physics.stiffness import NotPositiveError, solve, stiffnesses
@@ -73,13 +74,14 @@ def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
 def _polish(guess: Cloud, trap: Trap, lattice: Lattice, system: System) -> Cloud:
     """Return the stationary cloud that Newton's method reaches from a guess."""
     potential, f, mu = guess.potential, guess.background, guess.chemical_potential
-    interaction = averaged_interaction(system)
+    hamiltonian = averaged_hamiltonian(system)
     newton_step = _dense_step if lattice.dimensions == 1 else _iterative_step
     with suppress(NotPositiveError):
         for _ in range(40):
             weights = _reference_weights(f, trap, lattice)
-            local = potential + _mean_field(interaction, f) - mu
-            residual = -0.5 * laplacian(f, lattice).real + local * f + system.epsilon * f[::-1]
+            own, mixing = background_fields(f, hamiltonian)
+            local = potential + own - mu
+            residual = -0.5 * laplacian(f, lattice).real + local * f + mixing * f[::-1]
             mismatch = np.append(residual.ravel(), np.sum(weights * f**2) - 2)
             # A constant in V is also in μ, whose rounding then limits the mismatch.
             tolerance = max(1e-13 * (10 + lattice.largest_wavenumber**2), 1e-15 * abs(mu))
@@ -100,7 +102,7 @@ def _dense_step(
     """Return Newton's change of (f, μ). The Jacobian is P, bordered by the density's condition."""
     f = guess.background
     jacobian = np.zeros((f.size + 1, f.size + 1))
-    stiffness, _ = local_stiffness(f.T, averaged_interaction(system), system.epsilon)
+    stiffness, _ = local_stiffness(f, averaged_hamiltonian(system))
     jacobian[:-1, :-1] = _operator(stiffness, guess.potential - guess.chemical_potential, lattice)
     jacobian[:-1, -1] = -f.ravel()
     jacobian[-1, :-1] = (2 * weights * f).ravel()
@@ -136,7 +138,7 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
 
 def _dense_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
     n = lattice.size
-    local = local_stiffness(cloud.background.T, averaged_interaction(system), system.epsilon)
+    local = local_stiffness(cloud.background, averaged_hamiltonian(system))
     offset = cloud.potential - cloud.chemical_potential
     p, q = (_operator(TO_SPECIES @ part @ TO_SPECIES, offset, lattice) for part in local)
     condensate = (TO_SPECIES @ cloud.background).ravel()
@@ -210,11 +212,6 @@ def unstable_cloud(system: System) -> SettingError:
     )
 
 
-def _mean_field(interaction: Interaction, f: Reals) -> Reals:
-    energy = interaction.matrix @ f.reshape(2, -1) ** 2 + interaction.levels[:, None]
-    return np.asarray(energy).reshape(f.shape)
-
-
 def _reference_weights(f: Reals, trap: Trap, lattice: Lattice) -> Reals:
     """Return each site's weight in the reference density: one site's, or one cross-section's."""
     density, weight = np.sum(f**2, axis=0), 1.0
@@ -236,13 +233,13 @@ def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tu
     floor = potential.min() if trap.reference == "peak" else potential[middle]
     f = np.multiply.outer(uniform, np.sqrt(np.maximum(1 + floor - potential, 1e-6)))
     mu += float(floor) + trap.transverse_frequency * (lattice.dimensions - 1) / 2
-    interaction, axes = averaged_interaction(system), space_axes(lattice)
-    g = interaction.matrix
+    hamiltonian, axes = averaged_hamiltonian(system), space_axes(lattice)
+    g = hamiltonian.quadratic[:2, :2]
     step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max(), trap.transverse_frequency / 4)
     kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
     for _ in range(1500 if lattice.dimensions == 1 else 400):
-        local = potential + _mean_field(interaction, f) - mu
-        f = (f - step * system.epsilon * f[::-1]) * np.exp(-step * local)
+        own, mixing = background_fields(f, hamiltonian)
+        f = (f - step * mixing * f[::-1]) * np.exp(-step * (potential + own - mu))
         f = np.fft.ifftn(kinetic * np.fft.fftn(f, axes=axes), axes=axes).real
         mu += 0.3 * step * (1 - float(np.sum(_reference_weights(f, trap, lattice) * f**2)) / 2)
     return f, mu

@@ -3,7 +3,7 @@
 A uniform field of mean density 1 is the unit vector s = S/2, in the symbols of `hamiltonian`. In
 the averaged model it obeys ds/dt = 2h × s, with
 
-    h = (−ε, κs_y, [G₁₁ − G₂₂ + (G₁₁ + G₂₂ − 2G₁₂)s_z + Δ]/2).
+    h = (∂/∂S_x, ∂/∂S_y, ∂/∂S_z) of the local energy.
 
 The false vacuum and its barrier lie at s_x < 0.
 """
@@ -19,7 +19,7 @@ from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError
 from mpifvd.parameters.values import Protocol, System
 from mpifvd.physics.bogoliubov import require_false_vacuum, ring_stiffness
-from mpifvd.physics.hamiltonian import interaction_under
+from mpifvd.physics.hamiltonian import hamiltonian_under
 from mpifvd.physics.protocol import amplitudes
 
 _NUDGE = 0.01
@@ -60,11 +60,11 @@ def loses_false_vacuum(system: System, protocol: Protocol, imbalance: float) -> 
 
 def _rate(time: float, s: Reals, system: System, first: Reals, slope: Reals) -> list[float]:
     epsilon, lambda_, detuning = first + slope * time
-    now = interaction_under(system, amplitudes(epsilon, lambda_), detuning)
+    now = hamiltonian_under(system, epsilon, amplitudes(epsilon, lambda_), detuning)
     x, y, z = s
-    h_y = now.kappa * y
-    h_z = (now.g11 - now.g22 + (now.g11 + now.g22 - 2 * now.g12) * z + now.detuning) / 2
-    return [2 * (h_y * z - h_z * y), 2 * (h_z * x + epsilon * z), -2 * (epsilon * y + h_y * x)]
+    h_1, h_2, h_y, h_x = now.mean_fields(np.array([1 + z, 1 - z, 2 * y, 2 * x]))
+    h_z = (h_1 - h_2) / 2
+    return [2 * (h_y * z - h_z * y), 2 * (h_z * x - h_x * z), 2 * (h_x * y - h_y * x)]
 
 
 def _s_x(_time: float, s: Reals, *_line: Any) -> float:

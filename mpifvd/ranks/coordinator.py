@@ -42,11 +42,11 @@ class Coordinator:
         self._require_lock = require_lock
         self._world, self._jobs, self._writer, self._stop = world, jobs, writer, stop
         self._checkpoints, self._flags = checkpoints, FlagWriter(writer.raw)
-        self._identities = [ensemble.identity for ensemble in jobs.plan.ensembles]
+        self._identities = [case.identity for case in jobs.plan.cases]
         count = sum(len(flags) - int(flags.sum()) for flags in done)
         self._ledger = Ledger(pending_tasks(jobs.plan, done), count, world.size)
         self._own = Worker(jobs, stop, 0, period_on(world.size))
-        self._interval: float = jobs.plan.options["checkpoint_interval"]
+        self._interval: float = jobs.plan.parameters.output.checkpoint_interval
         self._checkpoint_due = time.monotonic() + self._interval
         self._awaited: set[int] = set()
         """The checkpoint that is being made lacks the states of these jobs."""

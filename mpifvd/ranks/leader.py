@@ -11,16 +11,17 @@ from functools import partial
 from mpifvd.analysis.traces import Summary
 from mpifvd.errors import ObservableError, StudyWarning
 from mpifvd.parameters.paths import printable
+from mpifvd.parameters.schema import job_setting
 from mpifvd.ranks.assistants import Assistants
 from mpifvd.ranks.coordinator import Coordinator
 from mpifvd.ranks.outcome import Outcome
 from mpifvd.ranks.stopping import Stop, Stopped
 from mpifvd.ranks.world import World
-from mpifvd.results.stored_traces import Team
 from mpifvd.simulation.functions import Functions
 from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.store.lock import ResultLock
 from mpifvd.store.shares import Share
+from mpifvd.store.stored_traces import Team
 from mpifvd.store.writer import RowWriter
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.observables import with_observables
@@ -38,9 +39,9 @@ class Leader:
         self.study, self._world, self._stop, self._stack = outline, world, stop, stack
         self._lock = ResultLock(outline.output)
         self._require_lock = partial(self._lock.require_held, fresh=True)
-        self.remaining = self._total = len(outline.plan.ensembles) * outline.plan.trajectories
+        self.remaining = self._total = len(outline.plan.cases) * outline.plan.jobs
         self._failure: ObservableError | None = None
-        self._noun = "repeats" if outline.plan.rare else "trajectories"
+        self._noun = job_setting(outline.parameters).key
         self.ready = False
         """Whether the study is complete and its file is in place."""
 
@@ -73,7 +74,7 @@ class Leader:
         study, world = self.study, self._world
         checkpoints = Checkpoints(study.output, self._file.fingerprints)
         self._checkpoints = self._stack.enter_context(checkpoints)
-        done = {e.identity: f for e, f in zip(study.plan.ensembles, self._file.done, strict=True)}
+        done = {e.identity: f for e, f in zip(study.plan.cases, self._file.done, strict=True)}
         self._checkpoints.keys = {
             (identity, index)
             for identity, index in self._checkpoints.keys
@@ -152,5 +153,6 @@ class Leader:
         )
         advice = "Run the same command again"
         advice += " with more time" if stop.out_of_time and not self.ready else ""
+        advice += ", without --overwrite" if self.ready and not self.study.resumes else ""
         _log.info("Stopped (%s) with %s left. %s.", stop.reason, left, advice)
         return Outcome(path, None, self.remaining)

@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 
 from threadpoolctl import threadpool_limits
 
+from mpifvd.parameters.reading import Overrides, Settings, takes_settings
 from mpifvd.ranks.agreement import require_same_observables, require_same_study
 from mpifvd.ranks.assistants import Assistants, assist
 from mpifvd.ranks.outcome import Outcome
@@ -25,17 +26,18 @@ from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan
 
 if TYPE_CHECKING:
-    from mpifvd.parameters.reading import Overrides, Source
     from mpifvd.ranks.leader import Leader
 
 _log = logging.getLogger("mpifvd")
 
 
+@takes_settings
 def run(
-    parameters: Source,
+    settings: Settings,
     overrides: Overrides = (),
     *,
     output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
     walltime: float | str | None = None,
     progress: Callable[[int, int], None] | None = None,
     mpi: bool = True,
@@ -45,11 +47,13 @@ def run(
     """Run or resume a study. Under a launcher every rank calls this, and gets the same outcome.
 
     Args:
-        parameters: A parameter file's path, a mapping of settings, or loaded `Parameters`.
+        settings: A parameter file's path, a mapping of settings, or loaded `Parameters`.
         overrides: Changes to them, such as `{"initial.nbar": 20}` or `["initial.nbar=20"]`.
         output: The result file. By default it is `output.file`, or else is named after the
             parameter file, or else is result.h5. On ranks other than 0, None for any of these
             three stands for the argument of rank 0.
+        overwrite: Discard any result that is already there, and start again. A file that is not
+            a result is still left alone.
         walltime: Stop cleanly before so many seconds, or "HH:MM:SS", have passed from this call.
         progress: A function that rank 0 calls often, with the trajectories done and planned.
         mpi: If false, MPI is not started and this process works alone.
@@ -57,7 +61,8 @@ def run(
             true, it saves the work and then raises `KeyboardInterrupt` on every rank.
         observables: Functions by name, the same on every rank. At every sample each is given ψ,
             shaped (2, *sites) in units of √n, and returns a number or an array of a fixed shape.
-            It must depend on ψ alone. Its values are stored as `observables/NAME` in each
+            A function with a second required argument also gets the time. It must depend on
+            these alone. Its values are stored as `observables/NAME` in each
             ensemble, shaped (trajectories, samples, …), with NaN after an early stop.
 
     Returns:
@@ -71,7 +76,7 @@ def run(
     """
     with Stop(parse_walltime(walltime) if isinstance(walltime, str) else walltime) as stop:
         world = connect() if mpi else World()
-        outcome = run_on(world, stop, parameters, overrides, output, progress, observables)
+        outcome = run_on(world, stop, settings, overrides, output, progress, observables, overwrite)
         interrupted = any(world.gather(stop.interrupted))
     if interrupted and raise_on_interrupt:
         raise KeyboardInterrupt
@@ -81,15 +86,16 @@ def run(
 def run_on(
     world: World,
     stop: Stop,
-    source: Source,
+    settings: Settings,
     overrides: Overrides,
     output: str | os.PathLike[str] | None,
     progress: Callable[[int, int], None] | None,
     observables: Functions | None = None,
+    overwrite: bool = False,
 ) -> Outcome:
     if isinstance(overrides, Iterator):  # It is read twice.
         overrides = list(overrides)
-    require_same_study(world, source, overrides, output)
+    require_same_study(world, settings, overrides, output)
     functions = {} if observables is None else observables
     require_same_observables(world, functions)
     ranks_here = world.ranks_here()
@@ -100,12 +106,12 @@ def run_on(
     with threadpool_limits(1), ExitStack() as stack:
 
         def begin() -> tuple[Plan | None, Path, bool]:
-            # Only rank 0 needs the schema and the analysis, so only it pays for importing them.
+            # Only rank 0 needs the checks and the analysis, so only it pays for importing them.
             from mpifvd.ranks.leader import Leader
             from mpifvd.study.prepare import outline
 
             nonlocal leader
-            study = outline(source, overrides, output, ranks_here)
+            study = outline(settings, overrides, output, ranks_here, overwrite=overwrite)
             parallel = all_parallel and study.parameters.output.writer == "auto"
             if parallel and ":" in str(study.output):
                 parallel = False
@@ -125,7 +131,7 @@ def run_on(
 
         plan, path, parallel = world.on_rank_0(begin)
         if plan:
-            with world.together(), ExitStack() as files:
+            with world.abort_on_error(), ExitStack() as files:
                 writer: RowWriter | None = None
                 if parallel:
                     raw = files.enter_context(raw_file(path))
@@ -135,9 +141,9 @@ def run_on(
                     leader.coordinate(writer, progress)
                 else:
                     work(world, Jobs(plan, functions), writer, stop)
-                world.meet()  # Asleep, before the collective close would spin.
-        world.meet()
+                world.barrier()  # Asleep, before the collective close would spin.
+        world.barrier()
         if not leader:
-            with world.together():
+            with world.abort_on_error():
                 assist(world)
         return world.on_rank_0(conclude)

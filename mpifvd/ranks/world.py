@@ -119,7 +119,7 @@ class World:
 
         wait_until(sent, longest_nap=5e-4)
 
-    def meet(self) -> None:
+    def barrier(self) -> None:
         """Wait for every rank."""
         if self.size > 1:
             self.flush()
@@ -129,7 +129,7 @@ class World:
         """Rank 0's value, on every rank. It may be of any size, and no array is held twice."""
         if self.size == 1:
             return value
-        self.meet()
+        self.barrier()
         arrays: list[pickle.PickleBuffer] = []
         rest = pickle.dumps(None if self.rank else value, 5, buffer_callback=arrays.append)
         parts = [memoryview(rest), *(array.raw() for array in arrays)]
@@ -143,7 +143,7 @@ class World:
 
     def gather(self, value: _T) -> list[_T]:
         """Every rank's value, on every rank."""
-        self.meet()
+        self.barrier()
         return self.communicator.allgather(value) if self.size > 1 else [value]
 
     def ranks_here(self) -> int:
@@ -153,7 +153,7 @@ class World:
         """Do `work` on rank 0, and give every rank its result, or its input or storage error."""
         outcome: tuple[Any, Exception | None] = (None, None)
         if self.rank == 0:
-            with self.together():
+            with self.abort_on_error():
                 try:
                     outcome = (work(), None)
                 except (InputError, StorageError) as error:
@@ -164,7 +164,7 @@ class World:
         return value  # type: ignore[no-any-return]
 
     @contextmanager
-    def together(self) -> Iterator[None]:
+    def abort_on_error(self) -> Iterator[None]:
         """An exception here ends every rank. They would otherwise idle until the job's end."""
         try:
             yield

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.rounding import has_error, round_to_error
+from mpifvd.tables.rounding import has_error, round_to_error
 
 MISSING = "–"
 

@@ -1,57 +1,31 @@
 """What a report holds, and in which order."""
 
 from collections.abc import Iterator, Sequence
+from importlib import import_module
 from typing import Any
 
-from mpifvd.analysis.settings import varying
 from mpifvd.analysis.table import Rate
+from mpifvd.kinds import kind_of
+from mpifvd.parameters.schema import job_setting
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures import (
-    bubbles,
-    charges,
     fluctuations,
     instanton,
-    mass,
-    plane,
-    rare,
-    scans,
-    sensitivity,
-    spacetime,
-    spectra,
-    survival,
-    thermal,
-    traces,
-    traps,
 )
 from mpifvd.report.figures.feshbach import feshbach_figure
 from mpifvd.results.measurements import Measurements
+from mpifvd.tables.settings import varying
 
-_FIGURES = (
-    scans,
-    spacetime,
-    plane,
-    traps,
-    bubbles,
-    spectra,
-    charges,
-    mass,
-    thermal,
-    survival,
-    sensitivity,
-    traces,
-)
-_RARE_FIGURES = (rare, spacetime, plane, traps, bubbles)
-"""The other figures need a fair sample, and a [rare] study keeps only decays."""
 _PROVENANCE = ("version", "created", "finished", "libraries", "machine", "history")
 
 
 def figures_of(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     """Draw every figure that one file's data allow."""
-    for module in _FIGURES if ensembles[0].rate.repeats is None else _RARE_FIGURES:
-        yield from module.figures(ensembles)
+    for name in kind_of(ensembles[0].result.parameters).figures:
+        yield from import_module(f"mpifvd.report.figures.{name}").figures(ensembles)
 
 
 def theory_figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -95,7 +69,7 @@ def _measured(rate: Rate) -> dict[str, Any]:
 def provenance(ensembles: Sequence[Measurements]) -> dict[str, Any]:
     attributes = ensembles[0].result.attributes
     done = [ensemble.done for ensemble in ensembles[0].result.ensembles]
-    jobs = "trajectories" if ensembles[0].rate.repeats is None else "repeats"
+    jobs = job_setting(ensembles[0].result.parameters).key
     return {
         f"{jobs} done": f"{sum(map(sum, done))} of {sum(map(len, done))}",
         **{key: attributes[key] for key in _PROVENANCE if key in attributes},

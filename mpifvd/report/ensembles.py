@@ -5,16 +5,15 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
-from mpifvd.analysis.settings import all_but, idle, varying
 from mpifvd.parameters.reference import symbol_of
 from mpifvd.parameters.schema import SCANNED
+from mpifvd.parameters.states import state_named
 from mpifvd.results.measurements import Measurements
+from mpifvd.tables.settings import all_but, unused_columns, varying
 
 MOST_CURVES = 9
 MOST_FIGURES = 6
 """One file gets at most this many figures of one kind, since it may hold a thousand ensembles."""
-
-_STATES = {"white": "white noise", "file": "fields from a file"}
 
 
 def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]]:
@@ -34,7 +33,9 @@ def spread_out(found: Sequence[Measurements], most: int = MOST_CURVES) -> list[M
 
 def describe(settings: Mapping[str, Any], keys: Iterable[str]) -> str:
     """Put these keys' settings into words, such as "white noise, n̄ = 20"."""
-    shown = [key for key in keys if settings.get(key) is not None and key not in idle(settings)]
+    shown = [
+        key for key in keys if settings.get(key) is not None and key not in unused_columns(settings)
+    ]
     return ", ".join(_phrase(key, settings[key]) for key in shown)
 
 
@@ -49,7 +50,8 @@ def constants(ensemble: Measurements) -> list[str]:
     unusual = [
         s.column
         for s in SCANNED
-        if s.section == "physics" and ensemble.settings.get(s.column, s.usual) != s.usual
+        if s.section == "physics"
+        and ensemble.settings.get(s.column, s.typed_default) != s.typed_default
     ]
     return list(dict.fromkeys(["epsilon", "lambda", *unusual]))
 
@@ -69,7 +71,7 @@ def titled(title: str, found: Sequence[Measurements]) -> str:
 
 def _phrase(key: str, value: Any) -> str:
     if key == "state":
-        return _STATES.get(value, str(value))
+        return state_named(value).label
     parts = value if isinstance(value, tuple) else (value,)
     text = "×".join(_number(part) if isinstance(part, float) else str(part) for part in parts)
     return f"{symbol_of(key)} = {text}"

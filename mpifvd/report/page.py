@@ -11,7 +11,6 @@ from typing import Any
 
 import jinja2
 
-from mpifvd import __version__
 from mpifvd.errors import InputError
 from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.report import contents
@@ -23,6 +22,7 @@ from mpifvd.results.analyse import open_results
 from mpifvd.results.measure import measure_results
 from mpifvd.results.measurements import Measurements
 from mpifvd.store.files import replacing
+from mpifvd.version import __version__
 
 _SIGNATURE = b'<meta name="generator" content="mpifvd'
 _PIXELS_PER_INCH = 110

@@ -1,29 +1,27 @@
 """The analysis of result files, which holds only a piece of the traces at a time."""
 
-import math
 import os
 import resource
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import ExitStack, contextmanager, suppress
+from dataclasses import replace
 from typing import Any
 
 from mpifvd.analysis.comparison import rate_table
-from mpifvd.analysis.ensemble import EnsembleAnalysis, Method, analyse_ensemble
+from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.table import RateTable
-from mpifvd.analysis.traces import Traces
 from mpifvd.errors import InputError
 from mpifvd.findings import Finding
+from mpifvd.kinds import kind_of
 from mpifvd.parameters.defaults import check_threshold
-from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.parameters.reading import Overrides, parse_overrides, validate
 from mpifvd.parameters.schema import Parameters
-from mpifvd.physics.hamiltonian import false_vacuum_mass
-from mpifvd.physics.stability import instabilities, step_limit
-from mpifvd.results.pooling import Source, noise_of, pools_of
-from mpifvd.results.rare import analyse_repeats
-from mpifvd.results.stored_traces import ALONE, StoredTraces, Team
+from mpifvd.physics.stability import instabilities
+from mpifvd.results.pooling import pools_of
 from mpifvd.store.reader import Result, StoredEnsemble, open_result
+from mpifvd.store.sources import Source
+from mpifvd.store.stored_traces import ALONE, Team
 
 
 def analyse(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> RateTable:
@@ -82,22 +80,19 @@ def analyse_stored(
     ensemble: StoredEnsemble,
     parameters: Parameters | None = None,
     team: Team = ALONE,
-) -> EnsembleAnalysis:
+) -> Analysis:
     """Analyse one stored ensemble, by default with the file's own settings."""
     return analyse_sources([Source(result, ensemble, parameters or result.parameters)], team=team)
 
 
 def analyse_sources(
     sources: Sequence[Source], labels: Mapping[str, Any] | None = None, team: Team = ALONE
-) -> EnsembleAnalysis:
+) -> Analysis:
     """Analyse together stored ensembles that are samples of one distribution."""
     _, first, parameters = sources[0]
+    found = kind_of(parameters).analyse(sources, labels or first.settings, team)
     cautions = [caution for source in sources for caution in cautions_of(source)]
-    method, settings = _method(parameters, first), labels or first.settings
-    if parameters.rare.repeats:
-        return analyse_repeats(sources, method, settings, cautions)
-    traces = [_traces(source, team) for source in sources]
-    return analyse_ensemble(traces, method, settings, first.attributes["volume"], cautions)
+    return replace(found, rate=found.rate.with_findings([*cautions, *found.rate.findings]))
 
 
 def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
@@ -115,48 +110,5 @@ def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:
 
 def cautions_of(source: Source) -> list[Finding]:
     """List the doubts that the run stored, and the instabilities that the file itself shows."""
-    result, ensemble, parameters = source
-    cloud = None
-    if "trap/potential" in ensemble:
-        cloud = ensemble["trap/potential"][...], ensemble["trap/background"][...]
-    stepping = stepping_of(parameters)
-    limit = step_limit(
-        lattice_of(parameters), stepping, ensemble.system, cloud, protocol=ensemble.protocol
-    )
-    stored = result.attributes.get("cautions", "").splitlines()
-    unstable = instabilities(limit, stepping, ensemble.system, ensemble.protocol)
-    return [Finding("input", words) for words in stored] + [
-        Finding("unstable", w) for w in unstable
-    ]
-
-
-def _traces(source: Source, team: Team) -> Traces:
-    result, ensemble, parameters = source
-    return Traces(
-        StoredTraces(result, ensemble, team),
-        result.time,
-        ensemble.done,
-        noise=noise_of(source),
-        shared=parameters.ensemble.shared_noise,
-        with_snapshots=parameters.output.snapshots,
-    )
-
-
-def _method(parameters: Parameters, ensemble: StoredEnsemble) -> Method:
-    analysis, stop = parameters.analysis, parameters.evolution.stop_above
-    settings = ensemble.settings
-    mass = false_vacuum_mass(ensemble.final_system)
-    oscillation = math.pi / mass if mass else Method.oscillation
-    # White noise takes longer to settle into a steady decay.
-    default_window = (0.2, 0.01) if settings["state"] == "white" else (0.5, 0.01)
-    return Method(
-        threshold=None if analysis.threshold == "adaptive" else analysis.threshold,
-        crossing_fraction=analysis.crossing_fraction,
-        crossing_window=analysis.crossing_window or oscillation,
-        oscillation=oscillation,
-        fit_window=analysis.fit_window or default_window,
-        stop_above=math.inf if stop is False else float(stop),
-        time_window=analysis.time_window,
-        last_knot=ensemble.protocol.end if ensemble.protocol else 0.0,
-        quoted="hazard" if settings.get("damping") else "gamma",
-    )
+    stored = source.result.attributes.get("cautions", "").splitlines()
+    return [*(Finding("doubtful-input", words) for words in stored), *instabilities(source.case)]

@@ -9,15 +9,16 @@ import numpy as np
 from mpifvd.analysis import comparison
 from mpifvd.analysis.comparison import RateComparison
 from mpifvd.analysis.measured import Measured
-from mpifvd.analysis.settings import varying
 from mpifvd.analysis.violation import CHARGES, exponent
 from mpifvd.errors import InputError
+from mpifvd.kinds import kind_of
 from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides
 from mpifvd.results.analyse import analyse_sources, open_results, sources_of
 from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import pools_of
 from mpifvd.store.reader import Result
+from mpifvd.tables.settings import varying
 
 
 def measure(path: PathName | Iterable[PathName], overrides: Overrides = ()) -> list[Measurements]:
@@ -83,11 +84,8 @@ def compare(ensemble: Measurements, reference: Measurements) -> RateComparison:
     """
     _require_measurements([ensemble, reference])
     for item in (ensemble, reference):
-        if item.rate.repeats is not None:
-            raise InputError(
-                f"{item.result.path} is a [rare] study, which has no rate or median to compare. "
-                "Use each ensemble's rate.probability and rate.probability_error."
-            )
+        if reason := kind_of(item.result.parameters).unfair:
+            raise InputError(f"{item.result.path} has no rate or median to compare: {reason}")
     return comparison.compare(ensemble.analysis, reference.analysis)
 
 

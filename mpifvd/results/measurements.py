@@ -11,11 +11,10 @@ from numpy.typing import ArrayLike
 
 from mpifvd.analysis.bubbles import Bubbles
 from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share, site_distances
-from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation, near_rounding
 from mpifvd.analysis.measured import Measured
 from mpifvd.analysis.median import Median, median_lifetime
-from mpifvd.analysis.rare import Fluctuation, Repeats
 from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
 from mpifvd.analysis.survival import Hazard, hazard
 from mpifvd.analysis.table import Rate
@@ -23,16 +22,18 @@ from mpifvd.analysis.undecayed import undecayed
 from mpifvd.analysis.violation import Charges, violation
 from mpifvd.arrays import Array, Reals, unmasked
 from mpifvd.errors import InputError
+from mpifvd.kinds.rare.analysis import RareAnalysis
+from mpifvd.kinds.rare.repeats import Fluctuation, Repeats
 from mpifvd.parameters.expansion import lattice_of
-from mpifvd.parameters.values import Ensemble, Lattice, System
+from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
-from mpifvd.physics.bounce import Bounce, find_bounce
 from mpifvd.physics.bubbles import critical_radius, wide_axes
+from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import klein_gordon_potential
 from mpifvd.physics.klein_gordon import light_speed, mixes_with_total_sound, overlap
 from mpifvd.physics.lattice import positions, spectrum_bins
 from mpifvd.physics.observables import SPECTRA
-from mpifvd.results.rare import RareAnalysis
+from mpifvd.semiclassical.bounce import Bounce, find_bounce
 from mpifvd.store.reader import Result, StoredEnsemble
 
 _DECAYS_PER_BIN = 16
@@ -54,7 +55,7 @@ class Measurements:
 
     result: Result
     stored: StoredEnsemble
-    analysis: EnsembleAnalysis
+    analysis: Analysis
     """The intermediate steps. They serve the package itself, and may change."""
     _open_files: object = None
 
@@ -108,7 +109,7 @@ class Measurements:
     @property
     def wide_axes(self) -> list[int]:
         """The axes along which the gas has room for a bubble's walls: one in a thin tube."""
-        density = background_density(self.stored) if "trap/background" in self.stored else None
+        density = self.stored.case.density
         return wide_axes(self.lattice, self.stored.final_system, density)
 
     @property
@@ -196,7 +197,7 @@ class Measurements:
         power, time = self._rows("spectra", kind), self.stored["spectra/time"][...]
         bins, waves = self.result.parameters.output.spectrum_bins, plane_wave_state(self)
         seeded = bins_below(waves.cutoff if waves else math.inf, self.lattice, bins)
-        theory = binned_theory(waves, self.lattice, bins) if waves else None
+        theory = binned_theory(waves, bins) if waves else None
         return Spectrum(
             k=self.stored["spectra/k"][...][seeded],
             time=time,
@@ -343,13 +344,10 @@ class Measurements:
         return undecayed(self.decay_time[: self.stored.usable], time, margin)
 
 
-def plane_wave_state(ensemble: Measurements) -> Ensemble | None:
-    """Return the initial state if it was drawn from plane waves, whose linear theory is known."""
-    settings = ensemble.settings
-    if ensemble.trapped or settings["state"] == "file":
-        return None
-    state = {key: settings[key] for key in ("nbar", "state", "temperature", "cutoff")}
-    return Ensemble(**state, system=ensemble.stored.system)
+def plane_wave_state(ensemble: Measurements) -> Case | None:
+    """Return the case if its fields were drawn from plane waves, whose linear theory is known."""
+    case = None if ensemble.trapped else ensemble.stored.case
+    return case if case and case.is_sampled else None
 
 
 def background_density(stored: StoredEnsemble) -> Reals:

@@ -4,18 +4,11 @@ from collections import defaultdict
 from collections.abc import Iterable
 from typing import Any, NamedTuple
 
-from mpifvd.analysis.settings import varying
+from mpifvd.kinds import kind_of
 from mpifvd.parameters.lists import spelt_out
-from mpifvd.parameters.schema import SCANNED, SETTINGS, Parameters
-from mpifvd.store.reader import Result, StoredEnsemble
-
-
-class Source(NamedTuple):
-    """One ensemble of one file, with the parameters under which it is to be analysed."""
-
-    result: Result
-    ensemble: StoredEnsemble
-    parameters: Parameters
+from mpifvd.parameters.schema import SCANNED, SETTINGS
+from mpifvd.store.sources import Source
+from mpifvd.tables.settings import varying
 
 
 class Pool(NamedTuple):
@@ -30,7 +23,7 @@ def pools_of(sources: Iterable[Source]) -> list[Pool]:
     """Sort ensembles into pools, in order of appearance. All pools' labels have the same keys."""
     groups: dict[tuple[Any, ...], list[Source]] = defaultdict(list)
     # A file has no column for a setting that all of its ensembles leave at its default.
-    defaults = {s.column: s.usual for s in SCANNED if not s.always_in_draws}
+    defaults = {s.column: s.typed_default for s in SCANNED if not s.always_in_draws}
     for source in sources:
         row = defaults | source.ensemble.settings | _conditions(source)
         groups[tuple(row.items())].append(source)
@@ -41,15 +34,6 @@ def pools_of(sources: Iterable[Source]) -> list[Pool]:
         Pool(group, {key: row.get(key) for key in keys})
         for row, group in zip(rows, groups.values(), strict=True)
     ]
-
-
-def noise_of(source: Source) -> str:
-    """Name an ensemble's random numbers. Where the name agrees, trajectory i has the same ones."""
-    draws = source.parameters.ensemble
-    if digest := source.result.attributes.get("initial_file_sha256"):
-        # A bath goes on drawing after the given field.
-        return f"{digest} {draws.seed}" if source.ensemble.settings.get("damping") else str(digest)
-    return f"{draws.seed} {'' if draws.shared_noise else source.ensemble.attributes['identity']}"
 
 
 def _conditions(source: Source) -> dict[str, Any]:
@@ -77,9 +61,7 @@ def _conditions(source: Source) -> dict[str, Any]:
             for setting in SETTINGS.values()
             if setting.section == "protocol"
         },
-        # A rare-event estimate is a chance within the duration, and no repeat can be cut short.
-        "horizon": parameters.rare.repeats and float(source.result.time[-1]),
-        "samples_per_level": parameters.rare.repeats and parameters.ensemble.trajectories,
+        **kind_of(parameters).conditions(source.case),
         **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},
     }
     return {key: _plain(value) for key, value in conditions.items()}

@@ -4,6 +4,7 @@ import os
 from dataclasses import dataclass
 
 from mpifvd.analysis.table import RateTable
+from mpifvd.parameters.schema import job_setting
 from mpifvd.results.analyse import analyse_results
 from mpifvd.store.lock import is_being_written
 from mpifvd.store.reader import open_result
@@ -15,15 +16,17 @@ class Status:
 
     Attributes:
         done: The number of finished trajectories in each ensemble.
-        planned: The number that each ensemble is to have. A [rare] study counts repeats in both.
+        planned: The number that each ensemble is to have.
         running: Whether a run is writing the file now.
         rates: The rates from what is finished so far.
+        jobs: What is counted: "trajectories", or with [rare] "repeats".
     """
 
     done: list[int]
     planned: int
     running: bool
     rates: RateTable
+    jobs: str = "trajectories"
 
     @property
     def finished(self) -> bool:
@@ -49,4 +52,5 @@ def status(path: str | os.PathLike[str]) -> Status:
             len(result.ensembles[0].done),
             is_being_written(result.path),
             analyse_results([result]),
+            job_setting(result.parameters).key,
         )

@@ -13,31 +13,29 @@ from mpifvd.arrays import Array, Field, Reals, unmasked
 from mpifvd.errors import InputError
 from mpifvd.parameters.values import System
 from mpifvd.physics import observables
-from mpifvd.physics.bogoliubov import Modes
-from mpifvd.physics.initial import RingSampler, Sampler, TrapSampler
+from mpifvd.physics.case import Case
+from mpifvd.physics.initial import Sampler
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.potential import trap_potential
 from mpifvd.physics.protocol import system_at
-from mpifvd.physics.quasicondensate import QuasicondensateSampler
-from mpifvd.physics.series_sampler import SeriesSampler
-from mpifvd.physics.trap import LowModes
+from mpifvd.physics.sampling import sampler_of
+from mpifvd.physics.streams import bath_stream, field_stream
 from mpifvd.simulation.cost import seconds_per_cycle
-from mpifvd.simulation.setup import Setup
 from mpifvd.solver.noise import KEY_WORDS
 from mpifvd.solver.stepper import Stepper
 
 
-def new_stepper(setup: Setup) -> Stepper:
-    """A stepper for this Hamiltonian. The lattice may be finer than that of the setup's cloud."""
-    lattice, ensemble, cloud = setup.lattice, setup.ensemble, setup.cloud
+def new_stepper(case: Case) -> Stepper:
+    """A stepper for this Hamiltonian. The lattice may be finer than that of the case's cloud."""
+    lattice, cloud = case.lattice, case.cloud
     return Stepper(
         lattice,
-        ensemble.system,
-        setup.stepping,
-        potential=trap_potential(ensemble.trap, lattice) if ensemble.trap else None,
+        case.system,
+        case.stepping,
+        potential=trap_potential(case.trap, lattice) if case.trap else None,
         chemical_potential=cloud.chemical_potential if cloud else None,
-        bath=ensemble.bath,
-        protocol=ensemble.protocol,
+        bath=case.bath,
+        protocol=case.protocol,
     )
 
 
@@ -51,22 +49,22 @@ class BaseSimulation:
     """One field of one ensemble. `mpifvd.Simulation` adds only the reading of a user's settings.
 
     Args:
-        setup: The ensemble and its numerical method.
+        case: The ensemble and its numerical method.
         stepper: A stepper of the same Hamiltonian, if simulations that take turns are to share one.
         given_fields: A function from a trajectory's index to its field, in place of sampling.
     """
 
     def __init__(
         self,
-        setup: Setup,
+        case: Case,
         *,
         stepper: Stepper | None = None,
         given_fields: Callable[[int], Field] | None = None,
     ) -> None:
-        self.setup = setup
-        self._stepper = stepper or new_stepper(setup)
+        self.case = case
+        self._stepper = stepper or new_stepper(case)
         self._given_fields = given_fields
-        self._trace: Reals = np.empty(0, setup.stepping.real_type)
+        self._trace: Reals = np.empty(0, case.stepping.real_type)
         self._time_asked = 0.0
 
     def draw(self, index: int = 0) -> Field:
@@ -103,13 +101,13 @@ class BaseSimulation:
         """
         if not (isinstance(time, Real) and 0 <= float(time) <= 1e9):
             raise InputError(f"time = {time!r} must be a number from 0 to 1e9.")
-        cycle, setup = self.setup.stepping.cycle, self.setup
+        cycle, case = self.case.stepping.cycle, self.case
         if round(self._time_asked / cycle) != self.cycle:
             self._time_asked = self.time
         self._time_asked += float(time)
         last = round(self._time_asked / cycle)
         # Ctrl-C is noticed only between calls of the compiled loop.
-        longest = max(1, int(0.1 / seconds_per_cycle(setup.lattice, setup.stepping)))
+        longest = max(1, int(0.1 / seconds_per_cycle(case.lattice, case.stepping)))
         while self.cycle < last:
             self.run_to(min(last, self.cycle + longest))
             if math.isnan(self._trace[self.sample]):
@@ -121,8 +119,7 @@ class BaseSimulation:
     @property
     def time(self) -> float:
         """The time since the field was drawn or loaded, in ξ/c."""
-        schedule = self.setup.schedule
-        return self.cycle / schedule.cycles_per_sample * schedule.sample_interval
+        return self.case.schedule.time_of(self.cycle)
 
     @property
     def field(self) -> Field:
@@ -144,37 +141,36 @@ class BaseSimulation:
         elif not np.array_equal(new, self.field):  # Chaos would magnify even the rounding.
             with np.errstate(all="ignore"):
                 self._stepper.replace(new)
-                if self.cycle % self.setup.schedule.cycles_per_sample == 0:
+                if self.cycle % self.case.schedule.cycles_per_sample == 0:
                     self._trace[self.sample] = self.mean_cos_phase
 
     @property
     def positions(self) -> tuple[Reals, ...]:
         """The sites' coordinates in ξ, as one array for each axis, from −L/2."""
-        return tuple(positions(self.setup.lattice))
+        return tuple(positions(self.case.lattice))
 
     @property
     def mean_cos_phase(self) -> float:
         """⟨cos⟩ of the relative phase: −1 in the false vacuum, and +1 in the true one."""
-        return observables.mean_cos_phase(self.field, weighted=self.setup.cloud is not None)
+        return observables.mean_cos_phase(self.field, weighted=self.case.cloud is not None)
 
     @property
     def atom_numbers(self) -> Reals:
         """The number of atoms of each species, n̄ ∫|ψᵢ|²."""
-        lattice, nbar = self.setup.lattice, self.setup.ensemble.nbar
+        lattice, nbar = self.case.lattice, self.case.nbar
         return np.array([nbar * observables.atom_number(psi, lattice) for psi in self.field])
 
     @property
     def energy(self) -> float:
         """The total energy in gn, by the present `system` averaged over the drive, in any model."""
-        lattice, ensemble = self.setup.lattice, self.setup.ensemble
-        potential = trap_potential(ensemble.trap, lattice) if ensemble.trap else 0.0
-        return ensemble.nbar * observables.energy(self.field, lattice, self.system, potential)
+        lattice, case = self.case.lattice, self.case
+        potential = trap_potential(case.trap, lattice) if case.trap else 0.0
+        return case.nbar * observables.energy(self.field, lattice, self.system, potential)
 
     @property
     def system(self) -> System:
         """The constants of [physics] that hold now, such as `epsilon`, `lambda_` and `detuning`."""
-        ensemble = self.setup.ensemble
-        return system_at(ensemble.system, ensemble.protocol, self.time)
+        return system_at(self.case.system, self.case.protocol, self.time)
 
     @property
     def trace(self) -> Reals:
@@ -188,7 +184,7 @@ class BaseSimulation:
         return state
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        vars(self).update(state, _stepper=new_stepper(state["setup"]))
+        vars(self).update(state, _stepper=new_stepper(state["case"]))
         if state["_stepper"]:
             self._stepper.restore(*state["_stepper"])
 
@@ -202,7 +198,7 @@ class BaseSimulation:
     @property
     def sample(self) -> int:
         """The index of the latest sample."""
-        return self.cycle // self.setup.schedule.cycles_per_sample
+        return self.cycle // self.case.schedule.cycles_per_sample
 
     @property
     def latest(self) -> float:
@@ -211,27 +207,17 @@ class BaseSimulation:
 
     @cached_property
     def sampler(self) -> Sampler:
-        linear = self._linear_sampler()
-        classical = self.setup.ensemble.state == "classical"
-        return QuasicondensateSampler(linear) if classical else linear
-
-    def _linear_sampler(self) -> Sampler:
-        setup = self.setup
-        if setup.cloud and isinstance(setup.modes, LowModes):
-            return SeriesSampler(setup.lattice, setup.ensemble, setup.cloud, setup.modes)
-        if setup.cloud and isinstance(setup.modes, Modes):
-            return TrapSampler(setup.lattice, setup.ensemble, setup.cloud, setup.modes)
-        return RingSampler(setup.lattice, setup.ensemble)
+        return sampler_of(self.case)
 
     def initial_field(self, index: int) -> Field:
         """The field of `draw`, in double precision. The simulation is left as it is."""
         if self._given_fields:
             return self._given_fields(index)
-        return self.sampler.draw(self.setup.noise(index))
+        return self.sampler.draw(field_stream(self.case, index))
 
     def run_to(self, cycle: int, stop_above: float = math.inf) -> None:
         """Step to this cycle, or to the first sample that is above `stop_above` or is NaN."""
-        cycles_per_sample = self.setup.schedule.cycles_per_sample
+        cycles_per_sample = self.case.schedule.cycles_per_sample
         self._make_room(cycle // cycles_per_sample + 1)
         self._stepper.run(
             cycle, cycles_per_sample=cycles_per_sample, trace=self._trace, stop_above=stop_above
@@ -246,7 +232,7 @@ class BaseSimulation:
         self._trace = np.array(state["trace"], self._trace.dtype)
 
     def _checked_field(self, psi: ArrayLike) -> Array:
-        shape = (2, *self.setup.lattice.sites)
+        shape = (2, *self.case.lattice.sites)
         try:
             field = np.asarray(unmasked(psi))
         except ValueError:  # Its rows have different lengths.
@@ -264,12 +250,12 @@ class BaseSimulation:
         self._make_room(1)
         self._time_asked = 0.0
         with np.errstate(all="ignore"):  # A field that overflows shows as NaN in the trace.
-            self._stepper.load(psi, self._noise_key(index) if self.setup.ensemble.bath else 0)
+            self._stepper.load(psi, self._noise_key(index) if self.case.bath else 0)
             self._trace[0] = self.mean_cos_phase
 
     def _noise_key(self, index: int) -> Array:
-        """The key of a bath's noise, from a stream past those of the initial fields."""
-        return self.setup.noise(2**63 + index).integers(2**32, size=KEY_WORDS, dtype=np.uint32)
+        """The key of a bath's noise."""
+        return bath_stream(self.case, index).integers(2**32, size=KEY_WORDS, dtype=np.uint32)
 
     def _make_room(self, samples: int) -> None:
         if samples > len(self._trace):

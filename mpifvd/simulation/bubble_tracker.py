@@ -10,10 +10,9 @@ from collections.abc import Mapping
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
-from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bubbles import BubbleFinder, critical_radius, wall_speed
+from mpifvd.physics.case import Case
 from mpifvd.physics.observables import coherence
-from mpifvd.physics.trap import Cloud
 
 AGES = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80)
 """The frames after its birth at which a bubble's radius and profile are kept."""
@@ -31,9 +30,8 @@ _Record = dict[str, Array]
 class BubbleTracker:
     """`observe` every frame from t = 0 until `complete`, then ask for the `first_bubble`."""
 
-    def __init__(
-        self, lattice: Lattice, system: System, cloud: Cloud | None, interval: float
-    ) -> None:
+    def __init__(self, case: Case, interval: float) -> None:
+        lattice, system, cloud = case.lattice, case.final_system, case.cloud
         density = np.prod(cloud.background, axis=0) if cloud else None
         self.complete = False
         self._finder = BubbleFinder(lattice, system, density)

@@ -15,8 +15,10 @@ from numpy.typing import ArrayLike
 
 from mpifvd.arrays import Array, Field, unmasked
 from mpifvd.errors import InputError, ObservableError
+from mpifvd.physics.case import Case
+from mpifvd.simulation import axes
 from mpifvd.simulation.fingerprint import Fingerprint, fingerprint
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Axis, Output
 
 if TYPE_CHECKING:
@@ -69,19 +71,17 @@ def examine(name: str, function: Function, fields: Sequence[Field]) -> Observabl
     return observable
 
 
-def function_observer(
-    observable: Observable, functions: Functions, recording: Recording
-) -> Observer:
+def function_observer(observable: Observable, functions: Functions, case: Case) -> Observer:
     """The observer that stores a function's value at every sample."""
     name, shape = observable.name, observable.shape
-    axes = [
+    along = [
         Axis.of_indices(f"{name}_axis_{number}", count, f"index along an axis of {name}")
         for number, count in enumerate(shape)
     ]
     output = Output(
         f"observables/{name}",
-        rows=recording.trajectories,
-        axes=(recording.samples(), *axes),
+        rows=case.jobs,
+        axes=(axes.samples(case), *along),
         dtype=observable.dtype,
         unit=observable.unit or "as the function gives it",
         meaning="a user's function of the field at each sample; NaN after an early stop",
@@ -97,7 +97,7 @@ def function_observer(
         _require_fit(observable, value, unit, where)
         return [value]
 
-    return Observer(recording.schedule.cycles_per_sample, [output], measure)
+    return Observer(case.schedule.cycles_per_sample, [output], measure)
 
 
 def _with_time(function: Function) -> Function:

@@ -9,7 +9,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpifvd.arrays import Array, Field
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.physics.case import Case
+from mpifvd.simulation import axes
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Output, Piece
 
 if TYPE_CHECKING:
@@ -20,14 +22,14 @@ _HELD_BYTES = 2**22
 _FRAME_OVERHEAD = 200
 
 
-def trace_output(recording: Recording, trapped: bool) -> Output:
+def trace_output(case: Case) -> Output:
     """The output that every trajectory has."""
-    average = "density-weighted" if trapped else "volume"
+    average = "density-weighted" if case.trap else "volume"
     return Output(
         "cos_phase",
-        rows=recording.trajectories,
-        axes=(recording.samples(),),
-        dtype=recording.stepping.real_type,
+        rows=case.jobs,
+        axes=(axes.samples(case),),
+        dtype=case.stepping.real_type,
         unit="1",
         meaning=f"{average} average of the cosine of the relative phase; NaN after an early stop",
     )
@@ -49,7 +51,7 @@ class Trajectory:
         initial: Field | None = None,
     ) -> None:
         self.simulation, self.index = simulation, index
-        self._schedule = simulation.setup.schedule
+        self._schedule = simulation.case.schedule
         self._observers = [observer for observer in observers if index < observer.outputs[0].rows]
         self._frames: dict[str, tuple[int, list[Array]]] = {}
         self._held = 0

@@ -25,7 +25,7 @@ import numpy as np
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Bath, Lattice, Stepping, System
 from mpifvd.physics.bath import bath_modes, projector
-from mpifvd.physics.hamiltonian import averaged_interaction
+from mpifvd.physics.hamiltonian import averaged_hamiltonian
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.solver.noise import KEY_WORDS
 from mpifvd.solver.program import FlowSeries, LocalCoefficients
@@ -96,7 +96,7 @@ def kinetic_factor(
     """
     inside = projector(lattice, bath.cutoff)
     delta = max(
-        np.abs(averaged_interaction(one).matrix).sum(axis=1).max()
+        np.abs(averaged_hamiltonian(one).quadratic[:2, :2]).sum(axis=1).max()
         + 2 * one.epsilon
         + abs(one.detuning)
         for one in systems

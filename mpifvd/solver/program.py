@@ -9,7 +9,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Stepping, System
-from mpifvd.physics.hamiltonian import Interaction
+from mpifvd.physics.hamiltonian import Hamiltonian
 from mpifvd.solver.rotations import Series, taylor_series
 from mpifvd.solver.substeps import Linear, Local, Substep, inverse, substeps_of
 
@@ -67,7 +67,7 @@ class FlowSeries(NamedTuple):
 class Flows(NamedTuple):
     """The fields of `Local`, as arrays with an entry for each stage but the last."""
 
-    interaction: Interaction
+    hamiltonian: Hamiltonian
     before: Reals
     after: Reals
     trapped: Array
@@ -130,13 +130,13 @@ def build_program(systems: Sequence[System], stepping: Stepping) -> Program:
     density_terms, sy_terms = _series_lengths(repeated, stepping, tolerance)
     density_angle = _max_angle(density_terms, tolerance)
     sy_angle = math.sqrt(2 * tolerance) if sy_terms == 1 else _max_angle(2, tolerance / 10)
-    couplings = np.array([list(vars(flow.interaction).values()) for flow in local])
+    couplings = np.array([list(vars(flow.hamiltonian).values()) for flow in local])
     columns = (np.array([getattr(flow, name) for flow in local]) for name in Flows._fields[1:])
     return Program(
         kinetic_times=kinetic_times,
         kinetic_index=kinetic_index,
         mixing_angles=np.array([flow.angle for flow in linear]),
-        flows=Flows(Interaction(*couplings.T), *columns),
+        flows=Flows(Hamiltonian(*couplings.T), *columns),
         series=FlowSeries(
             density=taylor_series(density_terms, np.dtype(stepping.real_type).type),
             sy=taylor_series(sy_terms, np.dtype(stepping.real_type).type),
@@ -169,8 +169,8 @@ def _series_lengths(flows: list[Local], stepping: Stepping, tolerance: float) ->
     density_angle = max(
         abs(flow.before + flow.after)
         * (
-            _largest_coupling(flow.interaction) * _USUAL_DENSITY
-            + abs(flow.interaction.detuning) / 2
+            _largest_coupling(flow.hamiltonian) * _USUAL_DENSITY
+            + abs(flow.hamiltonian.detuning) / 2
         )
         for flow in flows
     )
@@ -181,35 +181,34 @@ def _series_lengths(flows: list[Local], stepping: Stepping, tolerance: float) ->
     return 3 if short else 6, 2 if sy_angle > math.sqrt(2 * tolerance) else 1
 
 
-def _largest_coupling(interaction: Interaction) -> Any:
-    return np.maximum(np.maximum(abs(interaction.g11), abs(interaction.g22)), abs(interaction.g12))
+def _largest_coupling(hamiltonian: Hamiltonian) -> Any:
+    return np.maximum(np.maximum(abs(hamiltonian.g11), abs(hamiltonian.g22)), abs(hamiltonian.g12))
 
 
 def _sy_angle_per_density(flow: Local | Flows) -> Any:
     """Bound the S_y² flow's angle over n = n₁ + n₂, by |Im ψ₁*ψ₂| ≤ n/2."""
-    return abs(flow.interaction.kappa) * np.maximum(np.abs(flow.before), np.abs(flow.after)) / 2
+    return abs(flow.hamiltonian.kappa) * np.maximum(np.abs(flow.before), np.abs(flow.after)) / 2
 
 
 def local_records(
     program: Program,
-    interaction: Interaction,
-    epsilon: Reals | float,
+    hamiltonian: Hamiltonian,
     chemical_potential: Reals | float,
 ) -> Array:
     """Return the `LocalCoefficients` of the program's stages, as records in the run's precision.
 
-    The last axis of `interaction` and `epsilon` runs over the stages, and any other is kept.
+    The last axis of `hamiltonian` runs over the stages, and any other is kept.
     """
-    flows = program.flows._replace(interaction=interaction)
+    flows = program.flows._replace(hamiltonian=hamiltonian)
     max_density_angle, max_sy_angle = program.max_angles
-    tau, coupling = flows.before + flows.after, _largest_coupling(interaction)
+    tau, coupling = flows.before + flows.after, _largest_coupling(hamiltonian)
     mu, trap_time = chemical_potential * flows.trapped, tau * flows.trapped
     # The angle is τ(μ − V − Gn ∓ Δ/2), so the series holds while |μ − V − Gn| is below
     # `max_energy`, and that is certain if |V| + |G|n is below `ceiling`.
-    max_energy = max_density_angle / abs(tau) - abs(interaction.detuning) / 2
+    max_energy = max_density_angle / abs(tau) - abs(hamiltonian.detuning) / 2
     ceiling = max_energy - abs(mu)
     # Where μ and Gn partly cancel, that allows a higher density but no higher |V|.
-    repulsive = (interaction.g11 >= 0) & (interaction.g22 >= 0) & (interaction.g12 >= 0)
+    repulsive = (hamiltonian.g11 >= 0) & (hamiltonian.g22 >= 0) & (hamiltonian.g12 >= 0)
     cancel = repulsive & (mu >= 0) & (ceiling > 0)
     raised = np.where(cancel, max_energy + mu, ceiling)
     gain = np.divide(raised, ceiling, out=np.ones_like(raised), where=cancel)
@@ -218,13 +217,13 @@ def local_records(
             raised / coupling, max_sy_angle / np.maximum(_sy_angle_per_density(flows), 1e-30)
         )
     columns = {
-        "g11": -tau * interaction.g11,
-        "g22": -tau * interaction.g22,
-        "g12": -tau * interaction.g12,
-        "kappa_before": interaction.kappa * flows.before,
-        "kappa_after": interaction.kappa * flows.after,
-        "detuning_angle": -tau / 2 * interaction.detuning,
-        "coupling_angle": tau * epsilon,
+        "g11": -tau * hamiltonian.g11,
+        "g22": -tau * hamiltonian.g22,
+        "g12": -tau * hamiltonian.g12,
+        "kappa_before": hamiltonian.kappa * flows.before,
+        "kappa_after": hamiltonian.kappa * flows.after,
+        "detuning_angle": -tau / 2 * hamiltonian.detuning,
+        "coupling_angle": tau * hamiltonian.epsilon,
         "mu_angle": trap_time * mu,
         "trap_time": trap_time,
         "max_density": max_density,

@@ -114,7 +114,7 @@ class Stepper:
             potential=kinetic_k[0, :0] if potential is None else workspace.site_table(potential),
         )
 
-    def _turn_to(self, cycle: int) -> int:
+    def _use_tables_of(self, cycle: int) -> int:
         """Put the tables of a cycle in the setup, and return its row in them."""
         piece = self._timetable.piece(cycle)
         if piece is not self._piece:
@@ -131,7 +131,7 @@ class Stepper:
                 first_cycle=self.cycle,
                 last_cycle=self.cycle,
                 trace=self._no_trace,
-                first_row=self._turn_to(self.cycle - 1),
+                first_row=self._use_tables_of(self.cycle - 1),
                 close=True,
             )
             self._evolve(self._setup, closing_only)
@@ -166,7 +166,7 @@ class Stepper:
         workspace.clear()
         workspace.set_field(start)
         # Undo a closing, so that the next cycle is like any other.
-        row = self._turn_to(self.cycle - 1)
+        row = self._use_tables_of(self.cycle - 1)
         self._evolve(self._setup, self._opening._replace(first_row=row))
         angles = self._piece.last_opening_angles
         psi_k, angle = workspace.modes() * self._last_opening_k, angles[min(row, len(angles) - 1)]
@@ -201,7 +201,7 @@ class Stepper:
         if not fits or (needed and needed >= len(trace)):
             raise ValueError("the trace must be contiguous, long enough and of the run's precision")
         while self.cycle < last_cycle:
-            row = self._turn_to(self.cycle)
+            row = self._use_tables_of(self.cycle)
             request = Request(
                 stages=self._program.cycle,
                 first_cycle=self.cycle,

@@ -12,10 +12,10 @@ import numpy as np
 
 from mpifvd.parameters.values import Stepping, System
 from mpifvd.physics.hamiltonian import (
-    Interaction,
-    averaged_interaction,
+    Hamiltonian,
+    averaged_hamiltonian,
     drive_amplitude,
-    driven_interaction,
+    driven_hamiltonian,
     kick_generator,
 )
 from mpifvd.solver.schemes import SCHEMES
@@ -47,7 +47,7 @@ class Local:
     ½ Σ Gᵢⱼnᵢnⱼ + ½ Δ S_z + (V − μ)n for `before` + `after`, and that of (κ/4)S_y² for `after`.
     """
 
-    interaction: Interaction
+    hamiltonian: Hamiltonian
     before: float
     after: float
     trapped: bool = True
@@ -84,7 +84,7 @@ def inverse(substeps: Sequence[Substep]) -> list[Substep]:
 def substeps_of(system: System, stepping: Stepping) -> Substeps:
     """List the substeps of the model and the scheme that `stepping` names."""
     driven, scheme = stepping.model == "driven", SCHEMES[stepping.scheme]
-    interaction = driven_interaction(system) if driven else averaged_interaction(system)
+    hamiltonian = driven_hamiltonian(system) if driven else averaged_hamiltonian(system)
 
     def linear(length: float, end: float) -> Linear:
         """Return the linear substep that ends at the time `end`, with R of the paper's Eq. (B4).
@@ -99,13 +99,13 @@ def substeps_of(system: System, stepping: Stepping) -> Substeps:
     lengths = before + np.roll(after, 1)
     cycle: list[Substep] = []
     for i, end in enumerate(np.cumsum(lengths) - after[-1]):
-        local = Local(interaction, before[i], after[i], gradient=scheme.gradient)
+        local = Local(hamiltonian, before[i], after[i], gradient=scheme.gradient)
         cycle += [linear(lengths[i], end), local]
 
     closing: list[Substep] = [linear(after[-1], stepping.cycle)]
     if scheme.processor:
         half = stepping.dt / 2
-        flow = Local(interaction, scheme.processor * half, scheme.processor * half)
+        flow = Local(hamiltonian, scheme.processor * half, scheme.processor * half)
         # The two local flows fail to commute by a gradient term, which the second takes back.
         second = replace(flow, gradient=1 / (2 * scheme.processor))
         closing += [linear(-half, end=-half), flow.inverse(), linear(2 * half, end=half), second]
@@ -129,12 +129,12 @@ def _kick(system: System, time: float) -> list[Substep]:
     """
     c, d, e = kick_generator(system)
 
-    def mixed(angle: float, interaction: Interaction, length: float) -> list[Substep]:
-        flow = Local(interaction, before=length / 2, after=length / 2, trapped=False)
+    def mixed(angle: float, hamiltonian: Hamiltonian, length: float) -> list[Substep]:
+        flow = Local(hamiltonian, before=length / 2, after=length / 2, trapped=False)
         return [Linear(time=0.0, angle=angle), flow, Linear(time=0.0, angle=-angle)]
 
-    c_term = Interaction(g11=-c, g22=-c, g12=c, kappa=2 * c)
-    d_term = Interaction(g11=-2 * d, g22=2 * d, g12=0.0, kappa=0.0, detuning=-2 * e)
+    c_term = Hamiltonian(g11=-c, g22=-c, g12=c, kappa=2 * c)
+    d_term = Hamiltonian(g11=-2 * d, g22=2 * d, g12=0.0, kappa=0.0, detuning=-2 * e)
     c_flow = mixed(math.pi / 8, c_term, time) if c else []
     half_d_flow = mixed(math.pi / 4, d_term, time / 2) if d or e else []
     return [*half_d_flow, *c_flow, *half_d_flow]
@@ -157,10 +157,10 @@ def _impulse(system: System, time: float) -> list[Substep]:
     The term is so weak that one impulse can stand for many steps.
     """
     s = _PROBE_ANGLE / max(map(abs, kick_generator(system)))
-    interaction, tau = averaged_interaction(system), time / (4 * s**2)
+    hamiltonian, tau = averaged_hamiltonian(system), time / (4 * s**2)
 
     def flow(length: float) -> list[Substep]:
-        return [Local(interaction, length / 2, length / 2), Linear(length, system.epsilon * length)]
+        return [Local(hamiltonian, length / 2, length / 2), Linear(length, system.epsilon * length)]
 
     kick = _kick(system, s)
     undo = inverse(kick)

@@ -18,7 +18,7 @@ import numpy as np
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Protocol, Stepping, System
 from mpifvd.physics.bath import chemical_potential_shifts
-from mpifvd.physics.hamiltonian import Interaction, interaction_under
+from mpifvd.physics.hamiltonian import Hamiltonian, hamiltonian_under
 from mpifvd.physics.protocol import Lines, amplitudes, extremes
 from mpifvd.solver.program import build_program, local_records
 from mpifvd.solver.schemes import SCHEMES
@@ -33,7 +33,7 @@ _ROUNDING = 1e-6
 """A knot within this share of a step from the step's end is at that end."""
 
 
-class Piece(NamedTuple):
+class CycleTables(NamedTuple):
     """The tables for the cycles from `first` up to `stop`, one to a row. The last row repeats.
 
     A row's closing follows its cycle. So the row of cycle −1 has the opening of a trajectory.
@@ -50,7 +50,7 @@ class Piece(NamedTuple):
 
 
 class Timetable:
-    """Hands out the `Piece` of any cycle. Without a protocol, one row serves them all.
+    """Hands out the `CycleTables` of any cycle. Without a protocol, one row serves them all.
 
     Args:
         system: The constants of the Hamiltonian, of which a protocol replaces ε, λ and Δ.
@@ -75,7 +75,7 @@ class Timetable:
         self._system, self._stepping = system, stepping
         self._mu, self._in_bath = chemical_potential, in_bath
         if not protocol:
-            local = local_records(program, program.flows.interaction, system.epsilon, self._mu)
+            local = local_records(program, program.flows.hamiltonian, self._mu)
             angles, last = program.mixing_angles[None], np.array([program.last_opening.angle])
             self._steady = self._tabulate(-1, NEVER, angles, local[None], last)
             return
@@ -87,7 +87,7 @@ class Timetable:
         settled = min(math.ceil(protocol.time[-1] / stepping.cycle) + 1, NEVER // 2**13)
         self._latest = self._steady = self._work_out(settled, settled + 1)._replace(stop=NEVER)
 
-    def piece(self, cycle: int) -> Piece:
+    def piece(self, cycle: int) -> CycleTables:
         """Return the piece that holds a cycle, from −1. Its bounds are the same for every call."""
         if cycle >= self._steady.first:
             return self._steady
@@ -98,7 +98,7 @@ class Timetable:
             self._latest = (kept_piece if keep else Timetable._numbered)(self, index)
         return self._latest
 
-    def _numbered(self, index: int) -> Piece:
+    def _numbered(self, index: int) -> CycleTables:
         first = index * self._rows - 1
         return self._work_out(first, min(first + self._rows, self._steady.first))
 
@@ -114,7 +114,7 @@ class Timetable:
         self._step = np.full(len(lengths), stepping.steps_per_cycle - 1)
         self._step[cycle] = np.arange(cycle.stop - cycle.start) // SCHEMES[stepping.scheme].stages
 
-    def _work_out(self, first: int, stop: int) -> Piece:
+    def _work_out(self, first: int, stop: int) -> CycleTables:
         """Tabulate these cycles. The arrays have a row for the cycle before, where R starts."""
         program, stepping, lines = self.program, self._stepping, self._lines
         dt, per_cycle = stepping.dt, stepping.steps_per_cycle
@@ -140,16 +140,16 @@ class Timetable:
             means = (mean[step[local]] for mean in self._mean_couplings(edges))
             couplings = [np.where(inside, *pair) for pair in zip(means, couplings, strict=True)]
         mu = self._mu + couplings[0]
-        records = local_records(program, Interaction(*couplings[2:]), couplings[1], mu)
+        records = local_records(program, Hamiltonian(*couplings[1:]), mu)
         return self._tabulate(first, stop, angles, records, -angles[:, program.closing[0]])
 
     def _couplings(
         self, time: Reals, epsilon: Reals, amplitude: Reals, detuning: Reals
     ) -> list[Reals]:
-        """Return μ's shift, ε and the fields of `Interaction`. The energy is linear in them."""
+        """Return μ's shift and the fields of `Hamiltonian`. The energy is linear in them."""
         averaged_over = 0.0 if self._stepping.model == "driven" else amplitude
-        interaction = interaction_under(self._system, averaged_over, detuning)
-        return [np.interp(time, *self._shifts), epsilon, *vars(interaction).values()]
+        hamiltonian = hamiltonian_under(self._system, epsilon, averaged_over, detuning)
+        return [np.interp(time, *self._shifts), *vars(hamiltonian).values()]
 
     def _mean_couplings(self, edges: Reals) -> list[Reals]:
         """Average `_couplings` from each edge to the next, by the midpoints between the knots."""
@@ -162,11 +162,13 @@ class Timetable:
         couplings = self._couplings(middles, epsilon, amplitudes(epsilon, lambda_), detuning)
         return [np.bincount(step, shares * coupling).astype(float) for coupling in couplings]
 
-    def _tabulate(self, first: int, stop: int, angles: Reals, local: Array, last: Reals) -> Piece:
+    def _tabulate(
+        self, first: int, stop: int, angles: Reals, local: Array, last: Reals
+    ) -> CycleTables:
         if self._in_bath:
             angles, last = 0 * angles, np.zeros_like(last)
         mixing = np.stack([-2 * np.sin(angles / 2) ** 2, np.sin(angles)], axis=-1)
-        return Piece(first, stop, mixing.astype(self._stepping.real_type), local, last)
+        return CycleTables(first, stop, mixing.astype(self._stepping.real_type), local, last)
 
 
 kept_piece = lru_cache(_KEPT_PIECES)(Timetable._numbered)

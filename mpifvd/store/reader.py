@@ -5,6 +5,8 @@ import os
 import posixpath
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
+from functools import cached_property
 from itertools import pairwise
 from pathlib import Path
 from typing import Any
@@ -14,12 +16,13 @@ import numpy as np
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
-from mpifvd.parameters.expansion import count_ensembles, system_of
+from mpifvd.parameters.expansion import count_ensembles
 from mpifvd.parameters.paths import user_path
-from mpifvd.parameters.protocol import protocol_of
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.values import Protocol, System
+from mpifvd.physics.case import Case, case_with
+from mpifvd.physics.trap import Cloud
 from mpifvd.store import integrity
 from mpifvd.store.files import reading
 from mpifvd.store.heaps import HeapCheckingFile
@@ -94,20 +97,31 @@ class StoredEnsemble:
         return {name: self.attributes[name] for name in self.attributes["settings"].split()}
 
     @property
+    def case(self) -> Case:
+        """The ensemble's resolved settings, with a trap's cloud. The file has no μ and no modes."""
+        if "trap/potential" not in self:
+            return self._bare_case
+        cloud = Cloud(self["trap/potential"][...], self["trap/background"][...], math.nan)
+        return replace(self._bare_case, cloud=cloud)
+
+    @cached_property
+    def _bare_case(self) -> Case:
+        return case_with(self._result.parameters, self.settings, self.attributes["identity"])
+
+    @property
     def system(self) -> System:
         """The constants of this ensemble's Hamiltonian, which define its initial state."""
-        return system_of(self._result.parameters, self.settings)
+        return self._bare_case.system
 
     @property
     def protocol(self) -> Protocol | None:
         """The knots of its `time`, `epsilon`, `lambda_` and `detuning`, if those change."""
-        return protocol_of(self._result.parameters, self.system)
+        return self._bare_case.protocol
 
     @property
     def final_system(self) -> System:
         """The constants that hold after any protocol."""
-        protocol = self.protocol
-        return protocol.applied_to(self.system) if protocol else self.system
+        return self._bare_case.final_system
 
     @property
     def usable(self) -> int:

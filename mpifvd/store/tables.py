@@ -11,7 +11,7 @@ from typing import Any
 import h5py
 import numpy as np
 
-from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.table import MEANINGS, RateTable
 from mpifvd.errors import InputError
 from mpifvd.simulation.outputs import Axis
@@ -23,7 +23,7 @@ from mpifvd.store.raw import RawFile
 from mpifvd.store.zeros import COUNT_ATTRIBUTE, CURVE_COUNTS, CURVES, zeros_in
 
 
-def write_curves(raw: RawFile, ensemble: int, analysis: EnsembleAnalysis) -> list[int]:
+def write_curves(raw: RawFile, ensemble: int, analysis: Analysis) -> list[int]:
     """Fill in an ensemble's `CURVES`, and return the number of zeros in each."""
     curves = [getattr(analysis, name) for name in CURVES]
     with storage_errors(raw.path):

@@ -1,14 +1,14 @@
 """What a thermal bath asks of the other settings."""
 
 import math
-import warnings
 
 import numpy as np
 
-from mpifvd.errors import SettingError, StudyWarning
-from mpifvd.parameters.values import Ensemble, Lattice
+from mpifvd.errors import SettingError, warn
+from mpifvd.parameters.values import Lattice
 from mpifvd.physics.bath import project
 from mpifvd.physics.bogoliubov import ring_background
+from mpifvd.physics.case import Case
 from mpifvd.study.plan import Plan
 
 _LARGEST_RIPPLE = 0.02
@@ -20,17 +20,11 @@ Below this γ dt, the density would be off by more than a thousandth."""
 
 def check_bath(plan: Plan) -> None:
     """Refuse the settings that no bath can work with."""
-    baths = [ensemble for ensemble in plan.ensembles if ensemble.bath]
+    baths = [case for case in plan.cases if case.bath]
     if not baths:
         return
     stepping = plan.stepping
-    if plan.rare:
-        raise SettingError(
-            "bath.damping",
-            "cannot be used with [rare], which searches the initial noise alone. Remove one of "
-            "them. In a bath, the column hazard gives a rate even when few trajectories decay.",
-        )
-    if plan.options["charges"]:
+    if plan.parameters.output.charges:
         raise SettingError(
             "output.charges",
             "tests the conservation of energy and momentum, which a bath exchanges. Remove it.",
@@ -51,11 +45,11 @@ def check_bath(plan: Plan) -> None:
             "evolution.scheme",
             f'= "{stepping.scheme}" cannot be used in a bath: {reason}. Use "strang".',
         )
-    for ensemble in baths:
-        _require_no_aliasing(ensemble.cutoff, plan.lattice)
-        ring_background(ensemble.system)  # The bath has its μ, even if a file gives the fields.
-        if ensemble.temperature == 0 and (plan.initial_file or ensemble.state != "classical"):
-            _warn(
+    for case in baths:
+        _require_no_aliasing(case.cutoff, plan.lattice)
+        ring_background(case.system)  # The bath has its μ, even if a file gives the fields.
+        if case.temperature == 0 and not case.initial_state.classical:
+            warn(
                 "bath.damping at initial.temperature = 0 only drains the field: a bath has no "
                 "vacuum noise. For a thermal rate, raise the temperature."
             )
@@ -63,14 +57,14 @@ def check_bath(plan: Plan) -> None:
 
 def check_bath_numerics(plan: Plan) -> None:
     """Check a bath against the traps' clouds and the step, once those are known."""
-    for ensemble in plan.ensembles:
-        if not ensemble.bath:
+    for case in plan.cases:
+        if not case.bath:
             continue
-        _require_whole_cloud(plan, ensemble)
-        weak = ensemble.damping * plan.stepping.dt < _WEAKEST_DAMPING_IN_SINGLE
+        _require_whole_cloud(case)
+        weak = case.damping * plan.stepping.dt < _WEAKEST_DAMPING_IN_SINGLE
         if weak and plan.stepping.precision == "single":
-            _warn(
-                f"bath.damping = {ensemble.damping:g} is too weak to hold the density against the "
+            warn(
+                f"bath.damping = {case.damping:g} is too weak to hold the density against the "
                 'rounding of single precision. Set evolution.precision = "double".'
             )
 
@@ -87,17 +81,13 @@ def _require_no_aliasing(cutoff: float, lattice: Lattice) -> None:
         )
 
 
-def _require_whole_cloud(plan: Plan, ensemble: Ensemble) -> None:
-    if cloud := plan.cloud(ensemble):
-        kept = project(cloud.background, plan.lattice, ensemble.cutoff)
+def _require_whole_cloud(case: Case) -> None:
+    if cloud := case.cloud:
+        kept = project(cloud.background, case.lattice, case.cutoff)
         if (ripple := float(np.abs(kept - cloud.background).max())) > _LARGEST_RIPPLE:
             raise SettingError(
                 "initial.cutoff",
-                f"= {ensemble.cutoff:g} is too low for a bath in this trap. A bath keeps no "
+                f"= {case.cutoff:g} is too low for a bath in this trap. A bath keeps no "
                 f"shorter waves, and without them the cloud's field changes by {ripple:.2g}, where "
                 f"{_LARGEST_RIPPLE} is allowed. Raise it, or make the trap's walls gentler.",
             )
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=2)

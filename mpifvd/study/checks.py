@@ -1,19 +1,19 @@
 """Checks of the settings that need the physics."""
 
 import math
-import warnings
 from dataclasses import replace
 
-from mpifvd.errors import SettingError, StudyWarning
+from mpifvd.errors import SettingError, warn
 from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves, nearest_fused_sites, sites_text
 from mpifvd.parameters.schema import Parameters
+from mpifvd.parameters.states import listing
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Ensemble, Lattice, Stepping, System, Trap
+from mpifvd.parameters.values import Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
+from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import floquet_wavenumber
 from mpifvd.physics.potential import transverse_needs
 from mpifvd.physics.protocol import strongest_drive
-from mpifvd.physics.trap_faults import doubts
 from mpifvd.study.plan import Plan
 
 _LONGEST_STEP = 1.0
@@ -28,18 +28,13 @@ def check_ensembles(plan: Plan) -> None:
     """Refuse, or warn of, an ensemble that does not suit the lattice or the model."""
     lattice = plan.lattice
     check_engine(lattice, plan.stepping)
-    for ensemble in plan.ensembles:
-        if not plan.initial_file:
-            check_sampling(ensemble, lattice, plan.stepping)
-        cutoff = 0.0 if plan.initial_file else ensemble.cutoff
-        check_drive(
-            strongest_drive(ensemble.system, ensemble.protocol), lattice, plan.stepping, cutoff
-        )
-        if ensemble.trap:
-            _check_room(ensemble.trap, lattice, cutoff)
-    for trap in dict.fromkeys(ensemble.trap for ensemble in plan.ensembles if ensemble.trap):
-        for doubt in doubts(trap, lattice):
-            _warn(f"{doubt}.")
+    for case in plan.cases:
+        if case.is_sampled:
+            check_sampling(case)
+        cutoff = case.cutoff if case.is_sampled else 0.0
+        check_drive(strongest_drive(case.system, case.protocol), lattice, plan.stepping, cutoff)
+        if case.trap:
+            _check_room(case.trap, lattice, cutoff)
 
 
 def _check_room(trap: Trap, lattice: Lattice, cutoff: float) -> None:
@@ -61,7 +56,7 @@ def _check_room(trap: Trap, lattice: Lattice, cutoff: float) -> None:
         side, spacing = transverse_needs(trap.transverse_frequency, cutoff)
         if min(lattice.lengths[1:]) < side or max(lattice.spacings[1:]) > spacing:
             side = math.ceil(10 * side) / 10
-            _warn(
+            warn(
                 f"at trap.transverse_frequency = {trap.transverse_frequency:g} the lattice "
                 "distorts the cloud or its noise, which moves decay times. Give each confined axis "
                 f"a length of {side:g} and {math.ceil(side / spacing)} sites, or more of both."
@@ -79,20 +74,21 @@ def check_engine(lattice: Lattice, stepping: Stepping) -> None:
         )
 
 
-def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> None:
-    require_false_vacuum(ensemble.system)
-    if ensemble.state == "classical" and ensemble.temperature == 0:
+def check_sampling(case: Case) -> None:
+    lattice, stepping, state = case.lattice, case.stepping, case.initial_state
+    require_false_vacuum(case.system)
+    if state.classical and case.temperature == 0:
         raise SettingError(
             "initial.temperature",
             '= 0 leaves no noise in the "classical" state, which is the default in a bath. Raise '
             'it, or set initial.state = "vacuum".',
         )
-    if stepping.precision == "single" and ensemble.nbar > _DENSEST_IN_SINGLE:
-        _warn(
+    if stepping.precision == "single" and case.nbar > _DENSEST_IN_SINGLE:
+        warn(
             f"above initial.nbar = {_DENSEST_IN_SINGLE:g} the slowest fluctuations are close to "
             'the rounding of single precision. Set evolution.precision = "double".'
         )
-    cutoff = ensemble.cutoff
+    cutoff = case.cutoff
     if cutoff >= lattice.nyquist * (1 - 1e-9):
         sites = [2 * math.ceil(cutoff * length / math.pi - 0.01) for length in lattice.lengths]
         raise SettingError(
@@ -109,14 +105,15 @@ def check_sampling(ensemble: Ensemble, lattice: Lattice, stepping: Stepping) -> 
             "Raise it, or raise lattice.length.",
         )
     if cutoff > 0.51 * lattice.nyquist:
-        _warn(
+        warn(
             f"initial.cutoff = {cutoff:g} is over half the Nyquist wavenumber "
             f"({lattice.nyquist:.4g}), so aliasing will move decay times. Raise lattice.sites."
         )
-    if ensemble.trap and ensemble.state == "uncorrelated":
+    if case.trap and not state.correlated:
         raise SettingError(
             "initial.state",
-            '= "uncorrelated" needs plane waves. In a trap use "vacuum", "white" or "classical".',
+            f'= "{case.state}" needs plane waves. In a trap use '
+            f"{listing(lambda other: other.correlated)}.",
         )
 
 
@@ -151,7 +148,7 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
         )
     # A stroboscopic step divides a whole number of periods, which no round dt does.
     if stepping.model == "averaged" and not math.isclose(asked, stepping.dt, rel_tol=1e-6):
-        _warn(
+        warn(
             f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
             f"{stepping.dt:.6g}."
         )
@@ -185,7 +182,7 @@ def _check_default_step(
         text.format(value := getattr(limit, key)): replace(bare, **{key: value}).default_step()
         for key, text in causes.items()
     } | {f"evolution.sample_interval is {interval:g}": interval}
-    _warn(
+    warn(
         f"the default step of {stepping.dt:.3g} is {own / stepping.dt:.0f} times shorter than this "
         f"lattice's own, and the run as much slower, because {min(steps, key=steps.__getitem__)}."
     )
@@ -193,7 +190,7 @@ def _check_default_step(
 
 def check_depth(limits: list[StepLimit]) -> None:
     if min(limit.trap_height for limit in limits) < 1:
-        _warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
+        warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
 
 
 def check_drive(system: System, lattice: Lattice, stepping: Stepping, cutoff: float) -> None:
@@ -211,7 +208,7 @@ def check_drive(system: System, lattice: Lattice, stepping: Stepping, cutoff: fl
         )
     if band <= lattice.largest_wavenumber:
         effect = "will grow" if stepping.model == "driven" else "would grow in the driven model"
-        _warn(
+        warn(
             f"the Floquet band at k = {band:.3g} lies on the lattice (up to "
             f"{lattice.largest_wavenumber:.3g}), and its modes {effect}. Raise physics.omega or "
             "lower lattice.sites."
@@ -233,7 +230,3 @@ def _unstable(stepping: Stepping, dt: float, limits: list[StepLimit], reason: st
         )
     safe = min(limit.default_step() for limit in limits)
     return SettingError("evolution.dt", f"= {dt:g} is unstable: {reason}. Use {safe:g} or less.")
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=2)

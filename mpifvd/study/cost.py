@@ -10,10 +10,11 @@ from scipy.fft import next_fast_len
 from threadpoolctl import threadpool_limits
 
 from mpifvd.parameters.engines import fused_serves, nearest_fused_sites
-from mpifvd.parameters.reading import Overrides, Source
+from mpifvd.parameters.reading import Overrides, Settings, takes_settings
 from mpifvd.parameters.values import Lattice, Stepping
+from mpifvd.simulation.trajectory import Trajectory
 from mpifvd.study.jobs import Jobs
-from mpifvd.study.plan import Plan, Task
+from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study, complete, outline
 from mpifvd.study.resources import Memory, memory_needed, require_writable
 from mpifvd.study.result_file import ResultFile, require_room
@@ -22,8 +23,6 @@ _PILOTS = 8
 _PILOT_SECONDS = 8.0
 _TIMING_SECONDS = 0.5
 _WRITING_SECONDS = 1e-4
-ASSUMED_LEVELS = 10
-"""No cheap pilot can find a rare event's chance, so it is costed as if that were 10⁻¹⁰."""
 
 
 @dataclass(frozen=True)
@@ -84,15 +83,21 @@ class Estimate:
         return sum(ensemble.core_hours for ensemble in self.ensembles)
 
 
+@takes_settings
 def estimate(
-    parameters: Source, overrides: Overrides = (), *, output: str | os.PathLike[str] | None = None
+    settings: Settings,
+    overrides: Overrides = (),
+    *,
+    output: str | os.PathLike[str] | None = None,
+    overwrite: bool = False,
 ) -> Estimate:
     """Check a study as `run` would, and measure what it costs on this core. Nothing is written.
 
     Args:
-        parameters: A parameter file's path, a mapping of settings, or loaded `Parameters`.
+        settings: A parameter file's path, a mapping of settings, or loaded `Parameters`.
         overrides: Changes to them, such as `{"initial.nbar": 20}`.
         output: The result file, as for `run`. Work that it already holds is not counted.
+        overwrite: Count all the work, as `run` would then do.
 
     Returns:
         The study's `core_hours`, `file_bytes` and `memory`, and the cost of each ensemble.
@@ -101,14 +106,14 @@ def estimate(
         InputError: The study cannot be run.
     """
     with threadpool_limits(1):
-        study = outline(parameters, overrides, output)
+        study = outline(settings, overrides, output, overwrite=overwrite)
         require_writable(study.output)
         require_room(study)
         study = complete(study)
         file, plan = ResultFile(study), study.plan
         # A step costs more in a bath, and more still the higher its cutoff.
-        kinds = [one.cutoff if one.bath else 0.0 for one in plan.ensembles]
-        runs = ASSUMED_LEVELS * plan.rare.samples if plan.rare else 1
+        kinds = [one.cutoff if one.bath else 0.0 for one in plan.cases]
+        runs = plan.kind.trajectories_per_job(plan.cases[0])
         timings = {kind: _time_solver(plan, kinds.index(kind)) for kind in dict.fromkeys(kinds)}
         costs = []
         for done, lives, kind in zip(file.done, _pilot_lifetimes(plan), kinds, strict=True):
@@ -118,8 +123,9 @@ def estimate(
             hours = remaining * runs * (start_up + pace * life) / 3600
             costs.append(EnsembleCost(remaining, runs * life, len(lives), hours))
         offer = _fused_offer(plan, timings[kinds[0]], costs[0].lifetime / runs)
+    memory = memory_needed(plan, plan.jobs)
     slowest = max(pace for _, pace in timings.values())
-    return Estimate(study, slowest, costs, file.layout.size_in_bytes, memory_needed(plan), offer)
+    return Estimate(study, slowest, costs, file.layout.size_in_bytes, memory, offer)
 
 
 def _fused_offer(plan: Plan, timing: tuple[float, float], life: float) -> FusedOffer | None:
@@ -127,10 +133,9 @@ def _fused_offer(plan: Plan, timing: tuple[float, float], life: float) -> FusedO
     if plan.stepping.engine == "fused":
         return None
     lattice = Lattice(plan.lattice.lengths, nearest_fused_sites(plan.lattice.sites))
-    fused = replace(plan, lattice=lattice, stepping=replace(plan.stepping, engine="fused"))
+    fused = plan.changed(lattice=lattice, stepping=replace(plan.stepping, engine="fused"))
     if lattice != plan.lattice and (
-        plan.initial_file
-        or plan.clouds
+        _is_tied_to_its_sites(plan)
         or not all(limit.is_stable(plan.stepping.dt) for limit in fused.step_limits())
     ):
         return FusedOffer(lattice.sites, None)
@@ -138,15 +143,18 @@ def _fused_offer(plan: Plan, timing: tuple[float, float], life: float) -> FusedO
     return FusedOffer(lattice.sites, now / then)
 
 
+def _is_tied_to_its_sites(plan: Plan) -> bool:
+    return bool(plan.given_fields or plan.cases[0].cloud)
+
+
 def _time_solver(plan: Plan, ensemble: int) -> tuple[float, float]:
     """Measure the core-seconds to start and store a trajectory, and per unit of simulated time."""
-    endless = replace(plan, rare=None, schedule=replace(plan.schedule, stop_above=math.inf))
-    jobs = Jobs(endless)
+    jobs = Jobs(plan.changed(schedule=replace(plan.schedule, stop_above=math.inf)))
     # The last trajectory is the typical one: snapshots are kept for the first few only.
-    task = Task(ensemble, plan.trajectories - 1)
-    jobs.start(task)
+    typical = jobs.simulation(ensemble), plan.jobs - 1, jobs.observers
+    Trajectory(*typical)
     start = time.process_time()
-    job = jobs.start(task)
+    job = Trajectory(*typical)
     started = time.process_time()
     while not job.finished and time.process_time() - started < _TIMING_SECONDS:
         job.advance(jobs.cycles_in(0.02))
@@ -157,15 +165,15 @@ def _time_solver(plan: Plan, ensemble: int) -> tuple[float, float]:
 
 def _pilot_lifetimes(plan: Plan) -> list[list[float]]:
     """Find the lives of each ensemble's first trajectories, on the fast path."""
-    lives: list[list[float]] = [[] for _ in plan.ensembles]
-    if math.isinf(plan.schedule.stop_above) or plan.rare:
+    lives: list[list[float]] = [[] for _ in plan.cases]
+    if math.isinf(plan.schedule.stop_above) or plan.kind.unfair:
         return lives
     jobs = Jobs(fast_version(plan))
     jobs.simulation(0)
     deadline = time.monotonic() + _PILOT_SECONDS
-    for index in range(min(_PILOTS, plan.trajectories)):
+    for index in range(min(_PILOTS, plan.jobs)):
         for ensemble, found in enumerate(lives):
-            job = jobs.start(Task(ensemble, index))
+            job = Trajectory(jobs.simulation(ensemble), index)
             while not job.finished:
                 if time.monotonic() > deadline + (0 if found else 2 * _PILOT_SECONDS):
                     return lives
@@ -178,21 +186,19 @@ def fast_version(plan: Plan) -> Plan:
     """The same draws and sample times on the fast path: averaged, Strang, single precision."""
     lattice, schedule = plan.lattice, plan.schedule
     if plan.has_bath:  # Another step would have other noise.
-        return replace(plan, options={})
-    if not plan.initial_file and not plan.clouds:
-        cutoff = max(ensemble.cutoff for ensemble in plan.ensembles)
+        return plan
+    if not _is_tied_to_its_sites(plan):
+        cutoff = max(case.cutoff for case in plan.cases)
         sites = (
             min(n, next_fast_len(math.ceil(2 * cutoff * length / math.pi - 0.1)))
             for length, n in zip(lattice.lengths, lattice.sites, strict=True)
         )
         lattice = Lattice(lattice.lengths, tuple(sites))
-    longest = replace(plan, lattice=lattice, stepping=Stepping()).default_step()
+    longest = plan.changed(lattice=lattice, stepping=Stepping()).default_step()
     steps = math.ceil(schedule.sample_interval / longest - 1e-9)
     engine = plan.stepping.engine if fused_serves(lattice.sites) else "fftw"
-    return replace(
-        plan,
+    return plan.changed(
         lattice=lattice,
         stepping=Stepping(dt=schedule.sample_interval / steps, engine=engine),
         schedule=replace(schedule, cycles_per_sample=steps),
-        options={},
     )

@@ -7,8 +7,8 @@ import numpy as np
 
 from mpifvd.arrays import Field, Reals
 from mpifvd.errors import SettingError
-from mpifvd.parameters.values import Ensemble
 from mpifvd.physics.bogoliubov import ring_background
+from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import space_axes, wavenumber_squared, wavevectors
 from mpifvd.study.plan import Plan
 
@@ -29,7 +29,7 @@ class Survey:
 
     def __init__(self, plan: Plan) -> None:
         self._plan, lattice = plan, plan.lattice
-        cloud = plan.cloud(plan.ensembles[0])
+        cloud = plan.cases[0].cloud
         mode = cloud.background.reshape(2, -1) if cloud else np.ones((2, lattice.size))
         self._mode = mode / np.sqrt(np.mean(mode**2, axis=-1, keepdims=True))
         self._densities: list[Reals] = []
@@ -62,7 +62,7 @@ class Survey:
             return None
         kernel = np.exp(-wavenumber_squared(self._plan.lattice) / 2)
         profile = np.fft.ifftn(np.fft.fftn(self._profile / self._sane) * kernel).real
-        excess = profile.mean() - self._expected(self._plan.ensembles[0]).sum()
+        excess = profile.mean() - self._expected(self._plan.cases[0]).sum()
         noise = np.quantile(np.concatenate(self._noises).sum(axis=-1), 0.5, method="lower")
         return float(profile.max() - max(0.0, min(excess, noise)))
 
@@ -77,21 +77,21 @@ class Survey:
             )
             return [caution for check in checks if (caution := next(check, ""))]
 
-    def _expected(self, ensemble: Ensemble) -> Reals:
+    def _expected(self, case: Case) -> Reals:
         """The mean of |ψ|² of each species in the noiseless false vacuum."""
-        if cloud := self._plan.cloud(ensemble):
+        if cloud := case.cloud:
             return np.asarray(np.mean(cloud.background.reshape(2, -1) ** 2, axis=-1))
         try:
-            return ring_background(ensemble.system)[0] ** 2
+            return ring_background(case.system)[0] ** 2
         except SettingError:  # Species that separate have no uniform state.
             return np.ones(2)
 
     def _normalisation(self) -> Iterator[str]:
         density, noise = np.concatenate(self._densities), np.concatenate(self._noises)
-        for ensemble in self._plan.ensembles:
-            expected = self._expected(ensemble)
+        for case in self._plan.cases:
+            expected = self._expected(case)
             # A coherent state's number of atoms N varies by √N from one field to the next.
-            scatter = 1 / np.sqrt(ensemble.nbar * self._plan.lattice.volume * expected)
+            scatter = 1 / np.sqrt(case.nbar * self._plan.lattice.volume * expected)
             tolerance = _MEAN_TOLERANCE + min(3 * scatter.max() / np.sqrt(len(density)), 0.2)
             found, where = density.mean(axis=0), "initial.file"
             if not _strays(found, noise.mean(axis=0), expected, tolerance):
@@ -107,7 +107,7 @@ class Survey:
             )
 
     def _place(self) -> Iterator[str]:
-        for cloud in self._plan.clouds.values():
+        for cloud in (case.cloud for case in self._plan.cases if case.cloud):
             expected = np.sum(cloud.background**2, axis=0)
             shared = np.minimum(self._profile / self._profile.sum(), expected / expected.sum())
             if shared.sum() < 0.7:

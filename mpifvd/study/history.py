@@ -13,8 +13,8 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-from mpifvd import __version__
 from mpifvd.store.files import hdf5_version
+from mpifvd.version import __version__
 
 _log = logging.getLogger("mpifvd")
 

@@ -20,7 +20,7 @@ def with_observables(plan: Plan, functions: Functions) -> Plan:
         return plan
     jobs = Jobs(plan)
     fields = [jobs.simulation(0).draw(0)]
-    fields.append(jobs.simulation(len(plan.ensembles) - 1).draw(plan.trajectories - 1))
+    fields.append(jobs.simulation(len(plan.cases) - 1).draw(plan.jobs - 1))
     found = (examine(name, functions[name], fields) for name in sorted(functions))
     return replace(plan, observables=tuple(found))
 

@@ -6,23 +6,21 @@ import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
-from functools import partial
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from mpifvd.errors import InputError, SettingError, StudyWarning
+from mpifvd.errors import InputError, SettingError, StudyWarning, warn
+from mpifvd.inputs.potential_grid import is_grid, read_potential_grid
+from mpifvd.inputs.potential_table import read_potential_table
 from mpifvd.parameters.defaults import with_default_step, with_stable_step
 from mpifvd.parameters.expansion import (
-    ensembles_of,
     lattice_of,
-    rare_of,
-    schedule_of,
-    stepping_of,
 )
-from mpifvd.parameters.paths import printable, user_path
+from mpifvd.parameters.paths import printable, result_path, user_path
 from mpifvd.parameters.reading import (
     Overrides,
-    Source,
+    Settings,
     load_parameters,
     locating_errors,
     parse_overrides,
@@ -30,11 +28,11 @@ from mpifvd.parameters.reading import (
 from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.values import System, Trap
 from mpifvd.physics.bogoliubov import Modes
+from mpifvd.physics.case import cases_of, timed
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.stability import instabilities
-from mpifvd.physics.trap import LowModes, find_cloud, require_noise, trap_modes
-from mpifvd.store.inputs.potential_grid import is_grid, read_potential_grid
-from mpifvd.store.inputs.potential_table import read_potential_table
+from mpifvd.physics.trap import Cloud, LowModes, find_cloud, require_noise, trap_modes
+from mpifvd.physics.trap_faults import doubts
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
 from mpifvd.study.bath_checks import check_bath, check_bath_numerics
@@ -48,116 +46,119 @@ from mpifvd.study.scan_checks import check_scans
 class Study:
     """A study that has been read and checked, as rank 0 holds it."""
 
-    parameters: Parameters
     plan: Plan
     output: Path
-    """This path is absolute, with links resolved, so that one file has one lock."""
     digests: dict[str, str]
     """Each input file has a digest of its content, under the attribute that stores it."""
     cautions: tuple[str, ...]
     """Each doubt about an input file is a warning, and marks every rate's status."""
     locating_errors: Callable[[], AbstractContextManager[None]]
     """Within this context, a setting's error says where the setting was given."""
+    resumes: bool
+    """Whether it goes on from any result at `output`, and keeps its default step and state."""
+
+    @property
+    def parameters(self) -> Parameters:
+        return self.plan.parameters
 
 
-def prepare(
-    source: Source,
-    overrides: Overrides = (),
-    output: str | os.PathLike[str] | None = None,
-    ranks_here: int = 1,
-    *,
-    stored: bool = True,
-) -> Study:
-    """Read and check everything, and solve for the traps' modes. Nothing is written.
-
-    A study that is to be `stored` needs the memory for its analysis, and keeps the default step
-    and state of a result that is already at its output.
-    """
-    return complete(outline(source, overrides, output, ranks_here, stored=stored), stored=stored)
+def prepare(settings: Settings, overrides: Overrides = ()) -> Study:
+    """Read and check a study that is not to be stored, and solve for its traps' modes."""
+    return complete(outline(settings, overrides, stored=False))
 
 
 def outline(
-    source: Source,
+    settings: Settings,
     overrides: Overrides = (),
     output: str | os.PathLike[str] | None = None,
     ranks_here: int = 1,
     *,
     stored: bool = True,
+    overwrite: bool = False,
 ) -> Study:
-    """The cheap half of `prepare`. No trap is solved, and a default step may yet change."""
+    """Make the cheap checks. No trap is solved, and a default step may yet change.
+
+    A study that is to be `stored` needs the memory for its analysis.
+    """
     changes = parse_overrides(overrides)
-    source = user_path(source) if isinstance(source, str | os.PathLike) else source
-    parameters = load_parameters(source, changes)
-    stem = Path(source).stem if isinstance(source, str | os.PathLike) else "result"
-    named = output or parameters.output.file
-    path = (user_path(named) if named else Path(f"{stem}.h5")).resolve()
-    locating, digests = partial(locating_errors, source, changes), {}
+    file = user_path(settings) if isinstance(settings, str | os.PathLike) else None
+    parameters = load_parameters(file or settings, changes)
+    path, resumes = result_path(output or parameters.output.file, file), stored and not overwrite
+    locating, digests = partial(locating_errors, file or settings, changes), {}
     with locating():
         parameters = adopt_fields(parameters)
-        parameters = _keep_stored_state(parameters, path) if stored else parameters
-        plan, cautions = _first_plan(parameters)
+        parameters = _keep_stored_state(parameters, path) if resumes else parameters
+        potential, cautions = _read_potential(parameters)
+        plan = Plan(tuple(cases_of(parameters, potential)))
+        for case in plan.cases:
+            plan.kind.check(case)
         check_bath(plan)
         checks.check_ensembles(plan)
-        require_memory(plan if stored else replace(plan, trajectories=1), ranks_here)
+        require_memory(plan, ranks_here, plan.jobs if stored else 1)
         plan.outputs()  # Declaring them checks their intervals.
-    if (trap := plan.ensembles[0].trap) and trap.shape == "table":
-        content = trap.grid or repr(trap.table).encode()
+        for trap in dict.fromkeys(case.trap for case in plan.cases if case.trap):
+            cautions += [doubt for doubt in doubts(trap, plan.lattice) if doubt not in cautions]
+    if (table := plan.cases[0].trap) and table.shape == "table":
+        content = table.grid or repr(table.table).encode()
         digests["trap_file_sha256"] = hashlib.sha256(content).hexdigest()
-    return Study(parameters, plan, path, digests, tuple(cautions), locating)
+    return Study(plan, path, digests, tuple(cautions), locating, resumes)
 
 
-def complete(
-    study: Study, say: Callable[[str], None] = lambda _: None, *, stored: bool = True
-) -> Study:
-    """The dear half of `prepare`, which tells `say` what it is doing."""
+def complete(study: Study, say: Callable[[str], None] = lambda _: None) -> Study:
+    """Do the dear work on an outlined study, and tell `say` what it is. Nothing is written."""
     with study.locating_errors():
         plan = solve_traps(study.plan, say)
         check_scans(plan)
-        if plan.initial_file:
-            say("surveying initial.file")
+        say("surveying initial.file")
         plan, digests, about_fields = inspect_fields(plan)
         say("checking the step")
-        parameters, plan = _settle_step(study.parameters, plan, study.output if stored else None)
+        plan = _settle_step(plan, study.output if study.resumes else None)
         check_bath_numerics(plan)
         plan.outputs()  # A shorter step may make more frames.
     cautions = [*study.cautions, *about_fields]
     # An analysis finds the instabilities for itself, but it cannot see the given fields.
-    unstable = _instabilities(replace(plan, given_density=None))
-    cautions += [caution for caution in _instabilities(plan) if caution not in unstable]
+    unstable = _instabilities(plan.changed(given_density=None))
+    if plan.given_fields:
+        cautions += [caution for caution in _instabilities(plan) if caution not in unstable]
     # A caution may name a path that is not UTF-8, which the result could not hold.
     cautions = [printable(caution) for caution in cautions]
     for caution in cautions + unstable:
-        warnings.warn(f"{caution}.", StudyWarning, stacklevel=2)
-    digests |= study.digests
-    return Study(parameters, plan, study.output, digests, tuple(cautions), study.locating_errors)
+        warn(f"{caution}.")
+    return replace(study, plan=plan, digests=digests | study.digests, cautions=tuple(cautions))
 
 
 def solve_traps(plan: Plan, say: Callable[[str], None] = lambda _: None) -> Plan:
-    """The plan with each trap's cloud and modes, found once for all the ensembles in it."""
-    lattice, clouds, lowest = plan.lattice, {}, {}
-    modes: dict[tuple[Trap, System, float], Modes | LowModes] = {}
-    for number, ensemble in enumerate(plan.ensembles, 1):
-        say(f"solving the trap of ensemble {number} of {len(plan.ensembles)}")
-        trap, system, cutoff = ensemble.trap, ensemble.system, ensemble.cutoff
-        if trap and (trap, system) not in clouds:
-            clouds[trap, system] = find_cloud(trap, lattice, system)
-        if not trap or plan.initial_file or (trap, system, cutoff) in modes:
-            continue
+    """Return the plan with each trap's cloud and modes, found once for all the cases in it."""
+    lattice = plan.lattice
+
+    @cache
+    def cloud(trap: Trap, system: System) -> Cloud:
+        return find_cloud(trap, lattice, system)
+
+    @cache
+    def lowest(trap: Trap, system: System) -> LowModes:
+        return low_modes(cloud(trap, system), lattice, system)
+
+    @cache
+    def modes(trap: Trap, system: System, cutoff: float) -> Modes | LowModes:
         if lattice.dimensions == 1:
-            modes[trap, system, cutoff] = trap_modes(clouds[trap, system], lattice, system, cutoff)
-            continue
-        if (trap, system) not in lowest:
-            lowest[trap, system] = low_modes(clouds[trap, system], lattice, system)
-        require_noise(lowest[trap, system].frequency[1:], cutoff)
-        modes[trap, system, cutoff] = lowest[trap, system]
-    return replace(plan, clouds=clouds, modes=modes)
+            return trap_modes(cloud(trap, system), lattice, system, cutoff)
+        require_noise(lowest(trap, system).frequency[1:], cutoff)
+        return lowest(trap, system)
+
+    solved = []
+    for number, case in enumerate(plan.cases, 1):
+        if case.trap:
+            say(f"solving the trap of ensemble {number} of {len(plan.cases)}")
+            found = modes(case.trap, case.system, case.cutoff) if case.is_sampled else None
+            case = replace(case, cloud=cloud(case.trap, case.system), modes=found)
+        solved.append(case)
+    return replace(plan, cases=tuple(solved))
 
 
-def _settle_step(
-    parameters: Parameters, plan: Plan, output: Path | None
-) -> tuple[Parameters, Plan]:
+def _settle_step(plan: Plan, output: Path | None) -> Plan:
     """Choose a default step now that the densities are known, and check the step."""
-    limits = plan.step_limits()
+    limits, parameters = plan.step_limits(), plan.parameters
     if parameters.evolution.dt and "evolution.dt" not in parameters.given():
         old = _stored_parameters(output) if output else None
         stored = old.evolution.dt if old and "evolution.dt" not in old.given() else None
@@ -165,12 +166,11 @@ def _settle_step(
             parameters = with_default_step(parameters, stored)
         else:
             parameters = with_stable_step(parameters, limits)
-        stepping, schedule = stepping_of(parameters), schedule_of(parameters)
-        plan = replace(plan, stepping=stepping, schedule=schedule)
+        plan = replace(plan, cases=tuple(timed(case, parameters) for case in plan.cases))
     checks.check_step(parameters, plan.stepping, limits)
-    if plan.clouds:
+    if parameters.trap.is_used:
         checks.check_depth(limits)
-    return parameters, plan
+    return plan
 
 
 def _keep_stored_state(parameters: Parameters, output: Path) -> Parameters:
@@ -200,14 +200,7 @@ def _stored_parameters(output: Path) -> Parameters | None:
 
 
 def _instabilities(plan: Plan) -> list[str]:
-    found = (
-        caution
-        for ensemble in plan.ensembles
-        for caution in instabilities(
-            plan.step_limit(ensemble), plan.stepping, ensemble.system, ensemble.protocol
-        )
-    )
-    return list(dict.fromkeys(found))
+    return list(dict.fromkeys(f.text() for case in plan.cases for f in instabilities(case)))
 
 
 def _read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
@@ -227,21 +220,3 @@ def _read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
     line = replace(lattice, lengths=lattice.lengths[:1], sites=lattice.sites[:1])
     table, cautions = read_potential_table(path, line)
     return {"table": table}, cautions
-
-
-def _first_plan(parameters: Parameters) -> tuple[Plan, list[str]]:
-    potential, cautions = _read_potential(parameters)
-    plan = Plan(
-        lattice_of(parameters),
-        stepping_of(parameters),
-        schedule_of(parameters),
-        tuple(ensembles_of(parameters, potential)),
-        trajectories=parameters.rare.repeats or parameters.ensemble.trajectories,
-        rare=rare_of(parameters),
-        seed=parameters.ensemble.seed,
-        shared_noise=parameters.ensemble.shared_noise,
-        nominal_interval=parameters.evolution.sample_interval,
-        options=parameters.output.model_dump(),
-        initial_file=Path(parameters.initial.file) if parameters.initial.file else None,
-    )
-    return plan, cautions

@@ -16,10 +16,10 @@ import psutil
 
 from mpifvd.errors import InputError, SettingError
 from mpifvd.physics.low_modes import MODES
-from mpifvd.results.stored_traces import PIECE_BYTES
 from mpifvd.simulation.cost import solver_bytes
 from mpifvd.store.checkpoints import checkpoint_path
 from mpifvd.store.files import draft_of
+from mpifvd.store.stored_traces import PIECE_BYTES
 from mpifvd.store.tables import csv_path
 from mpifvd.study.jobs import CACHE_BYTES
 from mpifvd.study.plan import Plan
@@ -42,22 +42,21 @@ class Memory:
     analysis: float
 
 
-def memory_needed(plan: Plan) -> Memory:
+def memory_needed(plan: Plan, jobs: int) -> Memory:
     itemsize = np.dtype(plan.stepping.real_type).itemsize
     sites, samples = plan.lattice.size, plan.schedule.samples
     solver = solver_bytes(plan.lattice, plan.stepping)
     # A draw, or a measurement, holds about ten pairs of fields in double precision.
     working = solver + 320 * sites + itemsize * samples
-    if plan.rare:  # A fifth of the samples keep four normals a site, and a checkpoint copies them.
-        working += 2 * (plan.rare.samples // 5) * 16 * sites
-    kept = min(CACHE_BYTES, solver * (len(plan.ensembles) - 1))
-    traps = {(e.trap, e.system, e.cutoff) for e in plan.ensembles if e.trap}
+    working += plan.kind.extra_bytes(plan.cases[0])
+    kept = min(CACHE_BYTES, solver * (len(plan.cases) - 1))
+    traps = {(e.trap, e.system, e.cutoff) for e in plan.cases if e.trap}
     modes = sum(48 * sites * 2 * cutoff * plan.lattice.volume / math.pi for *_, cutoff in traps)
     # Each rank works on a few copies of one piece of the traces.
     row = itemsize * samples
-    reading = 3 * min(plan.trajectories * row, max(PIECE_BYTES, row))
-    flags = 3 * plan.trajectories * len(plan.ensembles)
-    analysis = _ANALYSIS_BYTES * (plan.trajectories + samples) + flags
+    reading = 3 * min(jobs * row, max(PIECE_BYTES, row))
+    flags = 3 * jobs * len(plan.cases)
+    analysis = _ANALYSIS_BYTES * (jobs + samples) + flags
     eigenproblem = 8 * 8 * (2 * sites) ** 2 if traps else 0
     if traps and plan.lattice.dimensions > 1:
         # Each cloud keeps its low modes, and finding them takes six times as many in double.
@@ -113,15 +112,16 @@ def _ulimit(kind: int) -> float:
     return math.inf if limit == resource.RLIM_INFINITY else limit
 
 
-def require_memory(plan: Plan, ranks_here: int) -> None:
-    need, free = memory_needed(plan), free_memory()
+def require_memory(plan: Plan, ranks_here: int, jobs: int) -> None:
+    """Refuse a study that does not fit in memory with so many `jobs` to analyse for each case."""
+    need, free = memory_needed(plan, jobs), free_memory()
     # The ranks are already running, so their interpreters are already paid for.
     own = need.each_rank - _INTERPRETER_BYTES
     if (alone := own + need.analysis) > (allowed := free_under_ulimit()):
         raise InputError(
             f"this study needs {size_text(alone)} more memory in one process, and `ulimit -v` or "
             f"`ulimit -d` leaves {size_text(allowed)}. Raise that limit, or use fewer "
-            f"{'sites' if own > need.analysis or plan.ensembles[0].trap else 'trajectories'}."
+            f"{'sites' if own > need.analysis or plan.cases[0].trap else 'trajectories'}."
         )
     ranks = ranks_here * own
     if ranks + need.analysis <= free:
@@ -134,8 +134,8 @@ def require_memory(plan: Plan, ranks_here: int) -> None:
             "Use fewer sites, or fewer ranks on each node.",
         )
     raise SettingError(
-        "initial.file" if plan.initial_file else "ensemble.trajectories",
-        f"asks for {plan.trajectories} trajectories of {plan.schedule.samples} samples each, which "
+        "initial.file" if plan.parameters.initial.file else "ensemble.trajectories",
+        f"asks for {jobs} trajectories of {plan.schedule.samples} samples each, which "
         f"need {shortfall}. Use fewer, lower evolution.duration, or raise "
         "evolution.sample_interval.",
     )

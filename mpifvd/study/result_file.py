@@ -6,34 +6,32 @@ import uuid
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
-from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from mpifvd import __version__
 from mpifvd.analysis.comparison import rate_table
-from mpifvd.analysis.ensemble import EnsembleAnalysis
+from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.table import RateTable
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError, StorageError
 from mpifvd.parameters.defaults import with_default_step
 from mpifvd.parameters.reading import to_toml
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case
 from mpifvd.results.analyse import analyse_stored
-from mpifvd.results.stored_traces import ALONE, Team
+from mpifvd.simulation import axes
 from mpifvd.store.layout import FORMAT_1_OUTPUTS, Layout, creating_result, group_path
 from mpifvd.store.notes import Predecessor, carry_notes
 from mpifvd.store.raw import raw_file
 from mpifvd.store.reader import Result, open_result
+from mpifvd.store.stored_traces import ALONE, Team
 from mpifvd.store.tables import csv_path, store_analysis, write_csv, write_curves
 from mpifvd.study import history, observables
-from mpifvd.study.given_fields import labels_of
-from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import Study
 from mpifvd.study.resources import require_disk
 from mpifvd.study.resume import conflicts_with, inherit, refuse_conflicts
 from mpifvd.study.trap_record import trap_record
+from mpifvd.version import __version__
 
 
 class ResultFile:
@@ -64,16 +62,17 @@ class ResultFile:
     def fingerprints(self) -> list[str]:
         """What a checkpoint must share with this run. Checkpoints are saved under the first."""
         plan, study_id = self.study.plan, self._origin["study_id"]
+        asked = plan.parameters.output
         strides = {name: observer.stride for name, observer in plan.observers({}).items()}
         shapes = [(output.path, output.shape[1:]) for output in self.layout.outputs]
-        snapshots = min(plan.options["snapshots"], plan.trajectories)
+        snapshots = min(asked.snapshots, plan.jobs)
         keys = [repr((study_id, plan.schedule, strides, shapes, snapshots))]
         if strides.keys() <= FORMAT_1_OUTPUTS.keys():  # Format 1 spelt the same facts like this.
             keys.append(
                 f"({study_id!r}, {plan.schedule}, Extras(snapshots={snapshots}, "
                 f"snapshot_stride={strides.get('snapshots', 0)}, "
                 f"spectrum_stride={strides.get('spectra', False)}, "
-                f"spectrum_bins={plan.options['spectra'] * plan.options['spectrum_bins']}, "
+                f"spectrum_bins={asked.spectra * asked.spectrum_bins}, "
                 f"charge_stride={strides.get('charges', 0)}, "
                 f"mean_phase_stride={strides.get('mean_phase', 0)}, "
                 f"bubble_stride={strides.get('bubbles', False)}))"
@@ -119,7 +118,7 @@ class ResultFile:
             stale = self.remaining or not self._analysed
             raw, zeros = stack.enter_context(raw_file(self.path)) if stale else None, []
 
-            def analyse(index: int) -> EnsembleAnalysis:
+            def analyse(index: int) -> Analysis:
                 analysis = analyse_stored(result, result.ensembles[index], team=team)
                 if raw:
                     check()
@@ -134,7 +133,7 @@ class ResultFile:
         return table
 
     def _open_old(self, stack: ExitStack, verify: bool) -> Result | None:
-        if not (old := _open_existing(self.path, stack, verify)):
+        if not (old := _open_existing(self.study, stack, verify)):
             return None
         self._history = history.lines_of(old.attributes)
         self._origin = {name: old.attributes[name] for name in self._origin}
@@ -148,28 +147,33 @@ def require_room(outline: Study, has_observables: bool = False) -> int:
     `outline` is a study that is not yet complete.
     """
     plan = outline.plan
-    remaining = len(plan.ensembles) * plan.trajectories
+    remaining = len(plan.cases) * plan.jobs
     with ExitStack() as stack:
-        if old := _open_existing(outline.output, stack, verify=False):
+        if old := _open_existing(outline, stack, verify=False):
             step, wanted = old.parameters.evolution.dt, outline.parameters
             if step and wanted.evolution.dt and "evolution.dt" not in wanted.given():
-                outline = replace(outline, parameters=with_default_step(wanted, step))
+                kept = plan.changed(parameters=with_default_step(wanted, step))
+                outline = replace(outline, plan=kept)
             lacking = [] if has_observables else observables.observable_conflicts(old, plan)
             refuse_conflicts(old, conflicts_with(old, outline) + lacking)
             remaining -= sum(int(ensemble.done.sum()) for ensemble in old.ensembles)
         if not (old and _is_analysed(old, outline)):
-            blank = [ensemble.columns() for ensemble in plan.ensembles]
-            samples = plan.recording.samples()
-            rows = Layout({}, blank, plan.trajectories, samples, tuple(plan.outputs()), [])
+            blank = [dict(case.columns) for case in plan.cases]
+            samples = axes.samples(plan.cases[0])
+            rows = Layout({}, blank, plan.jobs, samples, tuple(plan.outputs()), [])
             require_disk(outline.output, rows.size_in_bytes)
     return remaining
 
 
-def _open_existing(path: Path, stack: ExitStack, verify: bool) -> Result | None:
+def _open_existing(study: Study, stack: ExitStack, verify: bool) -> Result | None:
+    """Open the result that the study resumes. Only a result may be overwritten."""
+    if not study.output.exists():
+        return None
     try:
-        return stack.enter_context(open_result(path, verify=verify)) if path.exists() else None
+        old = stack.enter_context(open_result(study.output, verify=verify and study.resumes))
     except InputError as error:
         raise InputError(f"{error} It is left as it is: choose another --output.") from None
+    return old if study.resumes else None
 
 
 def _is_analysed(old: Result, study: Study) -> bool:
@@ -189,18 +193,14 @@ def layout_of(study: Study) -> Layout:
     }
     return Layout(
         attributes,
-        [_ensemble_attributes(plan, ensemble) for ensemble in plan.ensembles],
-        plan.trajectories,
-        plan.recording.samples(),
+        [_ensemble_attributes(case) for case in plan.cases],
+        plan.jobs,
+        axes.samples(plan.cases[0]),
         tuple(plan.outputs()),
-        [trap_record(plan, ensemble) for ensemble in plan.ensembles],
+        [trap_record(case) for case in plan.cases],
     )
 
 
-def _ensemble_attributes(plan: Plan, ensemble: Ensemble) -> dict[str, Any]:
-    columns = ensemble.columns() | labels_of(plan)
-    return columns | {
-        "settings": " ".join(columns),
-        "identity": ensemble.identity,
-        "volume": plan.volume(ensemble),
-    }
+def _ensemble_attributes(case: Case) -> dict[str, Any]:
+    names = " ".join(case.columns)
+    return {**case.columns, "settings": names, "identity": case.identity, "volume": case.volume}

@@ -20,8 +20,8 @@ def inherit(old: Result, study: Study, layout: Layout) -> dict[int, Inheritance]
         index: Inheritance(
             found.group, {path: found[path] for path in found.outputs}, _still_done(found, layout)
         )
-        for index, ensemble in enumerate(study.plan.ensembles)
-        if (found := stored.get(ensemble.identity))
+        for index, case in enumerate(study.plan.cases)
+        if (found := stored.get(case.identity))
     }
 
 
@@ -31,7 +31,8 @@ def refuse_conflicts(old: Result, conflicts: list[str]) -> None:
             f"{old.path} holds a different study, and is left as it is:\n  "
             + "\n  ".join(conflicts)
             + "\nChoose another --output, or change these back. A study can only grow: more "
-            "trajectories, more scanned values, more outputs or a longer duration."
+            "trajectories, more scanned values, more outputs or a longer duration. To discard it, "
+            "add --overwrite, or overwrite=True in Python."
         )
 
 
@@ -39,7 +40,7 @@ def conflicts_with(old: Result, study: Study) -> list[str]:
     """A line for each setting or input file that keeps the study from resuming `old`."""
     digests = dict(study.digests)
     count = old.parameters.ensemble.trajectories
-    if study.plan.given_fields and count < study.plan.trajectories:
+    if study.plan.given_fields and count < study.plan.jobs:
         digests["initial_file_sha256"] = digest_of_first(study.plan, count)
     return conflicting_settings(old.parameters, study.parameters) + [
         f"{name.split('_')[0]}.file: its content has changed"

@@ -6,17 +6,17 @@ from collections.abc import Hashable
 from dataclasses import replace
 from functools import cache
 
-from mpifvd.analysis.settings import all_but, varying
 from mpifvd.errors import StudyWarning
 from mpifvd.parameters.schema import SCANNED
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import modes_below
 from mpifvd.study.plan import Plan
+from mpifvd.tables.settings import all_but, varying
 
 
 def check_scans(plan: Plan) -> None:
     """Warn of each setting with values that give the same physics, whatever the others are."""
-    rows = [ensemble.columns() for ensemble in plan.ensembles]
+    rows = [case.columns for case in plan.cases]
     if not (scanned := varying(rows)):
         return
     effects = _effects(plan)
@@ -36,17 +36,16 @@ def check_scans(plan: Plan) -> None:
 
 def _effects(plan: Plan) -> list[Hashable]:
     """Return all that acts on each ensemble's fields: their sampling, energy, trap and bath."""
-    potentials = {key: hash(cloud.potential.tobytes()) for key, cloud in plan.clouds.items()}
     waves = cache(lambda cutoff: len(modes_below(plan.lattice.lengths, cutoff)[1]))
 
-    def effect(one: Ensemble) -> Hashable:
+    def effect(one: Case) -> Hashable:
         sampling = None
-        if not plan.initial_file:
+        if one.is_sampled:
             modes = one.cutoff if one.trap else waves(one.cutoff)
             sampling = (one.system, one.state, one.temperature, one.nbar, modes)
         system = one.final_system  # Any earlier values are in the protocol.
         energy = (system if system.epsilon else replace(system, lambda_=0.0), one.protocol)
         bath = one.bath and replace(one.bath, cutoff=waves(one.cutoff))
-        return sampling, energy, one.trap and potentials[one.trap, one.system], bath
+        return sampling, energy, one.cloud and hash(one.cloud.potential.tobytes()), bath
 
-    return [effect(ensemble) for ensemble in plan.ensembles]
+    return [effect(case) for case in plan.cases]

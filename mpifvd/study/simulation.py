@@ -1,12 +1,17 @@
 """`mpifvd.Simulation`: a simulation that is made from a user's settings."""
 
+from functools import partial
+from types import SimpleNamespace
+from typing import Any
+
 from threadpoolctl import threadpool_limits
 
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError
-from mpifvd.parameters.reading import Overrides, Source
+from mpifvd.inputs.initial_file import CheckedFields
+from mpifvd.parameters.reading import Overrides, Settings
+from mpifvd.physics.streams import field_stream
 from mpifvd.simulation.base import BaseSimulation
-from mpifvd.store.inputs.initial_file import CheckedFields
 from mpifvd.study.prepare import prepare
 
 
@@ -33,22 +38,31 @@ class Simulation(BaseSimulation):
         ```
     """
 
-    def __init__(self, settings: Source | None = None, overrides: Overrides = ()) -> None:
+    def __init__(self, settings: Settings | None = None, overrides: Overrides = ()) -> None:
         # A trap's modes have the bits that a run gives them only on one thread.
         with threadpool_limits(1):
-            study = prepare({} if settings is None else settings, overrides, stored=False)
-        plan, (first, *others) = study.plan, study.plan.ensembles
+            study = prepare({} if settings is None else settings, overrides)
+        plan, (first, *others) = study.plan, study.plan.cases
         if others:
-            key = next(k for k, v in first.columns().items() if v != others[0].columns()[k])
+            key = next(k for k, v in first.columns.items() if v != others[0].columns[k])
             raise InputError(
                 f"a Simulation is one ensemble, but these settings scan {key}, and make "
-                f"{len(plan.ensembles)}. Override each list with a single value."
+                f"{len(plan.cases)}. Override each list with a single value."
             )
         self.parameters = study.parameters
         """The settings, with every default filled in."""
-        self._count = plan.trajectories if plan.given_fields else None
+        self._count = plan.jobs if plan.given_fields else None
         given = CheckedFields(plan.given_fields).field if plan.given_fields else None
-        super().__init__(plan.setup(first), given_fields=given)
+        super().__init__(first, given_fields=given)
+
+    @property
+    def setup(self) -> Any:
+        """The resolved `lattice`, `stepping`, `schedule`, `cloud`, `modes` and `ensemble`."""
+        case, draws = self.case, self.parameters.ensemble
+        noise = {"seed": draws.seed, "shared_noise": draws.shared_noise}
+        return SimpleNamespace(
+            **vars(case), **noise, ensemble=case, noise=partial(field_stream, case)
+        )
 
     def initial_field(self, index: int) -> Field:
         if self._count is not None and index >= self._count:

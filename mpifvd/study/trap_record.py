@@ -3,22 +3,21 @@
 import numpy as np
 
 from mpifvd.arrays import Reals
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.trap import LowModes, mostly_relative
 from mpifvd.simulation.outputs import Axis
 from mpifvd.store.layout import Constant
-from mpifvd.study.plan import Plan
 
 _SHAPES_KEPT = 3
 _INDEX = "index of the mode, from the lowest"
 
 
-def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
+def trap_record(case: Case) -> list[Constant]:
     """The potential, the cloud and its modes; nothing on a ring."""
-    if ensemble.trap is None:
+    cloud, lattice, modes = case.cloud, case.lattice, case.modes
+    if cloud is None:
         return []
-    cloud, lattice = plan.clouds[ensemble.trap, ensemble.system], plan.lattice
     space = [
         Axis(f"trap/{name}", x, "xi", "position")
         for name, x in zip("xyz", positions(lattice), strict=False)
@@ -29,7 +28,6 @@ def trap_record(plan: Plan, ensemble: Ensemble) -> list[Constant]:
         Constant("trap/potential", cloud.potential, tuple(space), "gn", "external potential"),
         Constant("trap/background", cloud.background, (species, *space), "sqrt(n)", meaning),
     ]
-    modes = plan.modes.get((ensemble.trap, ensemble.system, ensemble.cutoff))
     if modes is None:
         return record
     if isinstance(modes, LowModes):

@@ -51,7 +51,11 @@ def test_one_study_may_be_spelled_in_many_ways(folder):
     changes = {"ensemble.seed": 3, "initial.nbar": [4, 5]}
     for source, overrides, name in [
         (str(shared), dict(reversed(changes.items())), str(output)),
-        ("p.toml", {"initial": {"nbar": np.array([4.0, 5.0])}, "ensemble.seed": [3]}, output),
+        (
+            "p.toml",
+            {"initial": {"nbar": np.array([4.0, 5.0])}, "ensemble.seed": np.int8(3)},
+            output,
+        ),
         (TINY | changes, (), folder / ".." / folder.name / "r.h5"),
         (shared, iter(["initial.nbar = [4,5]", "ensemble.seed=3"]), None),
         (None, (), None),

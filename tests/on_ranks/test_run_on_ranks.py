@@ -30,7 +30,7 @@ def test_every_rank_reads_some_traces_for_the_analysis(folder, tmp_path, monkeyp
 
     settings, answers, answer = SMALL | {"ensemble.trajectories": 60}, [], Share.answer
     alone = mpifvd.run(settings, output=tmp_path / "alone.h5", mpi=False)
-    monkeypatch.setattr("mpifvd.results.stored_traces.PIECE_BYTES", 1000)
+    monkeypatch.setattr("mpifvd.store.stored_traces.PIECE_BYTES", 1000)
     monkeypatch.setattr(Share, "answer", lambda self: answers.append(answer(self)) or answers[-1])
     together = mpifvd.run(settings, output=folder / "together.h5")
     assert together.rates == alone.rates
@@ -63,7 +63,7 @@ def test_every_rank_does_some_of_the_work(folder, monkeypatch):
     monkeypatch.setattr(
         BaseSimulation,
         "initial_field",
-        lambda self, i: mine.append((self.setup.ensemble.nbar, i)) or original(self, i),
+        lambda self, i: mine.append((self.case.nbar, i)) or original(self, i),
     )
     mpifvd.run(SMALL, output=folder / "shared.h5")
     shares = connect().gather(mine)

@@ -9,18 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.settings import varying
 from mpifvd.errors import InputError
-from mpifvd.parameters.values import Ensemble
+from mpifvd.physics.case import Case
 from mpifvd.physics.klein_gordon import mixes_with_total_sound
-from mpifvd.physics.langer import critical_bubble
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, new_figure, shades
 from mpifvd.results.analyse import analyse_sources
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import Source, pools_of
+from mpifvd.results.pooling import pools_of
+from mpifvd.semiclassical.langer import critical_bubble
+from mpifvd.store.sources import Source
+from mpifvd.tables.settings import varying
 
 _AXES = {
     "temperature": r"$1/\bar T$  ($k_B/gn$)",
@@ -59,7 +60,7 @@ class _Point:
             and not (ensemble.trapped or mixes_with_total_sound(system))
         ):
             with suppress(InputError):
-                return critical_bubble(Ensemble(**state, system=system)).rate_per_length
+                return critical_bubble(Case(**state, system=system)).rate_per_length
         return math.nan
 
 

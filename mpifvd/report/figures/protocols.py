@@ -5,14 +5,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from mpifvd.analysis.settings import varying
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
 from mpifvd.results.analyse import analyse_sources
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import Source, pools_of
+from mpifvd.results.pooling import pools_of
+from mpifvd.store.sources import Source
+from mpifvd.tables.settings import varying
 
 _AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$  ($gn$)"}
 _EARLY_OSCILLATIONS = 2

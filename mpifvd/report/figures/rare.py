@@ -5,13 +5,13 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mpifvd.analysis.settings import varying
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, names, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures.rates import Series, plot_series
 from mpifvd.report.style import COLOURS, MARKERS, PHASE_MAP, add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
+from mpifvd.tables.settings import varying
 
 
 def against_density(rare: Sequence[Series], fitted: Sequence[Series]) -> Iterator[ReportFigure]:

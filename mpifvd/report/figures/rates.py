@@ -9,8 +9,7 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.comparison import compare, rate_table
-from mpifvd.analysis.ensemble import EnsembleAnalysis
-from mpifvd.analysis.settings import all_but, varying
+from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.table import Slope, against_nbar
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
@@ -18,7 +17,9 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.analyse import analyse_sources
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import Source, pools_of
+from mpifvd.results.pooling import pools_of
+from mpifvd.store.sources import Source
+from mpifvd.tables.settings import all_but, varying
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,7 @@ class Series:
     """Rates that differ in n̄ alone, in its rising order."""
 
     conditions: Mapping[str, Any]
-    points: Sequence[EnsembleAnalysis]
+    points: Sequence[Analysis]
     example: Measurements
     """One of the ensembles, for the physics that they share."""
 
@@ -41,7 +42,7 @@ class Series:
 def gather(found: Sequence[Measurements]) -> list[Series]:
     """The series of all the files, with their ensembles pooled as `analyse` pools them."""
     measured = {Source(e.result, e.stored, e.result.parameters): e for e in found}
-    groups: dict[tuple[Any, ...], list[tuple[EnsembleAnalysis, Measurements]]] = defaultdict(list)
+    groups: dict[tuple[Any, ...], list[tuple[Analysis, Measurements]]] = defaultdict(list)
     for sources, labels in pools_of(measured):
         first = measured[sources[0]]
         point = analyse_sources(sources) if len(sources) > 1 else first.analysis

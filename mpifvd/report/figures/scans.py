@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from mpifvd.analysis.comparison import RateComparison, Ratio
-from mpifvd.analysis.settings import varying
 from mpifvd.parameters.reference import axis_label, label_of
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
@@ -14,6 +13,7 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import compare
 from mpifvd.results.measurements import Measurements
+from mpifvd.tables.settings import varying
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:

@@ -6,7 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.physics.bogoliubov import ring_modes, thermal_enhancement
+from mpifvd.parameters.states import thermal_enhancement
+from mpifvd.physics.bogoliubov import ring_modes
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, scans_of, titled
 from mpifvd.report.figure import ReportFigure

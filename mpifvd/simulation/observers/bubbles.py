@@ -8,8 +8,10 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpifvd.arrays import Array
+from mpifvd.physics.case import Case
+from mpifvd.simulation import axes
 from mpifvd.simulation.bubble_tracker import AGES, DISTANCES, BubbleTracker
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import TIME_UNIT, Axis, Output
 
 if TYPE_CHECKING:
@@ -18,23 +20,20 @@ if TYPE_CHECKING:
 _INTERVAL = 2.0
 
 
-def observer(recording: Recording) -> Observer:
-    return _FirstBubble(recording)
+def observer(case: Case) -> Observer:
+    return _FirstBubble(case)
 
 
 class _FirstBubble(Observer):
     _tracker: BubbleTracker
 
-    def __init__(self, recording: Recording) -> None:
-        stride = recording.stride(_INTERVAL, "bubbles")
-        self._interval = recording.interval(stride)
-        super().__init__(stride, _outputs(recording, self._interval))
+    def __init__(self, case: Case) -> None:
+        stride = axes.stride(case, _INTERVAL, "bubbles")
+        self._interval = case.schedule.time_of(stride)
+        super().__init__(stride, _outputs(case, self._interval))
 
     def start(self, simulation: BaseSimulation) -> None:
-        setup, self.complete = simulation.setup, False
-        self._tracker = BubbleTracker(
-            setup.lattice, setup.ensemble.final_system, setup.cloud, self._interval
-        )
+        self._tracker, self.complete = BubbleTracker(simulation.case, self._interval), False
 
     def observe(self, simulation: BaseSimulation) -> Sequence[Array]:
         self._tracker.observe(simulation.field, simulation.cycle // self.stride)
@@ -42,7 +41,7 @@ class _FirstBubble(Observer):
         return ()
 
     def conclude(self, simulation: BaseSimulation) -> Sequence[Array]:
-        return self._tracker.first_bubble(simulation.latest > simulation.setup.schedule.stop_above)
+        return self._tracker.first_bubble(simulation.latest > simulation.case.schedule.stop_above)
 
     def save(self) -> dict[str, Array]:
         return self._tracker.save()
@@ -52,17 +51,17 @@ class _FirstBubble(Observer):
         self.complete = self._tracker.complete
 
 
-def _outputs(recording: Recording, interval: float) -> list[Output]:
+def _outputs(case: Case, interval: float) -> list[Output]:
     ages = np.array(AGES) * interval
     age = Axis("bubbles/age", ages, TIME_UNIT, "time since the bubble's birth")
     distance = Axis("bubbles/distance", DISTANCES, "xi", "distance from the bubble's centre")
 
-    def output(name: str, *axes: Axis, unit: str, meaning: str) -> Output:
+    def output(name: str, *along: Axis, unit: str, meaning: str) -> Output:
         return Output(
             f"bubbles/{name}",
-            rows=recording.trajectories,
-            axes=axes,
-            dtype="float32" if age in axes else "float64",
+            rows=case.jobs,
+            axes=along,
+            dtype="float32" if age in along else "float64",
             unit=unit,
             meaning=f"{meaning}; NaN where there is none",
         )
@@ -74,7 +73,7 @@ def _outputs(recording: Recording, interval: float) -> list[Output]:
     profile = "relative phase about the first bubble's centre: pi is false vacuum and 0 true"
     return [
         output("time", unit=TIME_UNIT, meaning=birth),
-        output("position", recording.directions("bubbles"), unit="xi", meaning=place),
+        output("position", axes.directions(case, "bubbles"), unit="xi", meaning=place),
         output("wall_speed", unit="c", meaning=speed),
         output("radius", age, unit="xi", meaning=radius),
         output("profile", age, distance, unit="rad", meaning=profile),

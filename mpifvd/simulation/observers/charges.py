@@ -1,19 +1,21 @@
 """The Klein-Gordon energy and momentum of the relative phase at each sample."""
 
+from mpifvd.physics.case import Case
 from mpifvd.physics.observables import klein_gordon_charges
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.simulation import axes
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Axis, Output
 
 
-def observer(recording: Recording) -> Observer:
-    stride = recording.schedule.cycles_per_sample
-    time = recording.frames("charges/time", stride)
+def observer(case: Case) -> Observer:
+    stride = case.schedule.cycles_per_sample
+    time = axes.frames(case, "charges/time", stride)
 
-    def charge(name: str, *axes: Axis, remark: str = "") -> Output:
+    def charge(name: str, *along: Axis, remark: str = "") -> Output:
         return Output(
             f"charges/{name}",
-            rows=recording.trajectories,
-            axes=(time, *axes),
+            rows=case.jobs,
+            axes=(time, *along),
             dtype="float64",
             unit="phi0^2 xi^(d-2)",
             meaning=f"Klein-Gordon {name} of the relative phase{remark}",
@@ -21,12 +23,10 @@ def observer(recording: Recording) -> Observer:
 
     outputs = [
         charge("energy", remark=", above the false vacuum's"),
-        charge("momentum", recording.directions("charges")),
+        charge("momentum", axes.directions(case, "charges")),
     ]
     return Observer(
         stride,
         outputs,
-        lambda simulation: klein_gordon_charges(
-            simulation.field, recording.lattice, simulation.system
-        ),
+        lambda simulation: klein_gordon_charges(simulation.field, case.lattice, simulation.system),
     )

@@ -1,16 +1,18 @@
 """The uniform part of the relative phase at each sample."""
 
+from mpifvd.physics.case import Case
 from mpifvd.physics.observables import mean_phase
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.simulation import axes
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Output
 
 
-def observer(recording: Recording) -> Observer:
-    stride = recording.schedule.cycles_per_sample
+def observer(case: Case) -> Observer:
+    stride = case.schedule.cycles_per_sample
     phase = Output(
         "mean_phase/phase",
-        rows=recording.trajectories,
-        axes=(recording.frames("mean_phase/time", stride),),
+        rows=case.jobs,
+        axes=(axes.frames(case, "mean_phase/time", stride),),
         dtype="float32",
         unit="rad",
         meaning="argument of the volume average of -psi1 psi2*, "

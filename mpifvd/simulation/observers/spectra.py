@@ -3,9 +3,11 @@
 import numpy as np
 
 from mpifvd.arrays import Array
+from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import spectrum_bins, wavenumber_squared
 from mpifvd.physics.observables import SPECTRA, power_spectra
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.simulation import axes
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Axis, Output
 
 _FIELDS = (
@@ -16,21 +18,21 @@ _FIELDS = (
 )
 
 
-def observer(recording: Recording) -> Observer:
-    lattice, options = recording.lattice, recording.options
-    stride = recording.stride(options["spectrum_interval"], "spectrum_interval")
-    labels, counts = spectrum_bins(lattice, options["spectrum_bins"])
+def observer(case: Case) -> Observer:
+    lattice, options = case.lattice, case.parameters.output
+    stride = axes.stride(case, options.spectrum_interval, "spectrum_interval")
+    labels, counts = spectrum_bins(lattice, options.spectrum_bins)
 
     def binned(values: Array) -> Array:
         return np.asarray(np.bincount(labels + 1, values.ravel())[1:] / counts)
 
     centres = binned(np.sqrt(wavenumber_squared(lattice)))
     k = Axis("spectra/k", centres, "1/xi", "mean |k| of the modes in each bin")
-    time = recording.frames("spectra/frame_time", stride)
+    time = axes.frames(case, "spectra/frame_time", stride)
     outputs = [
         Output(
             f"spectra/{name}",
-            rows=recording.trajectories,
+            rows=case.jobs,
             axes=(time, k),
             dtype="float32",
             unit="1",
@@ -43,6 +45,6 @@ def observer(recording: Recording) -> Observer:
         outputs,
         lambda simulation: [
             binned(power)
-            for power in power_spectra(simulation.field, lattice, simulation.setup.ensemble.nbar)
+            for power in power_spectra(simulation.field, lattice, simulation.case.nbar)
         ],
     )

@@ -9,7 +9,7 @@ import numpy as np
 
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError
-from mpifvd.store.inputs.foreign_arrays import StoredArray
+from mpifvd.inputs.foreign_arrays import StoredArray
 
 Order = tuple[int, ...]
 """The stored axes of (trajectories, species, *sites). A lone field has none for trajectories."""

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from mpifvd.analysis.traces import Question, Summary
+from mpifvd.analysis.traces import Question, Summary, Traces
 from mpifvd.arrays import Array
 from mpifvd.store.reader import Result, StoredEnsemble
 from mpifvd.store.shares import Share, read_piece
+from mpifvd.store.sources import Source
 
 PIECE_BYTES = 2**24
 _PIECES_IN_A_SHARE = 8
@@ -26,6 +27,18 @@ class Team(NamedTuple):
 
 
 ALONE = Team(1, lambda _: ())
+
+
+def traces_of(source: Source, team: Team) -> Traces:
+    result, ensemble, parameters = source
+    return Traces(
+        StoredTraces(result, ensemble, team),
+        result.time,
+        ensemble.done,
+        noise=source.noise,
+        shared=parameters.ensemble.shared_noise,
+        with_snapshots=parameters.output.snapshots,
+    )
 
 
 class StoredTraces:

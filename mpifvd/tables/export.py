@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.settings import varying
+from mpifvd.tables.settings import varying
 
 Records = Sequence[Mapping[str, Any]]
 

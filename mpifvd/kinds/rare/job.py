@@ -14,12 +14,14 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpifvd.arrays import Array, Field, Reals
-from mpifvd.parameters.values import Rare
+from mpifvd.kinds.rare.subset import COLUMNS, EVENT, MOST_LEVELS, Subset
+from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import coherence
-from mpifvd.simulation.observer import Observer, Recording
+from mpifvd.physics.streams import proposal_stream
+from mpifvd.simulation import axes
+from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Axis, Output, Piece
-from mpifvd.simulation.subset import COLUMNS, EVENT, MOST_LEVELS, Subset
 from mpifvd.simulation.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -36,14 +38,14 @@ _HISTORY = {
 }
 
 
-def rare_outputs(recording: Recording, rare: Rare) -> list[Output]:
+def rare_outputs(case: Case) -> list[Output]:
     """The datasets in which each repeat has a row, beside those of its one trajectory."""
     stage = Axis.of_indices("rare/stage", MOST_LEVELS, "index of the level")
-    frames = recording.frames("rare/frame", _stride(recording))
-    space = recording.space("rare")
+    frames = axes.frames(case, "rare/frame", _stride(case))
+    space = axes.space(case, "rare")
 
-    def output(name: str, *axes: Axis, meaning: str, unit: str = "1", dtype: str = "f8") -> Output:
-        return Output(f"rare/{name}", recording.trajectories, axes, dtype, unit, meaning)
+    def output(name: str, *along: Axis, meaning: str, unit: str = "1", dtype: str = "f8") -> Output:
+        return Output(f"rare/{name}", case.jobs, along, dtype, unit, meaning)
 
     typical = (
         "mean relative phase of the last level's decays, from the false vacuum, along x through "
@@ -55,22 +57,23 @@ def rare_outputs(recording: Recording, rare: Rare) -> list[Output]:
         *(output(name, stage, meaning=_HISTORY[name]) for name in COLUMNS),
         output("typical_phase", frames, space[0], meaning=typical, unit="rad", dtype="f4"),
     ]
-    if rare.keep_fields:
-        sample = Axis.of_indices("rare/sample", rare.samples // 10, "index of the kept sample")
+    if case.parameters.rare.keep_fields:
+        kept = case.parameters.ensemble.trajectories // 10
+        sample = Axis.of_indices("rare/sample", kept, "index of the kept sample")
         outputs.append(
             output(
                 "psi",
-                *(sample, recording.species("rare"), *space),
+                *(sample, axes.species("rare"), *space),
                 meaning="initial fields of the last level that decay; a chain may repeat one",
                 unit="sqrt(n)",
-                dtype=recording.stepping.complex_type,
+                dtype=case.stepping.complex_type,
             )
         )
     return outputs
 
 
-def _stride(recording: Recording) -> int:
-    schedule = recording.schedule
+def _stride(case: Case) -> int:
+    schedule = case.schedule
     return schedule.cycles_per_sample * max(1, (schedule.samples - 1) // _FRAMES)
 
 
@@ -83,14 +86,13 @@ class RareEstimate:
         self,
         simulation: BaseSimulation,
         index: int,
-        rare: Rare,
-        recording: Recording,
         observers: Sequence[Observer] = (),
         saved: Mapping[str, Array] | None = None,
     ) -> None:
-        self._simulation, self._index, self._rare = simulation, index, rare
-        self._recording, self._observers = recording, observers
-        self.subset = Subset(rare.samples, self._normals)
+        self._simulation, self._index, self._case = simulation, index, simulation.case
+        self._observers, parameters = observers, self._case.parameters
+        self._threshold = float(parameters.analysis.threshold)
+        self.subset = Subset(parameters.ensemble.trajectories, self._normals)
         if saved:
             self.subset.restore(saved)
         self.finished = False
@@ -115,21 +117,20 @@ class RareEstimate:
         return self.subset.save()
 
     def _normals(self, proposal: int) -> Reals:
-        # A plain trajectory's index is below 2⁶³, so none shares these numbers.
-        noise = self._simulation.setup.noise(2**63 + (self._index << 32) + proposal)
+        noise = proposal_stream(self._case, self._index, proposal)
         return self._simulation.sampler.normals(noise)
 
     def _estimate(self) -> Iterator[None]:
         """Do all the work, yielding when a slice is spent or there are pieces to take."""
-        simulation, subset, threshold = self._simulation, self.subset, self._rare.threshold
+        simulation, subset, threshold = self._simulation, self.subset, self._threshold
         field_from = simulation.sampler.field_from
         while not subset.finished:
             simulation.load(field_from(subset.proposal))
-            yield from self._run_to(self._recording.schedule.last_cycle, threshold)
+            yield from self._run_to(self._case.schedule.last_cycle, threshold)
             score = float(simulation.trace.max())
             subset.tell(EVENT if score > threshold else score)
-        for place, z in enumerate(subset.events if self._rare.keep_fields else ()):
-            psi = field_from(z).astype(self._recording.stepping.complex_type)
+        for place, z in enumerate(subset.events if self._case.parameters.rare.keep_fields else ()):
+            psi = field_from(z).astype(self._case.stepping.complex_type)
             self._pieces.append(Piece("rare/psi", place, psi[None]))
             yield
         turns = []
@@ -167,13 +168,13 @@ class RareEstimate:
         """Give e^(iφ) at each frame on the line through the first bubble, if there is a bubble."""
         from mpifvd.simulation.bubble_tracker import BubbleTracker  # Few ranks need SciPy.
 
-        simulation, recording = self._simulation, self._recording
-        setup, stride = simulation.setup, _stride(recording)
-        interval = recording.interval(stride)
-        tracker = BubbleTracker(setup.lattice, setup.ensemble.final_system, setup.cloud, interval)
+        simulation, case = self._simulation, self._case
+        stride = _stride(case)
+        interval = case.schedule.time_of(stride)
+        tracker = BubbleTracker(case, interval)
         frames = []
         simulation.load(psi)
-        for frame, cycle in enumerate(range(0, recording.schedule.last_cycle + 1, stride)):
+        for frame, cycle in enumerate(range(0, case.schedule.last_cycle + 1, stride)):
             yield from self._run_to(cycle)
             if not tracker.complete:
                 tracker.observe(simulation.field, frame)
@@ -181,8 +182,8 @@ class RareEstimate:
         time, place, *_ = tracker.first_bubble(decayed=True)
         if math.isnan(time):
             return []
-        axes = zip(positions(setup.lattice), place, strict=True)
-        x, *others = (int(np.argmin(abs(sites - where))) for sites, where in axes)
+        pairs = zip(positions(case.lattice), place, strict=True)
+        x, *others = (int(np.argmin(abs(sites - where))) for sites, where in pairs)
         line = np.array([frame.T[tuple(others[::-1])] for frame in frames])
         line = np.roll(line, line.shape[1] // 2 - x, axis=1)
         # The frame before the birth shows which way round the phase went over the barrier.

@@ -30,10 +30,11 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.linalg import circulant, eigvalsh
 
-from mpifvd.parameters.values import Ensemble, System
-from mpifvd.physics.bounce import require_barrier
+from mpifvd.parameters.values import System
+from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import relative_coupling
 from mpifvd.physics.klein_gordon import overlap
+from mpifvd.semiclassical.bounce import require_barrier
 
 _POINTS = 256
 _TAIL = 14.0
@@ -68,26 +69,26 @@ class CriticalBubble:
     rate_per_length: float
 
 
-def critical_bubble(ensemble: Ensemble) -> CriticalBubble:
+def critical_bubble(case: Case) -> CriticalBubble:
     """Work out the critical bubble, and the rate at the ensemble's temperature, which is not 0."""
-    system, damping = ensemble.system, ensemble.damping
+    system, damping = case.system, case.damping
     require_barrier(system)
     r = overlap(system)
     epsilon, speed_squared = system.epsilon / r, relative_coupling(system) * r**2
     s = math.sqrt(speed_squared / r * system.lambda_**2 - 1)
     b = s - math.asinh(s) / math.hypot(1, s) if s > 1e-4 else 2 * s**3 / 3
     mass = 2 * s * math.sqrt(epsilon * speed_squared)
-    energy = 4 * ensemble.nbar * r**2 * math.sqrt(epsilon) * b
+    energy = 4 * case.nbar * r**2 * math.sqrt(epsilon) * b
     frequency = mass * _unstable_frequency(s)
     prefactor = frequency / (math.pi * mass) * math.sqrt(8 * s**3 / b)
     friction = damping * speed_squared
     growth = math.sqrt(friction**2 + (1 + damping**2) * frequency**2) - friction
-    barrier = energy / ensemble.temperature
+    barrier = energy / case.temperature
     attempts = prefactor * mass**2 * math.sqrt(barrier / (2 * math.pi * speed_squared))
     return CriticalBubble(
         system,
-        ensemble.nbar,
-        ensemble.temperature,
+        case.nbar,
+        case.temperature,
         damping,
         energy=energy,
         unstable_frequency=frequency,

@@ -8,11 +8,11 @@ from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import MISSING, dataclass, field, fields, replace
 from typing import TYPE_CHECKING, Any, Generic, NamedTuple, Self, TypeVar
 
-from mpifvd.analysis.export import data_frame, dataset
-from mpifvd.analysis.settings import varying
-from mpifvd.analysis.text import columns_html, columns_text, rounded_columns, setting_columns
 from mpifvd.findings import Finding, status_text
 from mpifvd.parameters.schema import SCANNED
+from mpifvd.tables.export import data_frame, dataset
+from mpifvd.tables.settings import varying
+from mpifvd.tables.text import columns_html, columns_text, rounded_columns, setting_columns
 from mpifvd.units import Unit, Units
 
 if TYPE_CHECKING:

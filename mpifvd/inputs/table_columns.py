@@ -3,8 +3,8 @@
 import re
 from itertools import pairwise
 
-from mpifvd.store.inputs.table_cells import Line, read_number, split_cells
-from mpifvd.store.inputs.table_units import split_unit
+from mpifvd.inputs.table_cells import Line, read_number, split_cells
+from mpifvd.inputs.table_units import split_unit
 
 
 def find_rows(lines: list[Line]) -> tuple[list[Line], list[str]]:

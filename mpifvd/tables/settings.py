@@ -3,7 +3,8 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
-from mpifvd.parameters.schema import SCANNED
+from mpifvd.parameters.schema import unused_settings
+from mpifvd.parameters.states import FILE
 
 
 def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
@@ -12,14 +13,10 @@ def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
     return [key for key in keys if len({row.get(key) for row in settings}) > 1]
 
 
-def idle(settings: Mapping[str, Any]) -> set[str]:
-    """Return the columns that had no effect on a row, because a file gave its fields.
-
-    A bath still uses the temperature and the cutoff.
-    """
-    if settings.get("state") != "file" or settings.get("damping"):
-        return set()
-    return {setting.column for setting in SCANNED if setting.only_for_sampling} - {"state"}
+def unused_columns(settings: Mapping[str, Any]) -> set[str]:
+    """Return the columns that had no effect on a row, because a file gave its fields."""
+    unused = unused_settings(settings.get("state") == FILE, bool(settings.get("damping")))
+    return {setting.column for setting in unused} - {"state"}
 
 
 def all_but(key: str, settings: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:

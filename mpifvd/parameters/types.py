@@ -3,12 +3,13 @@
 import math
 import os
 from collections.abc import Callable
-from typing import Annotated, Any, Literal, TypeVar
+from typing import TYPE_CHECKING, Annotated, Any, Literal, TypeVar
 
 from pydantic import AfterValidator, BeforeValidator, Field, PlainValidator, WrapValidator
 
 from mpifvd.parameters.declaration import Mark
 from mpifvd.parameters.lists import rounded
+from mpifvd.parameters.states import STATES
 
 _T = TypeVar("_T")
 
@@ -132,3 +133,7 @@ TimeWindow = Annotated[
     BeforeValidator(_as_list),
     AfterValidator(_time_window),
 ]
+if TYPE_CHECKING:
+    StateName = str
+else:
+    StateName = Literal[tuple(STATES)]

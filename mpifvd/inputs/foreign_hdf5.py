@@ -16,7 +16,7 @@ import h5py
 
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
-from mpifvd.store.inputs.foreign_arrays import StoredArray, choose_array, contiguous_grain, no_psi
+from mpifvd.inputs.foreign_arrays import StoredArray, choose_array, contiguous_grain, no_psi
 
 _DEEPEST = 16
 """A longer chain of links or virtual datasets is taken for a loop."""

@@ -4,8 +4,8 @@ import csv
 import re
 from dataclasses import dataclass
 
+from mpifvd.inputs.table_units import split_unit
 from mpifvd.parameters.text import plain_characters
-from mpifvd.store.inputs.table_units import split_unit
 
 _COMMENT = re.compile(
     r"""\# (?! (?: N/A | DIV/0! | NAME\? | (?:VALUE|REF|NUM|NULL)! ) (?![ ]+[A-Za-z])

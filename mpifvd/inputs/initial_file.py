@@ -10,15 +10,15 @@ import numpy as np
 
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError, StorageError
-from mpifvd.store.inputs.axes import Arrangement, arrange
-from mpifvd.store.inputs.foreign_arrays import (
+from mpifvd.inputs.axes import Arrangement, arrange
+from mpifvd.inputs.foreign_arrays import (
     StoredArray,
     damage_named,
     open_mat,
     open_npy,
     open_npz,
 )
-from mpifvd.store.inputs.foreign_hdf5 import open_hdf5
+from mpifvd.inputs.foreign_hdf5 import open_hdf5
 
 _BLOCK_BYTES = 2**25
 _SURVEY_BYTES = 2**22
@@ -78,7 +78,7 @@ def checksum(field: Field) -> bytes:
 
 
 @dataclass(frozen=True, repr=False)
-class Receipt:
+class FieldChecksums:
     """What a rank needs to read the very fields that were checked before the run."""
 
     path: Path
@@ -89,10 +89,10 @@ class Receipt:
 
 
 class CheckedFields:
-    """Gives the fields of a receipt or an error, whatever has happened to their files since."""
+    """Gives the fields of a checksums or an error, whatever has happened to their files since."""
 
-    def __init__(self, receipt: Receipt) -> None:
-        self._receipt = receipt
+    def __init__(self, given: FieldChecksums) -> None:
+        self._given = given
         self._file: FieldFile | None = None
 
     def __getstate__(self) -> dict[str, object]:
@@ -100,17 +100,17 @@ class CheckedFields:
         return vars(self) | {"_file": None}
 
     def field(self, index: int) -> Field:
-        receipt = self._receipt
+        given = self._given
         try:
-            self._file = self._file or FieldFile(receipt.path, receipt.sites, receipt.arrangement)
+            self._file = self._file or FieldFile(given.path, given.sites, given.arrangement)
             field = self._file.field(index)
-            if checksum(field) == receipt.checksums[4 * index : 4 * index + 4]:
+            if checksum(field) == given.checksums[4 * index : 4 * index + 4]:
                 return field
-            problem = f"psi[{index}] of {receipt.path} is not what it was at the start."
+            problem = f"psi[{index}] of {given.path} is not what it was at the start."
         except InputError as error:
             problem = str(error)
         except (IndexError, ValueError):
-            problem = f"{receipt.path} has another shape than at the start."
+            problem = f"{given.path} has another shape than at the start."
         raise StorageError(
             f"initial.file has changed during the run: {problem} Finished trajectories are safe, "
             "and all come from the original fields. Put those back and run the same command "

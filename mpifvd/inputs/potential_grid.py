@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 
 from mpifvd.errors import InputError
+from mpifvd.inputs.foreign_arrays import damage_named, open_npy
 from mpifvd.parameters.values import Lattice
-from mpifvd.store.inputs.foreign_arrays import damage_named, open_npy
 
 
 def is_grid(path: Path) -> bool:

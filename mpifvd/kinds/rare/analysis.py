@@ -7,22 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.analysis.ensemble import EnsembleAnalysis, Method
-from mpifvd.analysis.rare import Fluctuation, Repeats, doubts
-from mpifvd.analysis.sample import Draws
-from mpifvd.analysis.survival import Lifetimes
+from mpifvd.analysis.ensemble import Analysis, Method
 from mpifvd.analysis.table import Rate
 from mpifvd.analysis.traces import first_passage
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
 from mpifvd.findings import Finding
-from mpifvd.results.pooling import Source, noise_of
-from mpifvd.simulation.subset import COLUMNS
+from mpifvd.kinds.rare.repeats import Fluctuation, Repeats, doubts
+from mpifvd.kinds.rare.subset import COLUMNS
+from mpifvd.store.sources import Source
 
 
 @dataclass(frozen=True, eq=False)
-class RareAnalysis(EnsembleAnalysis):
-    """Its trajectories were chosen for decaying, so it has no lifetimes and no survival curve."""
+class RareAnalysis(Analysis):
+    """Its trajectories were chosen for decaying, so it has no lifetimes."""
 
     repeats: Repeats
     rows: Sequence[tuple[Source, Array]]
@@ -37,14 +35,10 @@ class RareAnalysis(EnsembleAnalysis):
         return Fluctuation(stored["rare/frame"][...], stored["rare/x"][...], phase)
 
 
-def analyse_repeats(
-    sources: Sequence[Source],
-    method: Method,
-    settings: Mapping[str, Any],
-    cautions: Sequence[Finding],
-) -> RareAnalysis:
+def analyse_repeats(sources: Sequence[Source], settings: Mapping[str, Any]) -> RareAnalysis:
     """Analyse the repeats of one [rare] ensemble, in which none counts twice."""
     result, first, parameters = sources[0]
+    method = Method.of(sources[0].case)
     threshold = float(result.parameters.analysis.threshold)
     if any(source.result.parameters.analysis.threshold != method.threshold for source in sources):
         raise InputError(
@@ -55,7 +49,7 @@ def analyse_repeats(
     taken: set[tuple[str, int]] = set()
     rows = []
     for source in sources:
-        noise = noise_of(source)
+        noise = source.noise
         keys = [(noise, index) for index in range(len(source.ensemble.done))]
         new = source.ensemble.done & [key not in taken for key in keys]
         planned.update(keys)
@@ -66,7 +60,7 @@ def analyse_repeats(
     levels = np.isfinite(repeats.fraction).sum(axis=1)
     last = repeats.fraction[np.arange(len(repeats)), levels - 1]
     value, error = (None if math.isnan(number) else number for number in repeats.estimate)
-    findings = [*cautions, *doubts(repeats, len(planned), period=2 * method.oscillation)]
+    findings = list(doubts(repeats, len(planned), period=2 * method.oscillation))
     failed = int(sum(source.ensemble.read("rare/failed", used).sum() for source, used in rows))
     if failed:
         words = (
@@ -87,18 +81,7 @@ def analyse_repeats(
     ).with_findings(findings)
     decay_time = np.full(len(first.done), np.nan)
     decay_time[first.done] = parts[0].decay_time
-    nobody = np.empty(0, int)
-    return RareAnalysis(
-        rate,
-        method,
-        result.time,
-        survival=np.full(len(result.time), np.nan),
-        lifetimes=Lifetimes(np.empty(0), np.empty(0, bool)),
-        decay_time=decay_time,
-        draws=Draws((), nobody, nobody, shared=False),
-        repeats=repeats,
-        rows=rows,
-    )
+    return RareAnalysis(rate, method, result.time, decay_time, repeats, rows)
 
 
 def _read(source: Source, rows: Array, threshold: float) -> Repeats:

@@ -3,31 +3,33 @@
 import warnings
 
 from mpifvd.errors import InputError, StudyWarning
-from mpifvd.parameters.expansion import ensembles_of
 from mpifvd.parameters.reading import (
     Overrides,
-    Source,
+    Settings,
     locating_errors,
     parse_overrides,
     read_settings,
+    takes_settings,
     validate,
 )
 from mpifvd.parameters.values import System
-from mpifvd.physics.bounce import Bounce, find_bounce
+from mpifvd.physics.case import cases_of
 from mpifvd.physics.klein_gordon import mixes_with_total_sound
-from mpifvd.physics.langer import CriticalBubble, critical_bubble
+from mpifvd.semiclassical.bounce import Bounce, find_bounce
+from mpifvd.semiclassical.langer import CriticalBubble, critical_bubble
 
 _THERMAL = ("physics.", "initial.nbar", "initial.temperature", "bath.damping")
 
 
-def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bounce]:
+@takes_settings
+def bounces(settings: Settings | None = None, overrides: Overrides = ()) -> list[Bounce]:
     """Find the instanton for each combination of the scanned [physics] settings.
 
     It has as many dimensions as `lattice.length` has entries. Nothing else matters, so the
     settings need not be runnable.
 
     Args:
-        source: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
         overrides: Changes to the settings, such as `{"physics.lambda": [1.2, 1.4]}`.
 
     Returns:
@@ -36,26 +38,27 @@ def bounces(source: Source | None = None, overrides: Overrides = ()) -> list[Bou
     Raises:
         InputError: A setting is not valid, or there is no false vacuum.
     """
-    source, changes = {} if source is None else source, parse_overrides(overrides)
-    with locating_errors(source, changes):
-        settings = read_settings(source) | changes
-        dimensions = len(validate(settings).lattice.length)
-        physics = {key: value for key, value in settings.items() if key.startswith("physics.")}
-        systems = [ensemble.system for ensemble in ensembles_of(validate(physics))]
+    settings, changes = {} if settings is None else settings, parse_overrides(overrides)
+    with locating_errors(settings, changes):
+        given = read_settings(settings) | changes
+        dimensions = len(validate(given).lattice.length)
+        physics = {key: value for key, value in given.items() if key.startswith("physics.")}
+        systems = [case.system for case in cases_of(validate(physics))]
         found = [find_bounce(system, dimensions) for system in systems]
     _warn_if_detuned(systems)
     return found
 
 
+@takes_settings
 def critical_bubbles(
-    source: Source | None = None, overrides: Overrides = ()
+    settings: Settings | None = None, overrides: Overrides = ()
 ) -> list[CriticalBubble]:
     """Find the critical bubble on a line, and Langer's rate, at each temperature above 0.
 
     Only [physics], `initial.nbar`, `initial.temperature` and `bath.damping` matter.
 
     Args:
-        source: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
         overrides: Changes to the settings, such as `{"initial.temperature": [0.9, 1.2]}`.
 
     Returns:
@@ -65,14 +68,14 @@ def critical_bubbles(
     Raises:
         InputError: A setting is not valid, or there is no false vacuum.
     """
-    source, changes = {} if source is None else source, parse_overrides(overrides)
-    with locating_errors(source, changes):
-        settings = read_settings(source) | changes
-        whole = validate(settings)
+    settings, changes = {} if settings is None else settings, parse_overrides(overrides)
+    with locating_errors(settings, changes):
+        given = read_settings(settings) | changes
+        whole = validate(given)
         if len(whole.lattice.length) > 1 or not any(whole.initial.temperature):
             return []
-        used = {key: value for key, value in settings.items() if key.startswith(_THERMAL)}
-        found = [critical_bubble(one) for one in ensembles_of(validate(used)) if one.temperature]
+        used = {key: value for key, value in given.items() if key.startswith(_THERMAL)}
+        found = [critical_bubble(one) for one in cases_of(validate(used)) if one.temperature]
     _warn_if_detuned([bubble.system for bubble in found])
     return found
 
@@ -83,15 +86,16 @@ def _warn_if_detuned(systems: list[System]) -> None:
             "physics.detuning couples the relative phase to the total one, which the bounce and "
             "Langer's prefactor leave out. They allow only for the unequal densities.",
             StudyWarning,
-            stacklevel=3,
+            stacklevel=4,
         )
 
 
-def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:
+@takes_settings
+def bounce(settings: Settings | None = None, overrides: Overrides = ()) -> Bounce:
     """Find the instanton, in as many dimensions as `lattice.length` has entries.
 
     Args:
-        source: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
         overrides: Changes to the settings, such as `{"physics.lambda": 1.2}`.
 
     Returns:
@@ -101,7 +105,7 @@ def bounce(source: Source | None = None, overrides: Overrides = ()) -> Bounce:
         InputError: A setting is not valid, there is no false vacuum, or [physics] is scanned,
             for which there is `bounces`.
     """
-    first, *others = bounces(source, overrides)
+    first, *others = bounces(settings, overrides)
     if others:
         raise InputError(
             f"[physics] is scanned, which gives {len(others) + 1} bounces. Call bounces() for all "

@@ -5,9 +5,9 @@ from decimal import Decimal
 from html import escape
 from typing import Any
 
-from mpifvd.analysis.rounding import has_error, round_to_error
-from mpifvd.analysis.settings import idle, varying
 from mpifvd.parameters.values import LEADING_COLUMNS
+from mpifvd.tables.rounding import has_error, round_to_error
+from mpifvd.tables.settings import unused_columns, varying
 
 
 def columns_text(columns: Mapping[str, Sequence[Any]]) -> str:
@@ -24,7 +24,7 @@ def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any
     """Return the columns of state, temperature, n̄ and whatever else tells the rows apart."""
     keys = {*LEADING_COLUMNS, *varying(settings)}
     return {
-        key: [None if key in idle(row) else row[key] for row in settings]
+        key: [None if key in unused_columns(row) else row[key] for row in settings]
         for key in settings[0]
         if key in keys
     }

@@ -5,11 +5,11 @@ from pathlib import Path
 from typing import TypeAlias
 
 from mpifvd.errors import InputError
+from mpifvd.inputs.table_cells import Line, ambiguous_number, read_number, split_lines
+from mpifvd.inputs.table_columns import find_rows, in_order
+from mpifvd.inputs.table_units import other_units
 from mpifvd.parameters.text import read_text
 from mpifvd.parameters.values import Lattice
-from mpifvd.store.inputs.table_cells import Line, ambiguous_number, read_number, split_lines
-from mpifvd.store.inputs.table_columns import find_rows, in_order
-from mpifvd.store.inputs.table_units import other_units
 
 Row: TypeAlias = tuple[float, float]
 """A position x, and the potential V there."""

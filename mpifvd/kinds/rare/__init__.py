@@ -1,0 +1,74 @@
+"""The kind of study that [rare] asks for: each job estimates the chance of an early decay."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+from typing import TYPE_CHECKING, Any
+
+from mpifvd.arrays import Array
+from mpifvd.errors import SettingError
+from mpifvd.kinds import Kind
+from mpifvd.kinds.rare.job import RareEstimate, rare_outputs
+from mpifvd.parameters.schema import Parameters
+from mpifvd.physics.case import Case
+from mpifvd.simulation.base import BaseSimulation
+from mpifvd.simulation.observer import Observer
+from mpifvd.simulation.outputs import Output
+
+if TYPE_CHECKING:
+    from mpifvd.analysis.ensemble import Analysis
+    from mpifvd.store.sources import Source
+    from mpifvd.store.stored_traces import Team
+
+_ASSUMED_LEVELS = 10
+"""No cheap pilot can find a rare event's chance, so it is costed as if that were 10⁻¹⁰."""
+
+
+class Rare(Kind):
+    figures = ("rare", "spacetime", "plane", "traps", "bubbles")
+    unfair = (
+        "a [rare] study keeps only decays. Use its rate.probability and rate.probability_error. To "
+        "test its resolution, run it with rare.keep_fields = true, and save the fields of rare/psi "
+        "as the initial.file of a study without [rare]."
+    )
+    cost_note = f" at a chance of 1e-{_ASSUMED_LEVELS}, and in proportion to its exponent"
+
+    def job(
+        self,
+        simulation: BaseSimulation,
+        index: int,
+        observers: Sequence[Observer],
+        saved: Mapping[str, Array] | None,
+    ) -> RareEstimate:
+        return RareEstimate(simulation, index, observers, saved)
+
+    def analyse(self, sources: Sequence[Source], labels: Mapping[str, Any], team: Team) -> Analysis:
+        from mpifvd.kinds.rare.analysis import analyse_repeats
+
+        return analyse_repeats(sources, labels)
+
+    def check(self, case: Case) -> None:
+        if case.bath:
+            raise SettingError(
+                "bath.damping",
+                "cannot be used with [rare], which searches the initial noise alone. Remove one of "
+                "them. In a bath, the column hazard gives a rate even when few trajectories decay.",
+            )
+
+    def outputs(self, case: Case) -> list[Output]:
+        return rare_outputs(case)
+
+    def trajectories_per_job(self, case: Case) -> int:
+        return _ASSUMED_LEVELS * case.parameters.ensemble.trajectories
+
+    def extra_bytes(self, case: Case) -> int:
+        """A fifth of the samples keep four normals a site, and a checkpoint copies them."""
+        return 2 * (case.parameters.ensemble.trajectories // 5) * 16 * case.lattice.size
+
+    def conditions(self, case: Case) -> dict[str, Any]:
+        """An estimate is a chance within the duration, and no repeat can be cut short."""
+        horizon = case.schedule.time_of(case.schedule.last_cycle)
+        return {"horizon": horizon, "samples_per_level": case.parameters.ensemble.trajectories}
+
+
+KIND = Rare()

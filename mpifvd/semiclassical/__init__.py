@@ -1,0 +1,1 @@
+"""The theory of the decay, from the settings alone: critical bubbles, instantons and rates."""

@@ -1,0 +1,1 @@
+"""Tables for people and programs: columns, rounding, text, pandas and xarray."""
