@@ -52,14 +52,25 @@ def test_the_tutorial_runs_from_its_first_rate_to_its_plot():
 
 
 @pytest.mark.slow
-def test_an_observable_added_by_the_developers_recipe_is_stored():
-    line, module = blocks(DEVELOPMENT)
+def test_the_developers_recipes_add_a_state_an_observable_a_column_and_a_kind():
     package = Path(shutil.copytree(ROOT / "mpifvd", "mpifvd"))
-    (package / "simulation/observers/energy.py").write_text(module)
-    schema, neighbour = package / "parameters/schema.py", "    mean_phase: Switch"
-    schema.write_text(schema.read_text().replace(neighbour, f"    {line}{neighbour}"))
-    settings = SMALL | {"initial.nbar": 8}
-    cli(write_parameters(Path("p.toml"), settings | {"output.energy": True}))
+    for block in blocks(DEVELOPMENT):
+        heading, code = block.removeprefix("# ").split("\n", 1)
+        name, _, neighbour = heading.partition(": ")
+        (package / name).parent.mkdir(exist_ok=True)
+        if neighbour:
+            text = (package / name).read_text()
+            start = text.rindex("\n", 0, text.index(neighbour)) + 1
+            code = text[:start] + code + text[start:]
+        (package / name).write_text(code)
+    settings = SMALL | {"initial.nbar": 8, "ensemble.shared_noise": True}
+    added = {"output.energy": True, "initial.state": ["vacuum", "loud"], "first.tries": 3}
+    done = cli(write_parameters(Path("p.toml"), settings | added))
+    assert "6 of 6 tries to run" in done.stderr
+    with h5py.File("p.h5") as file:
+        usual, loud = (1 + file[f"ensembles/00{i}/cos_phase"][:, 0] for i in (0, 1))
+        assert loud == pytest.approx(2 * usual, rel=0.3)
+        assert file["rates"]["shortest"][0] == min(file["ensembles/000/decay_time"])
 
     simulation = mpifvd.Simulation(settings)
     simulation.draw(1)

@@ -85,8 +85,9 @@ class Hamiltonian:
 
         It is shaped (*sites, 4, 4), or has only a `part` of those rows and columns.
         """
-        matrices = _REAL_SPIN_MATRICES[:, part, part]
-        shifts = np.tensordot(self.mean_fields(spins(psi)), matrices, (0, 0))
+        # These are the `mean_fields`, in the order of products that gives users' draws their bits.
+        fields = np.tensordot(spins(psi), self.quadratic, (0, 0)) + self.linear
+        shifts = np.tensordot(fields, _REAL_SPIN_MATRICES[:, part, part], 1)
         return np.asarray(shifts + self.response(psi, part))
 
     def response(self, psi: Array, part: slice = slice(None)) -> Reals:

@@ -9,7 +9,6 @@ from mpifvd.arrays import Array
 from mpifvd.errors import SettingError
 from mpifvd.kinds import Kind
 from mpifvd.kinds.rare.job import RareEstimate, rare_outputs
-from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.case import Case
 from mpifvd.simulation.base import BaseSimulation
 from mpifvd.simulation.observer import Observer
