@@ -25,7 +25,7 @@ from mpifvd.parameters.values import Lattice
 from mpifvd.physics.case import Case
 from mpifvd.physics.initial import expected_spectra
 from mpifvd.tables.rounding import has_error
-from mpifvd.tables.settings import idle
+from mpifvd.tables.settings import unused_columns
 
 NAN = math.nan
 
@@ -116,8 +116,8 @@ def test_a_bin_of_one_wavenumber_has_its_theory_and_none_above_the_cutoff():
 
 
 def test_only_fields_from_a_file_have_idle_settings():
-    assert idle({"state": "file"}) == {"temperature", "cutoff"}
-    assert idle({"state": "vacuum"}) == idle({}) == set()
+    assert unused_columns({"state": "file"}) == {"temperature", "cutoff"}
+    assert unused_columns({"state": "vacuum"}) == unused_columns({}) == set()
 
 
 def test_an_edge_is_where_the_density_falls_to_a_tenth_of_what_atoms_see():

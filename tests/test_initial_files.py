@@ -379,9 +379,9 @@ def test_noise_up_to_the_nyquist_wavenumber_marks_the_rate(strength):
 def test_the_peak_density_leaves_out_the_noise():
     hdf5(SQUARE)
     assert np.max(np.sum(np.abs(SQUARE) ** 2, axis=1)) > 4
-    assert study().plan.given_density == pytest.approx(2, rel=0.1)
+    assert study().plan.cases[0].given_density == pytest.approx(2, rel=0.1)
     hdf5(np.full((2, 32), 2.0))
-    assert study().plan.given_density == pytest.approx(8)
+    assert study().plan.cases[0].given_density == pytest.approx(8)
 
 
 @pytest.mark.parametrize("writer", EVERY_WRITER)

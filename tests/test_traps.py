@@ -380,7 +380,7 @@ def test_atoms_that_gather_outside_the_walls_draw_a_warning():
 
 
 def test_a_constant_in_the_potential_changes_no_mode():
-    (low,), (high,) = (prepared(LINE_64, c + 20.0 * (X > 12))[0].modes.values() for c in (0, 1e6))
+    low, high = (prepared(LINE_64, c + 20.0 * (X > 12))[0].cases[0].modes for c in (0, 1e6))
     assert high.frequency == pytest.approx(low.frequency, rel=1e-6)
 
 

@@ -7,7 +7,7 @@ rank imports a kind, so its analysis is imported only when it is called.
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
@@ -28,22 +28,14 @@ if TYPE_CHECKING:
 class Kind(ABC):
     """What a study's jobs are, and what is made of them."""
 
+    job: Callable[[BaseSimulation, int, Sequence[Observer], Mapping[str, Array] | None], Job]
+    """This class starts the job of an index, from its beginning or from a saved state."""
     figures: tuple[str, ...] = ()
     """The report draws a file with these modules of `report.figures`."""
     unfair = ""
     """Unless its rows are a fair sample of trajectories, this says why, and what to do instead."""
     cost_note = ""
     """This qualifies a dry run's cost."""
-
-    @abstractmethod
-    def job(
-        self,
-        simulation: BaseSimulation,
-        index: int,
-        observers: Sequence[Observer],
-        saved: Mapping[str, Array] | None,
-    ) -> Job:
-        """Start the job of this index, from its beginning or from a saved state."""
 
     @abstractmethod
     def analyse(self, sources: Sequence[Source], labels: Mapping[str, Any], team: Team) -> Analysis:

@@ -16,7 +16,7 @@ def varying(settings: Sequence[Mapping[str, Any]]) -> list[str]:
 def unused_columns(settings: Mapping[str, Any]) -> set[str]:
     """Return the columns that had no effect on a row, because a file gave its fields."""
     unused = unused_settings(settings.get("state") == FILE, bool(settings.get("damping")))
-    return {setting.column for setting in unused} - {"state"}
+    return {setting.column for setting in unused if setting.scanned} - {"state"}
 
 
 def all_but(key: str, settings: Mapping[str, Any]) -> tuple[tuple[str, Any], ...]:

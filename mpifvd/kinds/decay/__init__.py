@@ -5,10 +5,7 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mpifvd.arrays import Array
 from mpifvd.kinds import Kind
-from mpifvd.simulation.base import BaseSimulation
-from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.trajectory import Trajectory
 
 if TYPE_CHECKING:
@@ -18,19 +15,11 @@ if TYPE_CHECKING:
 
 
 class Decay(Kind):
+    job = Trajectory
     figures = (
         *("scans", "spacetime", "plane", "traps", "bubbles", "spectra", "charges", "mass"),
         *("thermal", "survival", "sensitivity", "traces"),
     )
-
-    def job(
-        self,
-        simulation: BaseSimulation,
-        index: int,
-        observers: Sequence[Observer],
-        saved: Mapping[str, Array] | None,
-    ) -> Trajectory:
-        return Trajectory(simulation, index, observers, saved)
 
     def analyse(self, sources: Sequence[Source], labels: Mapping[str, Any], team: Team) -> Analysis:
         from mpifvd.analysis.ensemble import Method, analyse_ensemble

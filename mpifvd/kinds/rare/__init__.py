@@ -5,13 +5,10 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mpifvd.arrays import Array
 from mpifvd.errors import SettingError
 from mpifvd.kinds import Kind
 from mpifvd.kinds.rare.job import RareEstimate, rare_outputs
 from mpifvd.physics.case import Case
-from mpifvd.simulation.base import BaseSimulation
-from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Output
 
 if TYPE_CHECKING:
@@ -24,6 +21,7 @@ _ASSUMED_LEVELS = 10
 
 
 class Rare(Kind):
+    job = RareEstimate
     figures = ("rare", "spacetime", "plane", "traps", "bubbles")
     unfair = (
         "a [rare] study keeps only decays. Use its rate.probability and rate.probability_error. To "
@@ -31,15 +29,6 @@ class Rare(Kind):
         "as the initial.file of a study without [rare]."
     )
     cost_note = f" at a chance of 1e-{_ASSUMED_LEVELS}, and in proportion to its exponent"
-
-    def job(
-        self,
-        simulation: BaseSimulation,
-        index: int,
-        observers: Sequence[Observer],
-        saved: Mapping[str, Array] | None,
-    ) -> RareEstimate:
-        return RareEstimate(simulation, index, observers, saved)
 
     def analyse(self, sources: Sequence[Source], labels: Mapping[str, Any], team: Team) -> Analysis:
         from mpifvd.kinds.rare.analysis import analyse_repeats
