@@ -21,6 +21,7 @@ from mpifvd.physics.case import Case, cases_of
 from mpifvd.physics.hamiltonian import Hamiltonian
 
 BRIEF = SMALL | {"initial.nbar": 8, "evolution.duration": 10, "ensemble.trajectories": 2}
+BOTH = ["linear", "density-phase"]
 
 
 def ensembles(settings):
@@ -70,6 +71,53 @@ def test_a_study_without_a_new_setting_grows_into_a_scan_of_it():
     assert run({"physics.detuning": [0, 0.001]}) == ([0, 0.001], ["0.0", "0.001"], traces)
 
 
+def test_sampling_is_a_column_and_enters_the_identity_only_off_its_states_default():
+    mixed = {"initial.state": ["vacuum", "classical"], "initial.temperature": 0.1}
+    unset = ensembles(mixed)
+    assert [case.sampling_in_use for case in unset] == ["linear", "density-phase"]
+    for case in unset:
+        spelt = {"initial.state": case.state, "initial.sampling": case.sampling_in_use}
+        (same,) = ensembles(mixed | spelt)
+        assert "sampling" not in case.columns
+        assert (same.columns, same.identity) == (case.columns, case.identity)
+    both = ensembles(mixed | {"initial.sampling": ["linear", "density-phase"]})
+    assert [both[0].identity, both[3].identity] == [case.identity for case in unset]
+    assert len({case.identity for case in both}) == 4
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "allowed"),
+    [
+        ((["vacuum"], None), (["vacuum"], "linear"), True),
+        ((["vacuum"], "linear"), (["vacuum", "classical"], None), True),
+        ((["vacuum", "classical"], None), (["vacuum", "classical"], BOTH), True),
+        ((["vacuum"], None), (["vacuum"], "density-phase"), False),
+        ((["vacuum"], "density-phase"), (["vacuum", "classical"], None), False),
+        ((["vacuum", "classical"], BOTH), (["vacuum", "classical"], None), False),
+    ],
+)
+def test_resuming_keeps_every_state_sampled_as_it_was(old, new, allowed):
+    old, new = (
+        mpifvd.load_parameters({}, {"initial.state": state, "initial.sampling": sampling})
+        for state, sampling in (old, new)
+    )
+    assert (conflicting_settings(from_toml(to_toml(old)), new) == []) == allowed
+
+
+def test_a_file_without_sampling_pools_with_its_states_default():
+    mixed = BRIEF | {"initial.state": ["vacuum", "classical"], "initial.temperature": 0.1}
+    mpifvd.run(mixed, output="old.h5", mpi=False)
+    mpifvd.run(mixed | {"initial.sampling": BOTH, "ensemble.seed": 9}, output="new.h5", mpi=False)
+    assert not any("sampling" in row.settings for row in mpifvd.analyse("old.h5"))
+    rows = mpifvd.analyse(["old.h5", "new.h5"])
+    assert {(row.state, row.settings["sampling"]): row.trajectories for row in rows} == {
+        ("vacuum", "linear"): 4,
+        ("vacuum", "density-phase"): 2,
+        ("classical", "linear"): 2,
+        ("classical", "density-phase"): 4,
+    }
+
+
 def test_a_file_without_a_new_setting_pools_with_one_that_has_its_default():
     mpifvd.run(BRIEF, output="old.h5", mpi=False)
     mpifvd.run(
@@ -101,12 +149,13 @@ def test_stored_settings_that_lack_one_have_it_at_its_default(name, allowed, ref
         assert [line.partition(":")[0] for line in conflicts(refused)] == [name]
 
 
-def test_the_example_holds_only_defaults_but_for_the_size_of_its_study():
+def test_the_example_holds_only_defaults_but_for_its_size_and_its_sampling():
     example = mpifvd.load_parameters(tomllib.loads(mpifvd.example_parameters())).settings()
     changed = [
         key for key, value in example.items() if SETTINGS[key].typed_default not in (None, value)
     ]
     assert changed == ["lattice.sites", "initial.nbar", "ensemble.trajectories"]
+    assert example["initial.sampling"] == "density-phase"
 
 
 def test_the_examples_trap_can_be_switched_on_as_it_stands():

@@ -6,12 +6,13 @@ from scipy.special import j0
 from scipy.stats import chi2
 from support import draw
 
-from mpifvd import load_parameters
+from mpifvd import InputError, load_parameters
 from mpifvd.parameters.values import Lattice, Stepping, System
 from mpifvd.physics.case import Case, cases_of
 from mpifvd.physics.initial import RingSampler, expected_spectra
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.physics.observables import power_spectra
+from mpifvd.physics.sampling import sampler_of
 from mpifvd.physics.streams import bath_stream, field_stream, proposal_stream
 from mpifvd.solver.stepper import Stepper
 
@@ -123,3 +124,29 @@ def test_every_normal_on_a_ring_moves_the_field_in_a_direction_of_its_own():
     moves = np.array([sampler.field_from(z + unit) for unit in np.eye(len(z))])
     moves = (moves - sampler.field_from(z)).reshape(len(z), -1).view(float)
     assert np.linalg.matrix_rank(moves, tol=1e-9) == len(z) == 4 * 20  # Modes ±1 to ±10.
+
+
+def paired_fields(case, draws):
+    """The same draws by linear and by density-phase sampling, shaped (2, draws, 2, *sites)."""
+    samplers = (sampler_of(replace(case, sampling=way)) for way in ("linear", "density-phase"))
+    return np.array([[one.draw(field_stream(case, i)) for i in range(draws)] for one in samplers])
+
+
+def test_only_linear_sampling_ripples_a_long_rings_density_more_than_the_theory_allows():
+    case = Case(Lattice((2000.0,), (2048,)), nbar=40.0, temperature=0.12, cutoff=1.0)
+    k = np.sqrt(wavenumber_squared(case.lattice))
+    long_waves = (k > 0) & (k < 0.1)
+    linear, density_phase = (
+        np.mean([power_spectra(psi, case.lattice, case.nbar)[3, long_waves] for psi in fields])
+        / np.mean(theory(k[long_waves], "vacuum", 0.12)[3])
+        for fields in paired_fields(case, 50)
+    )
+    assert density_phase == pytest.approx(1, abs=0.1)
+    assert linear > 5
+
+
+@pytest.mark.parametrize("state", ["white", "uncorrelated"])
+def test_a_state_without_a_phase_refuses_density_phase_sampling(state):
+    settings = {"initial.state": ["vacuum", state], "initial.sampling": "density-phase"}
+    with pytest.raises(InputError, match=f'initial.sampling .* the "{state}" state'):
+        load_parameters(settings)

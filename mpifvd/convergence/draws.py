@@ -31,7 +31,9 @@ def ensembles_to_test(plan: Plan) -> list[int]:
     wanted = set()
     for key in plan.cases[0].columns:
         values = sorted({case.columns[key] for case in plan.cases})
-        wanted |= {(key, v) for v in (values if key == "state" else (values[0], values[-1]))}
+        wanted |= {
+            (key, v) for v in (values if isinstance(values[0], str) else (values[0], values[-1]))
+        }
     chosen = []
     while wanted:
         chosen.append(max(range(len(rows)), key=lambda index: len(rows[index] & wanted)))

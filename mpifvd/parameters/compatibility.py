@@ -27,6 +27,8 @@ def conflicting_settings(stored: Parameters, wanted: Parameters) -> list[str]:
     for setting, old, new in differences(stored, wanted):
         if kind and setting.name in kind.fixes:
             setting = replace(setting, on_resuming="fixed")
+        if setting.name == "initial.sampling" and _keeps_samplings(stored, wanted):
+            continue
         if not (_had_no_effect(setting, stored) or _may_change(setting, old, new)):
             line = f"{setting.name}: {shown(old)} in the file, {shown(new)} now"
             conflicts.append(line + _hidden_difference(setting, old, new))
@@ -44,6 +46,12 @@ def _value_in_use(setting: Setting, parameters: Parameters) -> Any:
 
 def _had_no_effect(setting: Setting, stored: Parameters) -> bool:
     return bool(setting.only_with) and not SETTINGS[setting.only_with].value_in(stored)
+
+
+def _keeps_samplings(stored: Parameters, wanted: Parameters) -> bool:
+    """Whether every stored state is still sampled as it was. Each state has its own default."""
+    old, new = stored.initial, wanted.initial
+    return all(set(old.samplings_of(state)) <= set(new.samplings_of(state)) for state in old.state)
 
 
 def _may_change(setting: Setting, old: Any, new: Any) -> bool:

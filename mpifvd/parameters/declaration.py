@@ -40,6 +40,8 @@ class Setting:
     """A setting that only some studies use is None in the others, and has this default in those."""
     example: Any = None
     """`mpifvd init` shows this value in place of the default."""
+    advised: bool = False
+    """`mpifvd init` sets the example, even where it would leave the setting to its default."""
     key: str = ""
     """A file spells the setting so. By default it is the attribute's name."""
     column: str = ""

@@ -16,12 +16,14 @@ from mpifvd.parameters.schema import (
     SETTINGS,
     AnalysisSection,
     EvolutionSection,
+    InitialSection,
     LatticeSection,
     Parameters,
     PhysicsSection,
     TrapSection,
     kind_name,
 )
+from mpifvd.parameters.states import STATES
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Lattice
 
@@ -39,6 +41,7 @@ def resolve(parameters: Parameters) -> Parameters:
     grid = Lattice(lattice.length, lattice.sites)
     check_threshold(parameters.analysis, parameters.evolution)
     check_protocol(parameters)
+    _check_sampling(parameters.initial)
     trap = _resolve_trap(parameters.trap, grid)
     evolution = _resolve_evolution(parameters.evolution)
     resolved = parameters.model_copy(
@@ -113,6 +116,17 @@ def check_threshold(analysis: AnalysisSection, evolution: EvolutionSection) -> N
             f"= {level:g} is above evolution.stop_above = {stop:g}, where trajectories end. "
             "Lower the threshold, or run with a higher stop_above.",
         )
+
+
+def _check_sampling(initial: InitialSection) -> None:
+    for state in initial.state:
+        if "density-phase" in initial.samplings_of(state) and not STATES[state].has_phase:
+            raise SettingError(
+                "initial.sampling",
+                f'= "density-phase" does not apply to the "{state}" state, which is noise in the '
+                'field itself, and no wandering phase. Set initial.sampling = "linear" for that '
+                "state. `mpifvd analyse` can put several studies in one table.",
+            )
 
 
 def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:

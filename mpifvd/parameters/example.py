@@ -32,7 +32,7 @@ def example_parameters() -> str:
             if setting.section == name:
                 # A value that is typed would no longer follow the settings that decide its default.
                 follows = setting.default is None or bool(setting.by_default)
-                lines += _entry(setting, commented_out=off or follows)
+                lines += _entry(setting, commented_out=off or (follows and not setting.advised))
     return _HEADER + "\n".join(lines) + "\n"
 
 

@@ -19,7 +19,7 @@ from mpifvd.parameters.declaration import (
     declared_in,
     setting,
 )
-from mpifvd.parameters.states import listing
+from mpifvd.parameters.states import STATES, listing
 from mpifvd.parameters.types import (
     Choice,
     Count,
@@ -46,6 +46,7 @@ from mpifvd.parameters.values import (
     Engine,
     Model,
     Precision,
+    Sampling,
     SchemeName,
     TrapReference,
     TrapShape,
@@ -244,6 +245,16 @@ class InitialSection(Section):
         always_in_draws=True,
         only_for_sampling=True,
     )
+    sampling: Scan[Choice[Sampling]] | None = setting(
+        None,
+        'The noise x + iy makes the field 1 + x + iy if this is "linear", as in the paper, or '
+        '(1 + x) exp(iy) if it is "density-phase", which has no false ripple in the density.',
+        by_default='"linear"; classical state: "density-phase"',
+        see="method.md#initial-states",
+        example="density-phase",
+        advised=True,
+        only_for_sampling=True,
+    )
     temperature: Scan[Energy] = setting(
         (0.0,),
         "The fluctuations have this temperature.",
@@ -267,6 +278,10 @@ class InitialSection(Section):
         example="start.h5",
         on_resuming="may move",
     )
+
+    def samplings_of(self, state: str) -> tuple[Sampling, ...]:
+        """Return the ways in which a state is sampled. Given fields ignore the setting."""
+        return (None if self.file else self.sampling) or (STATES[state].default_sampling,)
 
 
 class BathSection(Section):
@@ -615,6 +630,6 @@ def job_setting(parameters: Parameters) -> Setting:
 
 
 def unused_settings(given_fields: bool, in_bath: bool) -> list[Setting]:
-    """Return the settings that given fields leave without effect. A bath uses all but the state."""
+    """Return the settings that given fields leave without effect. A bath uses some of them."""
     sampling = [one for one in SETTINGS.values() if given_fields and one.only_for_sampling]
-    return [one for one in sampling if not in_bath or one.key == "state"]
+    return [one for one in sampling if not in_bath or one.key in ("state", "sampling")]

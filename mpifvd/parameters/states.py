@@ -6,6 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from mpifvd.arrays import Reals
+from mpifvd.parameters.values import Sampling
 
 
 def thermal_enhancement(frequency: Reals, temperature: float) -> Reals:
@@ -31,6 +32,19 @@ class State:
     """Whether it is a classical field's equilibrium, in which the uniform mode has noise too."""
     fit_window: tuple[float, float] = (0.5, 0.01)
     """By default the rate is fitted between these survival probabilities."""
+
+    @property
+    def default_sampling(self) -> Sampling:
+        return "density-phase" if self.classical else "linear"
+
+    @property
+    def has_phase(self) -> bool:
+        """Whether its long waves are a wandering phase at a nearly constant density.
+
+        Any other state is defined as noise in ψ itself, with as much in one quadrature as in the
+        other, so linear sampling is exact for it.
+        """
+        return self.squeezed and self.correlated
 
 
 STATES = {

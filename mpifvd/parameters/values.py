@@ -21,6 +21,7 @@ SchemeName = Literal[
 ]
 Precision = Literal["single", "double"]
 Engine = Literal["fftw", "fused"]
+Sampling = Literal["linear", "density-phase"]
 TrapShape = Literal["none", "box", "disc", "harmonic", "table"]
 TrapReference = Literal["peak", "centre"]
 

@@ -13,13 +13,14 @@ from mpifvd.arrays import Reals
 from mpifvd.parameters.declaration import Setting
 from mpifvd.parameters.expansion import lattice_of, scans_of, schedule_of, stepping_of
 from mpifvd.parameters.protocol import protocol_of
-from mpifvd.parameters.schema import Parameters, job_setting, unused_settings
+from mpifvd.parameters.schema import SETTINGS, Parameters, job_setting, unused_settings
 from mpifvd.parameters.states import FILE, State, state_named
 from mpifvd.parameters.values import (
     LEADING_COLUMNS,
     Bath,
     Lattice,
     Protocol,
+    Sampling,
     Schedule,
     Stepping,
     System,
@@ -27,6 +28,8 @@ from mpifvd.parameters.values import (
 )
 from mpifvd.physics.bogoliubov import Modes
 from mpifvd.physics.trap import Cloud, LowModes
+
+_STATE, _SAMPLING = SETTINGS["initial.state"], SETTINGS["initial.sampling"]
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -39,6 +42,8 @@ class Case:
     protocol: Protocol | None = None
     nbar: float = 35.0
     state: str = "vacuum"
+    sampling: Sampling | None = None
+    """None stands for the state's default."""
     temperature: float = 0.0
     cutoff: float = 3.217
     damping: float = 0.0
@@ -64,6 +69,10 @@ class Case:
     def is_sampled(self) -> bool:
         """Whether the initial fields are drawn, and not given."""
         return self.state != FILE
+
+    @property
+    def sampling_in_use(self) -> Sampling:
+        return self.sampling or self.initial_state.default_sampling
 
     @property
     def bath(self) -> Bath | None:
@@ -99,16 +108,18 @@ def cases_of(parameters: Parameters, potential: Mapping[str, Any] | None = None)
     `potential` holds the fields of `Trap` that come from `trap.file`, if there is one.
     """
     scans = scans_of(parameters)
+    if parameters.initial.file:
+        scans.pop(_SAMPLING, None)
+    rows = [dict(zip(scans, row, strict=True)) for row in itertools.product(*scans.values())]
     # All the cases have the same columns, so that they make one table.
-    shown = [s for s in scans if any(_enters_draws(s, value) for value in scans[s])]
+    shown = [s for s in scans if any(_enters_draws(s, values) for values in rows)]
     shown.sort(key=lambda s: (s.column not in LEADING_COLUMNS, s.section != "initial"))
     # The same given fields always have the same labels.
     unused = unused_settings(bool(parameters.initial.file), any(parameters.bath.damping))
     labels = {s.column: s.typed_default for s in unused if s.always_in_draws}
     labels |= {"state": FILE} if unused else {}
     cases = []
-    for combination in itertools.product(*scans.values()):
-        values = dict(zip(scans, combination, strict=True))
+    for values in rows:
         columns = {s.column: values[s] for s in shown} | labels
         case = case_with(parameters, columns, _identity(values))
         cases.append(replace(case, trap=case.trap and replace(case.trap, **potential or {})))
@@ -145,8 +156,10 @@ def timed(case: Case, parameters: Parameters) -> Case:
     return replace(case, parameters=parameters, stepping=stepping, schedule=schedule)
 
 
-def _enters_draws(setting: Setting, value: Any) -> bool:
-    return setting.always_in_draws or value != setting.typed_default
+def _enters_draws(setting: Setting, values: Mapping[Setting, Any]) -> bool:
+    if setting is _SAMPLING:
+        return bool(values[setting] != state_named(values[_STATE]).default_sampling)
+    return setting.always_in_draws or values[setting] != setting.typed_default
 
 
 def _identity(values: Mapping[Setting, Any]) -> str:
@@ -158,6 +171,6 @@ def _identity(values: Mapping[Setting, Any]) -> str:
     columns = {
         setting.column: value if isinstance(value, str) else float(value) + 0.0  # -0.0 is 0.0
         for setting, value in values.items()
-        if _enters_draws(setting, value)
+        if _enters_draws(setting, values)
     }
     return hashlib.sha256(json.dumps(columns, sort_keys=True).encode()).hexdigest()[:32]

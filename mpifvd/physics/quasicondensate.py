@@ -1,9 +1,9 @@
-"""Thermal fluctuations as a density and a phase, for states whose phase wanders far.
+"""Fluctuations as a density and a phase: `initial.sampling = "density-phase"`.
 
 A sampler adds a fluctuation x + iy to each species' real background f. That stands for the phase
-y/f only while y/f is small. Heat spreads the total phase along a line of length L by √(T̄L/24n̄),
-and y² is then a large, false ripple in the density, whose troughs set off bubbles. The linear
-theory needs only small gradients of the phase, though, if the field is (f + x) exp(iy/f).
+y/f only while y/f is small. On a long line the phase wanders far, even in the vacuum, and y² is
+then a false ripple in the density, which sets off bubbles. The field (f + x) exp(iy/f) has the
+same linear theory, and needs only the phase's gradient to be small.
 """
 
 import numpy as np

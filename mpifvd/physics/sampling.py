@@ -16,4 +16,4 @@ def sampler_of(case: Case) -> Sampler:
         from mpifvd.physics.series_sampler import SeriesSampler  # SciPy's FFT is slow to import.
 
         linear = SeriesSampler(case)
-    return QuasicondensateSampler(linear) if case.initial_state.classical else linear
+    return linear if case.sampling_in_use == "linear" else QuasicondensateSampler(linear)

@@ -24,8 +24,11 @@ def pools_of(sources: Iterable[Source]) -> list[Pool]:
     groups: dict[tuple[Any, ...], list[Source]] = defaultdict(list)
     # A file has no column for a setting that all of its ensembles leave at its default.
     defaults = {s.column: s.typed_default for s in SCANNED if not s.always_in_draws}
+    sources = list(sources)
+    names_sampling = any("sampling" in source.ensemble.settings for source in sources)
     for source in sources:
-        row = defaults | source.ensemble.settings | _conditions(source)
+        sampling = {"sampling": source.case.sampling_in_use} if names_sampling else {}
+        row = defaults | sampling | source.ensemble.settings | _conditions(source)
         groups[tuple(row.items())].append(source)
     rows = [dict(key) for key in groups]
     scanned = [key for first, *_ in groups.values() for key in first.ensemble.settings]

@@ -28,7 +28,7 @@ def adopt_fields(parameters: Parameters) -> Parameters:
         return parameters
     in_bath = any(parameters.bath.damping)
     for setting in unused_settings(True, in_bath) if in_bath else SCANNED:
-        if setting.section == "initial" and len(setting.value_in(parameters)) > 1:
+        if setting.section == "initial" and len(setting.value_in(parameters) or ()) > 1:
             raise SettingError(
                 setting.name, "cannot be scanned when initial.file gives the fields. Give one."
             )
@@ -38,7 +38,7 @@ def adopt_fields(parameters: Parameters) -> Parameters:
         raise SettingError("initial.file", f"is past the limit of {MAX_TRAJECTORIES} fields.")
     given, default = parameters.settings(), Parameters().settings()
     for key in (setting.name for setting in unused_settings(True, in_bath)):
-        if given[key] != ("classical" if in_bath else default[key]):
+        if key in given and given[key] != ("classical" if in_bath else default.get(key, "linear")):
             warn(f"{key} is ignored, since initial.file gives the fields, noise and all.")
     if given["ensemble.trajectories"] not in (count, default["ensemble.trajectories"]):
         warn(

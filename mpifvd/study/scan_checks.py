@@ -42,7 +42,14 @@ def _effects(plan: Plan) -> list[Hashable]:
         sampling = None
         if one.is_sampled:
             modes = one.cutoff if one.trap else waves(one.cutoff)
-            sampling = (one.system, one.state, one.temperature, one.nbar, modes)
+            sampling = (
+                one.system,
+                one.state,
+                one.sampling_in_use,
+                one.temperature,
+                one.nbar,
+                modes,
+            )
         system = one.final_system  # Any earlier values are in the protocol.
         energy = (system if system.epsilon else replace(system, lambda_=0.0), one.protocol)
         bath = one.bath and replace(one.bath, cutoff=waves(one.cutoff))
