@@ -187,13 +187,25 @@ def test_the_report_sets_the_hazard_beside_langers_rate_across_files():
     settings = BATH | {"ensemble.trajectories": 30, "analysis.threshold": -0.5}
     mpifvd.run(settings, scan, output="a.h5")
     mpifvd.run(settings, {"lattice.length": 200, "lattice.sites": 128}, output="b.h5")
-    found = [*mpifvd.measure("a.h5"), *mpifvd.measure("b.h5")]
+    found = mpifvd.measure(["a.h5", "b.h5"])
     (drawn,) = bath.figures(found)
     assert len(drawn.figure.axes) == 4
     (theory,) = mpifvd.critical_bubbles(BATH)
     shown = float(drawn.table["over Langer's"][-1].split()[0])
     assert shown == pytest.approx(found[-1].rate.hazard / 200 / theory.rate_per_length, rel=0.03)
     assert list(thermal.figures(found[:4])) == []  # Its theory is that of the quantum state.
+
+
+def test_a_scan_of_density_in_a_bath_is_drawn_with_the_hazard_that_it_quotes():
+    scan = {"initial.nbar": [90, 100], "physics.lambda": [1.28, 1.3], "analysis.threshold": -0.5}
+    rates = mpifvd.run(BATH, scan | {"ensemble.trajectories": 30}, output="a.h5").rates
+    assert any(rate.gamma for rate in rates)
+    with pytest.raises(mpifvd.InputError, match="Choose from bath, "):
+        mpifvd.plot("a.h5", "rates")
+    for name, volume in ("bath", BATH["lattice.length"]), ("scan-lambda", 1):
+        series = mpifvd.plot("a.h5", name).axes[0].containers
+        drawn = sorted(y * volume for points in series for y in points[0].get_ydata())
+        assert drawn == pytest.approx(sorted(rate.hazard for rate in rates))
 
 
 def paired(count, shared, own, refined, seed=0):

@@ -13,8 +13,6 @@ from mpifvd.analysis.comparison import Ratio, compare, rate_table
 from mpifvd.analysis.ensemble import Method, analyse_ensemble
 from mpifvd.analysis.traces import Traces
 from mpifvd.report.figures import rates
-from mpifvd.results.analyse import open_results
-from mpifvd.results.measure import measure_results
 
 STUDY = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 64, "analysis.threshold": -0.3}
 TIME = np.arange(801.0)
@@ -86,10 +84,7 @@ def test_other_ensembles_stand_side_by_side_and_on_no_common_line(change, column
     assert [record[column] for record in table.records()] == values
     assert [row.gamma for row in table] == [mpifvd.analyse(path)[0].gamma for path in paths]
     assert not table.slopes
-    with open_results(paths) as results:
-        assert not any(
-            s.fit for s in rates.gather([e for r in results for e in measure_results([r])])
-        )
+    assert not list(rates.figures(mpifvd.measure(paths)))
 
 
 def test_an_override_brings_files_of_different_analyses_together():

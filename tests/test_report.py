@@ -11,6 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from IPython.core.formatters import DisplayFormatter
 from matplotlib.figure import Figure
 from playwright.sync_api import sync_playwright
 from support import SMALL, need
@@ -21,7 +22,6 @@ from mpifvd.report import figures
 from mpifvd.report.cells import cell, with_error
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures import rates
-from mpifvd.results.measure import measure_results
 
 HOSTILE = "<img src=x onerror=alert(1)> $\\frac{$ {{7*7}} & \"é'.h5"
 QUIET = (
@@ -36,6 +36,7 @@ EVERYTHING = {
     "output.mean_phase": True,
 }
 ONE = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 1, "evolution.duration": 20}
+RARE = ONE | {"rare.repeats": 1, "ensemble.trajectories": 100, "analysis.threshold": -0.6}
 STUDIES = {
     "a/same.h5": RATES,
     "b/same.h5": RATES | {"initial.state": "white", "analysis.threshold": -0.5},
@@ -200,10 +201,41 @@ def test_a_scan_split_between_files_is_one_series_in_which_no_draw_counts_twice(
         output="more.h5",
         mpi=False,
     )
-    with mpifvd.open_result(folder / "a/same.h5") as one, mpifvd.open_result("more.h5") as other:
-        (series,) = rates.gather([*measure_results([one]), *measure_results([other])])
-        points = [(point.rate.nbar, point.rate.trajectories) for point in series.points]
-    assert points == [(3, 64), (4, 64), (5, 80), (6, 80)]
+    paths = [folder / "a/same.h5", "more.h5"]
+    pooled = mpifvd.analyse(paths)
+    assert [(r.nbar, r.trajectories) for r in pooled] == [(3, 64), (4, 64), (5, 80), (6, 80)]
+    (axes,) = mpifvd.plot(paths, "rates").axes
+    drawn = sorted(tuple(point) for line in axes.lines[2:4] for point in line.get_xydata())
+    assert drawn == [(rate.nbar, rate.gamma_per_volume) for rate in pooled]
+
+
+def test_plot_offers_each_figure_that_the_page_has_and_no_other(folder, report):
+    with pytest.raises(mpifvd.InputError, match="no figure 'survival'") as refusal:
+        mpifvd.plot([folder / name for name in STUDIES], "survival")
+    offered = str(refusal.value).partition("Choose from ")[2].removesuffix(".").split(", ")
+    assert sorted(offered) == sorted(path.stem for path in report.glob("figures/*.pdf"))
+
+
+@pytest.mark.parametrize("study", ["heat.h5", "trap.h5", "rare.h5"])
+def test_each_figure_on_offer_can_be_had_by_its_name(folder, study):
+    path = folder / study if study in STUDIES else mpifvd.run(RARE, output=study, mpi=False)
+    with pytest.raises(mpifvd.InputError, match="name a figure") as refusal:
+        mpifvd.plot(path)
+    for name in str(refusal.value).partition("Choose from ")[2].removesuffix(".").split(", "):
+        assert mpifvd.plot(path, name).axes
+
+
+def test_a_plotted_figure_is_drawn_alone_and_can_be_restyled_shown_and_saved(folder, monkeypatch):
+    monkeypatch.setattr(rates, "figures", None)
+    first = mpifvd.measure(folder / "a/same.h5")[0]
+    for name in ("survival", "same-survival"):
+        figure = mpifvd.plot(folder / "a/same.h5", name)
+        assert np.array_equal(figure.axes[0].lines[0].get_ydata(), first.survival)
+    shown = DisplayFormatter().format(figure)[0]["image/png"]
+    figure.axes[0].set_title("Mine")
+    assert DisplayFormatter().format(figure)[0]["image/png"] != shown
+    figure.savefig("mine.svg")
+    assert "Mine" in Path("mine.svg").read_text()
 
 
 @pytest.mark.parametrize(
@@ -235,8 +267,7 @@ def test_every_module_of_figures_is_on_the_page(monkeypatch):
     names = {name for name, module in modules.items() if hasattr(module, "figures")}
     for name in names:
         monkeypatch.setattr(modules[name], "figures", stand_in(name))
-    rare = {"rare.repeats": 1, "ensemble.trajectories": 100, "analysis.threshold": -0.6}
-    studies = {"plain.h5": ONE, "rare.h5": ONE | rare}
+    studies = {"plain.h5": ONE, "rare.h5": RARE}
     results = [mpifvd.run(study, output=name, mpi=False) for name, study in studies.items()]
     page = mpifvd.make_report(results, "report").read_text()
     assert set(re.findall(r"Drawn by (\w+)", page)) == names

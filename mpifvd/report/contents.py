@@ -1,7 +1,12 @@
 """What a report holds, and in which order."""
 
+import os
+import re
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
 from importlib import import_module
+from itertools import chain, count
+from pathlib import Path
 from typing import Any
 
 from mpifvd.analysis.table import Rate
@@ -11,27 +16,62 @@ from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures import (
-    fluctuations,
-    instanton,
-)
-from mpifvd.report.figures.feshbach import feshbach_figure
+from mpifvd.results.measure import measure_results
 from mpifvd.results.measurements import Measurements
+from mpifvd.store.reader import Result
 from mpifvd.tables.settings import varying
+
+RATES = ("rates", "prompt_decays", "bath", "protocols")
+"""These modules of `figures` open the page, and draw the pooled ensembles of all the files."""
+THEORY = ("instanton", "fluctuations", "feshbach")
+"""These close it. Between the two, each file is drawn by the modules in its `Kind.figures`."""
 
 _PROVENANCE = ("version", "created", "finished", "libraries", "machine", "history")
 
 
-def figures_of(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    """Draw every figure that one file's data allow."""
-    for name in kind_of(ensembles[0].result.parameters).figures:
-        yield from import_module(f"mpifvd.report.figures.{name}").figures(ensembles)
+@dataclass(frozen=True)
+class Section:
+    """A part of the page, in which these modules draw these ensembles."""
+
+    modules: Sequence[str]
+    ensembles: Sequence[Measurements]
+    file: Path | None = None
+    """If the ensembles are one file's, this is its path without the folders that all share."""
+
+    def full_name(self, name: str) -> str:
+        """Return a figure's name after that of its file, in lower-case words and hyphens."""
+        prefix = str(self.file.parent / self.file.stem) if self.file else ""
+        return "-".join(re.findall("[a-z0-9]+", f"{prefix[-60:]} {name}".lower()))
+
+    def figures(self, taken: set[str], wanted: str | None = None) -> Iterator[ReportFigure]:
+        """Draw the figures under names that are not yet `taken`, and add those names to it.
+
+        With `wanted`, a module is left out unless that name could be one of its figures'.
+        """
+        for module_name in self.modules:
+            module = import_module(f"mpifvd.report.figures.{module_name}")
+            starts = map(self.full_name, getattr(module, "NAMES", [module_name]))
+            if wanted is None or wanted.startswith(tuple(starts)):
+                for drawn in module.figures(self.ensembles):
+                    stem = self.full_name(drawn.name)
+                    repeats = (f"{stem}-{number}" for number in count(2))
+                    name = next(n for n in chain([stem], repeats) if n not in taken)
+                    taken.add(name)
+                    yield replace(drawn, name=name)
 
 
-def theory_figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    yield from instanton.figures(found)
-    yield from fluctuations.figures(found)
-    yield feshbach_figure()
+def sections(results: Sequence[Result]) -> list[Section]:
+    """Measure the results, and list the rates' section, each file's, and the theory's."""
+    paths = [Path(os.path.abspath(result.path)) for result in results]
+    shared = os.path.commonpath([path.parent for path in paths])
+    files = [
+        Section(kind_of(one.parameters).figures, measure_results([one]), path.relative_to(shared))
+        for one, path in zip(results, paths, strict=True)
+    ]
+    # A pool shows only its first file's spectra, so the theory takes each file's own ensembles.
+    separate = [ensemble for file in files for ensemble in file.ensembles]
+    pooled = measure_results(results) if len(results) > 1 else separate
+    return [Section(RATES, pooled), *files, Section(THEORY, separate)]
 
 
 def rate_table(ensembles: Sequence[Measurements]) -> dict[str, list[Any]]:
@@ -66,12 +106,16 @@ def _measured(rate: Rate) -> dict[str, Any]:
     }
 
 
-def provenance(ensembles: Sequence[Measurements]) -> dict[str, Any]:
-    attributes = ensembles[0].result.attributes
-    done = [ensemble.done for ensemble in ensembles[0].result.ensembles]
-    jobs = job_setting(ensembles[0].result.parameters).key
+def progress(result: Result) -> tuple[str, str]:
+    """Return how many jobs are done, such as "3 of 8", and what the jobs are called."""
+    done = [ensemble.done for ensemble in result.ensembles]
+    return f"{sum(map(sum, done))} of {sum(map(len, done))}", job_setting(result.parameters).key
+
+
+def provenance(result: Result) -> dict[str, Any]:
+    attributes, (done, jobs) = result.attributes, progress(result)
     return {
-        f"{jobs} done": f"{sum(map(sum, done))} of {sum(map(len, done))}",
+        f"{jobs} done": done,
         **{key: attributes[key] for key in _PROVENANCE if key in attributes},
         **{key: value for key, value in attributes.items() if key.endswith("sha256")},
     }

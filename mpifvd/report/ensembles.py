@@ -5,6 +5,7 @@ from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from mpifvd.analysis.table import Rate, against_nbar
 from mpifvd.parameters.reference import symbol_of
 from mpifvd.parameters.schema import SCANNED
 from mpifvd.parameters.states import state_named
@@ -19,9 +20,27 @@ MOST_FIGURES = 6
 def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]]:
     """Group the ensembles that differ in this setting alone, each group in rising order."""
     groups = defaultdict(list)
-    for ensemble in sorted(found, key=lambda ensemble: ensemble.settings[key]):
+    for ensemble in found:
         groups[all_but(key, ensemble.settings)].append(ensemble)
-    return list(groups.values())
+    return [sorted(group, key=lambda e: e.settings[key]) for group in groups.values()]
+
+
+def density_scans(found: Iterable[Measurements], quoted: str) -> list[list[Measurements]]:
+    """Group into scans of n̄ the ensembles that quote this column, and have a value in it."""
+    usable = [e for e in found if e.rate.quoted == quoted and against_nbar(e.rate)]
+    return scans_of("nbar", usable)
+
+
+def telling(scans: Sequence[Sequence[Measurements]]) -> list[str]:
+    """Return the state's key, and those of the other settings that tell scans of n̄ apart."""
+    keys = varying([scan[0].settings for scan in scans])
+    return ["state", *(key for key in keys if key not in ("state", "nbar"))]
+
+
+def quoted(rate: Rate) -> tuple[float, float]:
+    """Return the number that a row quotes and its error, or NaN for each if it has none."""
+    value = getattr(rate, rate.quoted)
+    return (value, getattr(rate, f"{rate.quoted}_error")) if value else (math.nan, math.nan)
 
 
 def spread_out(found: Sequence[Measurements], most: int = MOST_CURVES) -> list[Measurements]:

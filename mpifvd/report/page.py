@@ -1,26 +1,20 @@
 """One self-contained page from any result files."""
 
 import base64
-import os
-import re
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
-from itertools import chain
 from pathlib import Path
 from typing import Any
 
 import jinja2
 
 from mpifvd.errors import InputError
+from mpifvd.kinds import kind_of
 from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.report import contents
 from mpifvd.report.cells import cell
-from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures import bath, protocols, rare, rates
+from mpifvd.report.figures.rates import state_comparison
 from mpifvd.report.saving import save_figure
 from mpifvd.results.analyse import open_results
-from mpifvd.results.measure import measure_results
-from mpifvd.results.measurements import Measurements
 from mpifvd.store.files import replacing
 from mpifvd.version import __version__
 
@@ -43,9 +37,9 @@ def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
     """
     page = user_path(output) / "index.html"
     with open_results(paths) as results:
-        files = [measure_results([result]) for result in results]
+        sections = contents.sections(results)
         _make_folder(page)
-        text = _render(files, _FigureFolder(page.parent / "figures"))
+        text = _render(sections, page.parent / "figures")
     with replacing(page, locked=False) as draft:
         # A file's name need not be valid Unicode.
         draft.write_bytes(text.encode(errors="backslashreplace"))
@@ -64,27 +58,12 @@ def _make_folder(page: Path) -> None:
         ) from None
 
 
-class _FigureFolder:
-    """Saves each figure under a name of its own, and keeps only what the page needs of it."""
-
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._taken: set[str] = set()
-
-    def save(self, figures: Iterable[ReportFigure], prefix: str = "") -> list[dict[str, Any]]:
-        return [self._save(drawn, prefix) for drawn in figures]
-
-    def _save(self, drawn: ReportFigure, prefix: str) -> dict[str, Any]:
-        stem = "-".join(re.findall("[a-z0-9]+", f"{prefix[-60:]} {drawn.name}".lower()))
-        name, repeat = stem, 1
-        while name in self._taken:
-            repeat += 1
-            name = f"{stem}-{repeat}"
-        self._taken.add(name)
-        saved = save_figure(replace(drawn, name=name), self._folder)
-        return {
-            "name": name,
-            "number": len(self._taken),
+def _saved(section: contents.Section, folder: Path, taken: set[str]) -> list[dict[str, Any]]:
+    """Save a section's figures, and keep only what the page needs of each."""
+    return [
+        {
+            "name": drawn.name,
+            "number": len(taken),
             "title": drawn.title,
             "caption": drawn.caption,
             "table": drawn.table,
@@ -93,9 +72,12 @@ class _FigureFolder:
             "png": base64.b64encode(saved[1].read_bytes()).decode(),
             "gif": drawn.animation and base64.b64encode(drawn.animation).decode(),
         }
+        for drawn in section.figures(taken)
+        for saved in [save_figure(drawn, folder)]
+    ]
 
 
-def _render(files: Sequence[Sequence[Measurements]], folder: _FigureFolder) -> str:
+def _render(sections: Sequence[contents.Section], folder: Path) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mpifvd.report", "."),
         autoescape=True,
@@ -105,40 +87,24 @@ def _render(files: Sequence[Sequence[Measurements]], folder: _FigureFolder) -> s
     )
     environment.filters["cell"] = cell
     environment.globals["zip"] = zip
-    everyone = [ensemble for ensembles in files for ensemble in ensembles]
-    series = rates.gather([e for e in everyone if e.rate.repeats is None])
-    prompt = rates.gather([e for e in everyone if e.rate.repeats is not None])
-    names = _short_names([ensembles[0].result.path for ensembles in files])
+    rates, *files, theory = sections
+    taken: set[str] = set()
     return environment.get_template("page.html").render(
         version=__version__,
-        rates=folder.save(
-            chain(
-                rates.figures(series),
-                rare.against_density(prompt, series),
-                bath.figures(everyone),
-                protocols.figures(everyone),
-            )
-        ),
-        comparison=rates.state_comparison(series),
+        rates=_saved(rates, folder, taken),
+        comparison=state_comparison(rates.ensembles),
         files=[
             {
-                "name": str(name),
-                "finished": ensembles[0].result.finished,
-                "rates": contents.rate_table(ensembles),
-                "figures": folder.save(
-                    contents.figures_of(ensembles), str(name.parent / name.stem)
-                ),
-                "parameters": ensembles[0].result.attributes["parameters"],
-                "provenance": contents.provenance(ensembles),
+                "name": str(file.file),
+                "unfinished": not result.finished and " ".join(contents.progress(result)),
+                "fair": not kind_of(result.parameters).unfair,
+                "rates": contents.rate_table(file.ensembles),
+                "figures": _saved(file, folder, taken),
+                "parameters": result.attributes["parameters"],
+                "provenance": contents.provenance(result),
             }
-            for name, ensembles in zip(names, files, strict=True)
+            for file in files
+            for result in [file.ensembles[0].result]
         ],
-        theory=folder.save(contents.theory_figures(everyone)),
+        theory=_saved(theory, folder, taken),
     )
-
-
-def _short_names(paths: Sequence[Path]) -> list[Path]:
-    """The paths without the folders that all of them share."""
-    whole = [Path(os.path.abspath(path)) for path in paths]
-    shared = os.path.commonpath([path.parent for path in whole])
-    return [path.relative_to(shared) for path in whole]

@@ -1,5 +1,6 @@
 """The look that all figures share."""
 
+import io
 from typing import Any
 
 from matplotlib import colormaps
@@ -14,10 +15,19 @@ PHASE_MAP = "RdBu_r"
 _PANEL_INCHES = (3.5, 2.8)
 
 
+class _Figure(Figure):
+    """A notebook shows this by itself, whereas it shows a plain one only once pyplot is in use."""
+
+    def _repr_png_(self) -> bytes:
+        picture = io.BytesIO()
+        self.savefig(picture, format="png")
+        return picture.getvalue()
+
+
 def new_figure(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
     """Return a figure whose panels are a journal's column wide, and its axes in reading order."""
     size = (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
-    figure = Figure(figsize=size, layout="constrained")
+    figure = _Figure(figsize=size, layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from mpifvd.analysis import comparison
 from mpifvd.analysis.comparison import RateComparison
 from mpifvd.analysis.measured import Measured
+from mpifvd.analysis.table import Slope
 from mpifvd.analysis.violation import CHARGES, exponent
 from mpifvd.errors import InputError
 from mpifvd.kinds import kind_of
@@ -87,6 +88,11 @@ def compare(ensemble: Measurements, reference: Measurements) -> RateComparison:
         if reason := kind_of(item.result.parameters).unfair:
             raise InputError(f"{item.result.path} has no rate or median to compare: {reason}")
     return comparison.compare(ensemble.analysis, reference.analysis)
+
+
+def slope_of(scan: Iterable[Measurements]) -> Slope | None:
+    """Return the slope that `analyse` gives ensembles which differ in n̄ alone, if it gives one."""
+    return next(iter(comparison.rate_table(ensemble.analysis for ensemble in scan).slopes), None)
 
 
 def charge_exponents(

@@ -2,30 +2,28 @@
 
 import math
 from collections import defaultdict
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
-from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from mpifvd.arrays import Reals
 from mpifvd.errors import InputError
 from mpifvd.physics.case import Case
 from mpifvd.physics.klein_gordon import mixes_with_total_sound
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.ensembles import describe, spread_out
+from mpifvd.report.ensembles import describe, quoted, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, new_figure, shades
-from mpifvd.results.analyse import analyse_sources
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import pools_of
 from mpifvd.semiclassical.langer import critical_bubble
-from mpifvd.store.sources import Source
 from mpifvd.tables.settings import varying
 
 _AXES = {
     "temperature": r"$1/\bar T$  ($k_B/gn$)",
     "damping": r"damping $\gamma$",
+    "nbar": r"density $\bar n$",
     "length": r"volume $V$",
 }
 _FOLLOWS = {"length": ("sites", "time_window")}
@@ -33,67 +31,52 @@ _FOLLOWS = {"length": ("sites", "time_window")}
 _TIME_BINS = 6
 
 
-@dataclass(frozen=True)
-class _Point:
-    labels: Mapping[str, Any]
-    ensemble: Measurements
-
-    @property
-    def volume(self) -> float:
-        return float(self.ensemble.stored.attributes["volume"])
-
-    @property
-    def rate(self) -> tuple[float, float]:
-        """The hazard per volume, and its error."""
-        rate = self.ensemble.rate
-        return (rate.hazard or 0.0) / self.volume, (rate.hazard_error or 0.0) / self.volume
-
-    def langer(self, **changes: float) -> float:
-        """Return Langer's rate per length, or NaN where it does not apply."""
-        ensemble = self.ensemble
-        state = {key: ensemble.settings[key] for key in ("nbar", "temperature", "damping")}
-        state.update(changes)
-        system, ring = ensemble.stored.final_system, ensemble.lattice.dimensions == 1
-        if (
-            ring
-            and state["temperature"]
-            and not (ensemble.trapped or mixes_with_total_sound(system))
-        ):
-            with suppress(InputError):
-                return critical_bubble(Case(**state, system=system)).rate_per_length
-        return math.nan
-
-
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     """Draw a figure for each number of dimensions in which an ensemble has decays in a bath."""
-    heated = [e for e in found if e.settings.get("damping") and e.settings["temperature"]]
-    measured = {Source(e.result, e.stored, e.result.parameters): e for e in heated}
-    groups = defaultdict(list)
-    for sources, labels in pools_of(measured):
-        ensemble = measured[sources[0]]
-        if len(sources) > 1:
-            ensemble = replace(ensemble, analysis=analyse_sources(sources))
-        if ensemble.rate.hazard:
-            groups[ensemble.lattice.dimensions].append(_Point(labels, ensemble))
-    for dimensions, points in sorted(groups.items()):
-        yield _figure(points, dimensions)
+    heated = [e for e in found if e.rate.quoted == "hazard"]
+    heated = [e for e in heated if e.rate.hazard and e.rate.temperature]
+    for dimensions in sorted({ensemble.lattice.dimensions for ensemble in heated}):
+        yield _figure([e for e in heated if e.lattice.dimensions == dimensions], dimensions)
 
 
-def _series(key: str, points: Sequence[_Point]) -> list[list[_Point]]:
+def _volume(ensemble: Measurements) -> float:
+    return float(ensemble.stored.attributes["volume"])
+
+
+def _per_volume(ensemble: Measurements) -> Reals:
+    return np.array(quoted(ensemble.rate)) / _volume(ensemble)
+
+
+def _langer(ensemble: Measurements, **changes: float) -> float:
+    """Return Langer's rate per length, or NaN where it does not apply."""
+    state = {key: ensemble.settings[key] for key in ("nbar", "temperature", "damping")}
+    state.update(changes)
+    system, ring = ensemble.stored.final_system, ensemble.lattice.dimensions == 1
+    if ring and state["temperature"] and not (ensemble.trapped or mixes_with_total_sound(system)):
+        with suppress(InputError):
+            return critical_bubble(Case(**state, system=system)).rate_per_length
+    return math.nan
+
+
+def _series(key: str, points: Sequence[Measurements]) -> list[list[Measurements]]:
     """Group the points that differ in this label alone, and leave out those that stand alone."""
     groups, free = defaultdict(list), (key, *_FOLLOWS.get(key, ()))
     for point in points:
-        groups[tuple(item for item in point.labels.items() if item[0] not in free)].append(point)
-    return [group for group in groups.values() if len({p.labels.get(key) for p in group}) > 1]
+        groups[tuple(item for item in point.settings.items() if item[0] not in free)].append(point)
+    return [group for group in groups.values() if len({p.settings.get(key) for p in group}) > 1]
 
 
-def _figure(points: Sequence[_Point], dimensions: int) -> ReportFigure:
+def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
     scans = {key: series for key in _AXES if (series := _series(key, points))}
-    figure, panels = new_figure(2, 2) if len(scans) == 3 else new_figure(len(scans) + 1)
+    figure, panels = (
+        new_figure(len(scans) // 2 + 1, 2) if len(scans) > 2 else new_figure(len(scans) + 1)
+    )
+    for spare in panels[len(scans) : -1]:
+        spare.remove()
     for axes, (key, series) in zip(panels, scans.items(), strict=False):
         _draw_scan(axes, key, series)
         axes.set(xlabel=_AXES[key], ylabel=rf"hazard$/V$  ($c/\xi^{dimensions + 1}$)")
-    differ = varying([point.labels for point in points])
+    differ = varying([point.settings for point in points])
     keys = [key for key in differ if "length" not in differ or key not in _FOLLOWS["length"]]
     _draw_history(panels[-1], points)
     caption = (
@@ -105,43 +88,43 @@ def _figure(points: Sequence[_Point], dimensions: int) -> ReportFigure:
     )
     rows = []
     for point in points:
-        rate, langer = point.ensemble.rate, point.langer()
+        rate, langer = point.rate, _langer(point)
         rows.append(
             {
-                "ensemble": describe(point.labels, keys or ["temperature", "damping"]),
+                "ensemble": describe(point.settings, keys or ["temperature", "damping"]),
                 "hazard": with_error(rate.hazard, rate.hazard_error),
-                "hazard/V": with_error(*point.rate),
-                "over Langer's": with_error(*np.divide(point.rate, langer)) if langer > 0 else None,
+                "hazard/V": with_error(*_per_volume(point)),
+                "over Langer's": with_error(*_per_volume(point) / langer) if langer > 0 else None,
                 "p of exponential": rate.exponential_p,
             }
         )
     return ReportFigure("bath", "Decay rate in a thermal bath", caption, figure, by_column(rows))
 
 
-def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[_Point]]) -> None:
-    others = [k for k in varying([s[0].labels for s in every]) if k != key]
+def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[Measurements]]) -> None:
+    others = [k for k in varying([s[0].settings for s in every]) if k != key]
     for series, colour, marker in zip(every, COLOURS, MARKERS, strict=False):
-        values = np.array([p.volume if key == "length" else p.labels[key] for p in series])
+        values = np.array([_volume(p) if key == "length" else p.settings[key] for p in series])
         dense = np.geomspace(values.min(), values.max(), 24)
-        theory = [series[0].langer(**({} if key == "length" else {key: v})) for v in dense]
+        theory = [_langer(series[0], **({} if key == "length" else {key: v})) for v in dense]
         x, smooth = (1 / values, 1 / dense) if key == "temperature" else (values, dense)
-        rate, error = np.transpose([point.rate for point in series])
-        label = describe(series[0].labels, others)
+        rate, error = np.transpose([_per_volume(point) for point in series])
+        label = describe(series[0].settings, others)
         axes.errorbar(x, rate, error, fmt=marker, color=colour, ms=4, capsize=2, label=label)
         axes.plot(smooth, theory, "--", color=colour, lw=1)
     if key == "length":
         axes.set(xscale="log", ylim=(0, 1.1 * axes.get_ylim()[1]))
-        ticks = sorted({point.volume for series in every for point in series})
+        ticks = sorted({_volume(point) for series in every for point in series})
         axes.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
         axes.set_xticks([], minor=True)
     else:
-        axes.set(xscale="linear" if key == "temperature" else "log", yscale="log")
+        axes.set(xscale="log" if key == "damping" else "linear", yscale="log")
     if others:
         axes.legend(frameon=False, fontsize="x-small")
 
 
-def _draw_history(axes: Any, points: Sequence[_Point]) -> None:
-    shown = spread_out([point.ensemble for point in points])
+def _draw_history(axes: Any, points: Sequence[Measurements]) -> None:
+    shown = spread_out(points)
     for ensemble, colour in zip(shown, shades(len(shown)), strict=True):
         rate, bins = ensemble.rate, ensemble.hazard(_TIME_BINS)
         middle = (bins.edges[:-1] + bins.edges[1:]) / 2

@@ -13,6 +13,7 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measurements import Measurements
 
+NAMES = ("bubble",)
 _MOST_ENSEMBLES = 6
 _MOST_DOTS = 1000
 _PLACE_BINS = 20

@@ -1,5 +1,7 @@
 """The interspecies scattering length against the magnetic field."""
 
+from collections.abc import Iterator, Sequence
+
 import numpy as np
 
 from mpifvd.laboratory.feshbach import (
@@ -15,8 +17,13 @@ from mpifvd.laboratory.feshbach import (
 )
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, new_figure
+from mpifvd.results.measurements import Measurements
 
 _MILLIGAUSS = 1e-3 * GAUSS
+
+
+def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
+    yield feshbach_figure()
 
 
 def feshbach_figure(field_noise: float = DEMONSTRATED_STABILITY * ZERO_CROSSING) -> ReportFigure:

@@ -1,18 +1,15 @@
 """Each protocol, and the decays that follow it, from all the files."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 
 import numpy as np
 
+from mpifvd.kinds import kind_of
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.ensembles import describe, spread_out
+from mpifvd.report.ensembles import describe, quoted, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
-from mpifvd.results.analyse import analyse_sources
 from mpifvd.results.measurements import Measurements
-from mpifvd.results.pooling import pools_of
-from mpifvd.store.sources import Source
 from mpifvd.tables.settings import varying
 
 _AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$  ($gn$)"}
@@ -21,19 +18,9 @@ _EARLY_OSCILLATIONS = 2
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    measured = {
-        Source(e.result, e.stored, e.result.parameters): e
-        for e in found
-        if e.stored.protocol and e.rate.repeats is None and e.rate.trajectories
-    }
-    pooled = []
-    for sources, labels in pools_of(measured):
-        first = measured[sources[0]]
-        analysis = analyse_sources(sources) if len(sources) > 1 else first.analysis
-        rate = replace(analysis.rate, settings=labels)
-        pooled.append(replace(first, analysis=replace(analysis, rate=rate)))
-    if pooled:
-        yield _figure(spread_out(pooled))
+    fair = [e for e in found if not kind_of(e.result.parameters).unfair]
+    if shown := spread_out([e for e in fair if e.stored.protocol and e.rate.trajectories]):
+        yield _figure(shown)
 
 
 def _figure(found: Sequence[Measurements]) -> ReportFigure:
@@ -65,7 +52,7 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
                 "decayed by then": with_error(by_end.value, by_end.error),
                 "early time": ends[1],
                 "decayed by that": with_error(by_early.value, by_early.error),
-                "Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
+                "Γ": with_error(*quoted(ensemble.rate)),
             }
         )
     fewest = 0.7 / max(ensemble.rate.trajectories for ensemble in found)
@@ -76,6 +63,6 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
     caption = (
         "The values left of t = 0 are those of the initial state. The last panel has the share of "
         "the trajectories that have decayed. The table's early time is two oscillations of ⟨cos⟩ "
-        "after the protocol's last change, and Γ is fitted after that change alone."
+        "after the protocol's last change, and Γ is measured after that change alone."
     )
     return ReportFigure("protocols", "Protocols", caption, figure, by_column(rows))

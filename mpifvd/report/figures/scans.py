@@ -1,6 +1,5 @@
 """The rate against each scanned setting other than n̄, the state and the temperature."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -8,17 +7,19 @@ from mpifvd.analysis.comparison import RateComparison, Ratio
 from mpifvd.parameters.reference import axis_label, label_of
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import by_column, with_error
-from mpifvd.report.ensembles import describe, scans_of, titled
+from mpifvd.report.ensembles import describe, quoted, scans_of, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import compare
 from mpifvd.results.measurements import Measurements
 from mpifvd.tables.settings import varying
 
+NAMES = ("scan",)
+
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     keys = [key for key in varying([e.settings for e in found]) if key not in LEADING_COLUMNS]
-    if not keys or not any(ensemble.rate.gamma for ensemble in found):
+    if not keys or not any(quoted(ensemble.rate)[0] > 0 for ensemble in found):
         return
     shifts = _shifts(found) if found[0].result.parameters.ensemble.shared_noise else {}
     for key in keys:
@@ -44,7 +45,7 @@ def _figure(
     for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
         x = [ensemble.settings[key] for ensemble in scan]
         label = describe(scan[0].settings, [other for other in scanned if other != key])
-        points = [[(e.rate.gamma or math.nan, e.rate.gamma_error or math.nan) for e in scan]]
+        points = [[quoted(ensemble.rate) for ensemble in scan]]
         if shifts:
             points.append([_percent(shifts[ensemble].gamma) for ensemble in scan])
             points.append([_percent(shifts[ensemble].median) for ensemble in scan])
@@ -64,7 +65,9 @@ def _figure(
         panel.axhline(0, color="0.7", lw=0.8, zorder=0)
     add_legend(figure, axes[0])
 
-    caption = "The decay rate, with one-sigma bootstrap errors. Lines only join the points."
+    caption = "The decay rate, with one-sigma errors. Lines only join the points."
+    if any(ensemble.rate.quoted == "hazard" for ensemble in found):
+        caption += " In a bath Γ is the hazard, though any change in Γ is that of the fitted slope."
     if shifts:
         caption += (
             f" Changes are measured from the first ensemble ({_first(found)}) of the same n̄, state "
@@ -92,7 +95,7 @@ def _row(
 ) -> dict[str, Any]:
     row = {
         "ensemble": describe(ensemble.settings, scanned),
-        "Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
+        "Γ": with_error(*quoted(ensemble.rate)),
         "median time": ensemble.rate.median_decay_time,
     }
     if shifts:

@@ -17,6 +17,7 @@ from mpifvd.report.figures.bubbles import count_bubbles
 from mpifvd.report.style import COLOURS, add_legend, new_figure
 from mpifvd.results.measurements import Measurements, background_density
 
+NAMES = ("trap",)
 _MOST_DOTS = 1000
 
 
