@@ -44,7 +44,7 @@ def _volume(ensemble: Measurements) -> float:
 
 
 def _per_volume(ensemble: Measurements) -> Reals:
-    return np.array(quoted(ensemble.rate)) / _volume(ensemble)
+    return np.asarray(np.divide(quoted(ensemble.rate), _volume(ensemble)))
 
 
 def _langer(ensemble: Measurements, **changes: float) -> float:
