@@ -3,9 +3,13 @@
 import inspect
 import re
 import typing
+from html import escape
 from pathlib import Path
+from xml.etree import ElementTree
 
+import ziamath
 from docutils import nodes
+from sphinx.util import logging
 
 import mpifvd
 
@@ -14,7 +18,7 @@ README = Path(__file__).parents[1] / "README.md"
 project = "mpifvd"
 release = mpifvd.__version__
 extensions = ["myst_parser", "sphinx.ext.autodoc", "sphinx.ext.napoleon"]
-myst_enable_extensions = ["html_image"]
+myst_enable_extensions = ["dollarmath", "html_image"]
 myst_heading_anchors = 3
 highlight_language = "none"
 smartquotes_action = "D"  # Dashes only: a curly quote would not paste into a parameter file.
@@ -35,14 +39,42 @@ html_static_path = ["site.css"]
 html_css_files = ["site.css"]
 html_show_copyright = False
 html_copy_source = False
+html_math_renderer = "drawn"
+ziamath.config.svg2 = False  # Plain paths, since the ids of shared glyphs would clash in a page.
+ziamath.config.precision = 1
 
 
 def front_page() -> str:
-    """The README, with its table of pages as the site's contents."""
-    text = README.read_text()
-    pages = dict.fromkeys(re.findall(r"\]\(docs/([\w-]+)\.md\)", text.split("\n## Manual\n")[1]))
+    """The README. Each row of its table of pages becomes a part of the site's sidebar."""
+    text, contents = README.read_text(), []
+    for part, row in re.findall(r"^\| \*\*(.+?)\*\* (.*)", text.split("\n## Manual\n")[1], re.M):
+        pages = re.findall(r"\]\(docs/([\w-]+)\.md\)", row)
+        contents += ["```{toctree}", ":hidden:", f":caption: {part}", *pages, "```"]
     text = re.sub(r'(\]\(|src=")(?!http|#)', r"\1../", text).replace("../docs/", "")
-    return "\n".join([text, "```{toctree}", ":hidden:", *pages, "```"])
+    return "\n".join([text, *contents])
+
+
+def draw_formula(translator, node):
+    """Typeset a formula as SVG, so that a reader needs no network, script or special font."""
+    source, inline = node.astext().strip(), isinstance(node, nodes.math)
+    if unknown := re.findall(r"\\\w+", ziamath.tex.tex2mml(source)):
+        logging.getLogger(__name__).warning(f"unknown command {unknown[0]}", location=node)
+    # On a narrow screen, equations that stand side by side go one under another.
+    pictures = [_picture(part, inline) for part in source.split(r"\qquad")]
+    kind = "formula" if inline else "formula display"
+    translator.body.append(
+        f'<span class="{kind}" role="math" aria-label="{escape(source)}">{"".join(pictures)}</span>'
+    )
+    raise nodes.SkipNode
+
+
+def _picture(source: str, inline: bool) -> str:
+    formula = ziamath.Latex(source, size=110, inline=inline, color="currentColor")
+    svg = formula.svgxml()
+    _, top, width, height = (float(number) / 100 for number in svg.get("viewBox").split())
+    size = f"width: {width:.2f}em; height: {height:.2f}em; vertical-align: {-top - height:.2f}em"
+    svg.set("style", size)
+    return ElementTree.tostring(svg, encoding="unicode")
 
 
 def api_reference() -> str:
@@ -141,6 +173,7 @@ def shorten_array_types(app, domain, kind, content):
 
 
 def setup(app):
+    app.add_html_math_renderer("drawn", (draw_formula, None), (draw_formula, None))
     app.connect("object-description-transform", shorten_array_types, priority=900)
     app.connect("source-read", complete_page)
     app.connect("autodoc-process-docstring", docstring_as_rst, priority=400)  # Before Napoleon.

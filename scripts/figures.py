@@ -1,9 +1,9 @@
 """Remake the manual's pictures, and the reports that hold its tables, from parameters/.
 
 Each study runs or resumes in its own folder, and gets a report there. The pictures are copies of
-the report's, except that the study "tutorial" runs the code on that page, and "potassium" runs
-scripts/dispersion.py. Others come from scripts/published_survival.py, scripts/transverse.py and
-benchmarks/peer.py.
+the report's, except that the study "tutorial" runs the code on that page, "primer" runs
+scripts/primer.py, and "potassium" runs scripts/dispersion.py. Others come from
+scripts/published_survival.py, scripts/transverse.py and benchmarks/peer.py.
 """
 
 import argparse
@@ -13,6 +13,7 @@ import sys
 from pathlib import Path
 
 import dispersion
+import primer
 from PIL import Image
 
 ROOT = Path(__file__).resolve().parents[1]
@@ -63,6 +64,7 @@ STUDIES = {
     "spectra": (["paper/spectra"], {"warming": "spectra-spectra"}),
     "charges": (["paper/charges"], {"charges": "charges-charges"}),
     "convergence": ([], {"convergence": "convergence"}),
+    "primer": ([], {"primer": "primer"}),
     "tutorial": ([], {"tutorial": "tutorial"}),
 }
 
@@ -99,6 +101,9 @@ def draw(study: str, folder: Path, overrides: list[str], ranks: int) -> None:
         return
     if study == "potassium":
         dispersion.main([str(folder / "figures/dispersion.png"), *changes])
+        return
+    if study == "primer":
+        primer.draw(folder / "figures/primer.png")
         return
     if study == "tutorial":
         follow_tutorial(folder / "figures")

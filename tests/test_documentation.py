@@ -127,6 +127,18 @@ def test_the_figure_script_copies_a_picture_from_a_studys_report():
         assert picture.height < picture.width <= figures.WIDEST
 
 
+def test_the_readmes_table_lists_every_page_once():
+    listed = re.findall(r"docs/([\w-]+\.md)", PAGES[0].read_text().split("\n## Manual\n")[1])
+    assert sorted([*listed, "index.md"]) == [page.name for page in PAGES[1:]]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_no_formula_holds_what_github_would_first_read_as_markdown(page):
+    prose = re.sub(r"(`+).*?\1", "", page.read_text(), flags=re.DOTALL)
+    formulas = re.split(r"\$+", prose)[1::2]
+    assert not [formula for formula in formulas if re.search(r"\\[^\w ]|[*|<>]|[})]_", formula)]
+
+
 def anchors(page):
     headings = re.findall(r"^#+ (.*)", page.read_text(), re.MULTILINE)
     return {re.sub(r"[^\w -]", "", heading.lower()).replace(" ", "-") for heading in headings}
