@@ -1,8 +1,9 @@
-"""The level of ⟨cos⟩ above which a trajectory has decayed.
+"""The level of the order parameter above which a trajectory has decayed.
 
 Jenkins et al. take the lowest level that no more than a small fraction of the trajectories cross
 downward in any one timestep. Here the timestep is a physical time, and the search runs from a
 floor, clear of the false vacuum's own fluctuations, to a ceiling, clear of the true vacuum's.
+The constants are for a false vacuum at −1, and shrink with one that is `resting` nearer to 0.
 """
 
 from dataclasses import dataclass
@@ -17,7 +18,7 @@ CEILING = -0.3
 """Strong noise leaves a decayed field so hot that it dips below −0.2."""
 
 _LEAST_RISE = 0.1
-"""⟨cos⟩ must rise by this much, which means that a twentieth of the volume has turned over."""
+"""A trace must rise by this much, which means that a twentieth of the volume has turned over."""
 _CALMEST = 0.2
 """This share of the trajectories is taken to have no bubble in its first half oscillation."""
 _HEADROOM = 0.15
@@ -69,26 +70,30 @@ def fluctuations(traces: Reals, window: int, swing: int) -> Summary:
     return Summary((traces[:, 0].copy(), first_swing), downward_crossings(traces, window))
 
 
-def threshold_floor(found: Summary) -> float:
+def threshold_floor(found: Summary, resting: float = -1.0) -> float:
     """Return the least level that could mean decay, given the traces' `fluctuations`.
 
     A state that is not the vacuum rises at once, to the top of its first swing, and crosses
     nothing downward on the way. The calmest trajectories show how far it gets without a bubble.
     """
     start, first_swing = found.columns
-    return max(float(np.mean(start)) + _LEAST_RISE, float(np.quantile(first_swing, _CALMEST)))
+    least = max(float(np.mean(start)), resting) - _LEAST_RISE * resting
+    return max(least, float(np.quantile(first_swing, _CALMEST)))
 
 
-def adaptive_threshold(found: Summary, fraction: float, stop_above: float) -> Threshold:
+def adaptive_threshold(
+    found: Summary, fraction: float, stop_above: float, resting: float = -1.0
+) -> Threshold:
     """Find the lowest level above the floor that no more than `fraction` cross downward.
 
     In a small ensemble that allows no crossing at all, which errs on the high, safe side.
     `found` holds the traces' `fluctuations`.
     """
-    ceiling = min(CEILING, stop_above)
+    highest = -CEILING * resting
+    ceiling = min(highest, stop_above)
     quiet = found.counts.max(axis=0, initial=0) <= fraction * len(found.columns[0]) * (1 + 1e-12)
-    free = LEVELS[quiet & (threshold_floor(found) <= LEVELS)]
+    free = LEVELS[quiet & (threshold_floor(found, resting) <= LEVELS)]
     if len(free) and free[0] <= ceiling:
         level = float(free[0])
-        return Threshold(level, clear=True, capped=stop_above - level < _HEADROOM * (1 + level))
-    return Threshold(ceiling, clear=False, capped=stop_above < CEILING)
+        return Threshold(level, True, capped=stop_above - level < _HEADROOM * (level - resting))
+    return Threshold(ceiling, clear=False, capped=stop_above < highest)

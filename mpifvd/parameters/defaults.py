@@ -44,6 +44,8 @@ def resolve(parameters: Parameters) -> Parameters:
     _check_sampling(parameters.initial)
     trap = _resolve_trap(parameters.trap, grid)
     evolution = _resolve_evolution(parameters.evolution)
+    if "stop_above" not in evolution.model_fields_set and _nothing_decays(parameters):
+        evolution = evolution.with_defaults(stop_above=False)
     resolved = parameters.model_copy(
         update={"trap": trap, "evolution": evolution, **_resolve_kind(parameters)}
     )
@@ -57,6 +59,14 @@ def resolve(parameters: Parameters) -> Parameters:
     scheme = stepping_of(resolved).scheme
     limit = StepLimit(grid, scheme, _sound_speed_squared(parameters.physics))
     return with_stable_step(resolved, [limit])
+
+
+def _nothing_decays(parameters: Parameters) -> bool:
+    """Whether the gas stays in its ground state, or is watched by a ⟨cos⟩ that starts at +1."""
+    background = parameters.initial.background
+    if parameters.evolution.order_parameter == "cos":
+        return background != "antiphase"
+    return background == "ground" and not parameters.protocol.time
 
 
 def with_default_step(parameters: Parameters, dt: float) -> Parameters:

@@ -7,18 +7,22 @@ from mpifvd.parameters.lists import nearly_equal
 from mpifvd.parameters.schema import SETTINGS, Parameters
 from mpifvd.parameters.values import Protocol, System
 
-_VALUES = [s for s in SETTINGS.values() if s.section == "protocol" and s.key != "time"]
+_VALUES = [
+    s for s in SETTINGS.values() if s.section == "protocol" and s.key != "time" and not s.scanned
+]
 
 
 def check_protocol(parameters: Parameters) -> None:
     """Refuse lists that do not make knots, and a model that cannot follow them."""
-    time = parameters.protocol.time
+    time, finals = parameters.protocol.time, parameters.protocol.final_detuning
     given = {s.name: values for s in _VALUES if (values := s.value_in(parameters))}
     if not time:
         for name in given:
             raise SettingError(name, "needs protocol.time, with a time for each of its values.")
+        if finals:
+            raise SettingError("protocol.final_detuning", "needs protocol.time, such as [0, 100].")
         return
-    if not given:
+    if not (given or finals):
         raise SettingError(
             "protocol.time", "has nothing to change. Give protocol.epsilon, lambda or detuning."
         )
@@ -36,8 +40,8 @@ def check_protocol(parameters: Parameters) -> None:
                 f"goes back from {earlier:.14g} to {later:.14g}. Put the knots in order of time.",
             )
     physics = parameters.physics
-    starts = itertools.product(physics.epsilon, physics.lambda_, physics.detuning)
-    protocols = (protocol_of(parameters, System(e, la, detuning=d)) for e, la, d in starts)
+    starts = itertools.product(physics.epsilon, physics.lambda_, physics.detuning, finals or [None])
+    protocols = (protocol_of(parameters, System(e, la, detuning=d), f) for e, la, d, f in starts)
     if parameters.output.charges and any(protocol and protocol.end for protocol in protocols):
         raise SettingError(
             "output.charges",
@@ -51,7 +55,9 @@ def check_protocol(parameters: Parameters) -> None:
         )
 
 
-def protocol_of(parameters: Parameters, system: System) -> Protocol | None:
+def protocol_of(
+    parameters: Parameters, system: System, final_detuning: float | None = None
+) -> Protocol | None:
     """Return the protocol of an ensemble that starts with these constants, if there is one."""
     time = parameters.protocol.time
     if not time:
@@ -63,6 +69,8 @@ def protocol_of(parameters: Parameters, system: System) -> Protocol | None:
         constant = (getattr(system, setting.attribute),)
         knots = setting.value_in(parameters) or constant * len(time)
         values[setting.attribute] = constant * len(wait) + knots
+    if final_detuning is not None:
+        values["detuning"] = (*values["detuning"][:-1], final_detuning)
     return Protocol(time=wait + time, **values)
 
 

@@ -43,6 +43,7 @@ from mpifvd.parameters.types import (
     TimeWindow,
 )
 from mpifvd.parameters.values import (
+    Background,
     Engine,
     Model,
     Precision,
@@ -237,6 +238,12 @@ class InitialSection(Section):
         example=(10, 20, 30),
         always_in_draws=True,
     )
+    background: Choice[Background] = setting(
+        "antiphase",
+        'The noise is added to the "antiphase" false vacuum, the "ground" state, or a '
+        'ferromagnet\'s state "up", with more of species 1, or "down".',
+        see="mixtures.md#backgrounds",
+    )
     state: Scan[Choice[StateName]] = setting(
         ("vacuum",),
         f'The noise is {listing()}. A "classical" field has no half quantum.',
@@ -304,6 +311,7 @@ class ProtocolSection(Section):
 
     is_optional = True
     column_prefix = "protocol_"
+    case_part = "protocol"
 
     time: Knots[Annotated[Real, Field(ge=0, le=1e9)]] | None = setting(
         None,
@@ -332,6 +340,13 @@ class ProtocolSection(Section):
         unit="gn",
         by_default="physics.detuning",
         example=(0, 0.01),
+    )
+    final_detuning: Scan[Detuning] | None = setting(
+        None,
+        "This replaces the detuning at the last knot, so that the end of a ramp can be scanned.",
+        unit="gn",
+        label="final detuning Δ",
+        example=0.01,
     )
 
 
@@ -390,8 +405,16 @@ class EvolutionSection(Section):
         "whole number of periods.",
         unit="ξ/c",
     )
+    order_parameter: Choice[Literal["cos", "magnetisation"]] = setting(
+        "cos",
+        'Samples are of the mean "cos" of the relative phase, or of the "magnetisation" '
+        "±(N₁ − N₂)/(N₁ + N₂), with the sign that makes it start negative.",
+        see="mixtures.md#the-order-parameter",
+    )
     stop_above: StopLevel = setting(
-        0.0, "A trajectory ends at its first sample of ⟨cos⟩ above this, or never if it is false."
+        0.0,
+        "A trajectory ends at its first sample above this, or never if it is false.",
+        by_default="0.0; with no decay to watch: false",
     )
 
 
@@ -453,13 +476,13 @@ class RareSection(KindSection):
 
 
 class AnalysisSection(Section):
-    """These settings turn the traces of ⟨cos⟩ into a rate."""
+    """These settings turn the traces of the order parameter into a rate."""
 
     on_resuming = "free"
 
     threshold: Threshold = setting(
         "adaptive",
-        'This level of ⟨cos⟩ counts as decay. If it is "adaptive", the traces decide.',
+        'This level counts as decay. If it is "adaptive", the traces decide.',
         see="analysis.md",
         column="analysis_threshold",
     )
@@ -490,7 +513,7 @@ class AnalysisSection(Section):
 
 
 class OutputSection(Section):
-    """These settings name the result file, and what it keeps beside ⟨cos⟩.
+    """These settings name the result file, and what it keeps beside the order parameter.
 
     A `Switch` turns on the module of the same name in `mpifvd.simulation.observers`.
     """

@@ -19,6 +19,7 @@ SchemeName = Literal[
     "blanes-moan4",
     "blanes-moan6",
 ]
+Background = Literal["antiphase", "ground", "up", "down"]
 Precision = Literal["single", "double"]
 Engine = Literal["fftw", "fused"]
 Sampling = Literal["linear", "density-phase"]
@@ -71,6 +72,12 @@ class System:
     g22: float = 1.0
     g12: float = 0.0
     detuning: float = 0.0
+    background: Background = "antiphase"
+    """This names the stationary state that is meant, among those that the constants allow."""
+
+    @property
+    def in_phase(self) -> bool:
+        return self.background != "antiphase"
 
     @property
     def period(self) -> float:
@@ -78,8 +85,8 @@ class System:
 
     @property
     def is_symmetric(self) -> bool:
-        """Whether exchanging the two species leaves the energy as it is."""
-        return self.g11 == self.g22 and not self.detuning
+        """Whether exchanging the two species leaves the energy and the antiphase state alone."""
+        return self.g11 == self.g22 and not self.detuning and not self.in_phase
 
 
 @dataclass(frozen=True)
@@ -175,7 +182,7 @@ class Schedule:
     samples: int = 3001
     sample_interval: float = 1.0
     stop_above: float = 0.0
-    """A trajectory ends once ⟨cos⟩ is above this, which is infinite if none stops early."""
+    """A trajectory ends once its order parameter is above this, which may be infinite."""
 
     @property
     def last_cycle(self) -> int:

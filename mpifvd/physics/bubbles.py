@@ -1,8 +1,8 @@
 """Finding bubbles of true vacuum in one field.
 
-A bubble is a connected region in which the smoothed Re ψ₁ψ₂* is positive: the relative phase is
-nearer to the true vacuum than to the false one. The density in ψ₁ψ₂* weights the smoothing, so a
-cloud's thin edge follows its bulk.
+A bubble is a connected region in which the smoothed real part of `Order.pointer` is positive: the
+gas is nearer to the true vacuum than to the false one. The density in it weights the smoothing, so
+a cloud's thin edge follows its bulk. It is called ψ₁ψ₂* below, which it is for ⟨cos⟩.
 """
 
 import math
@@ -14,6 +14,7 @@ from scipy.sparse.csgraph import connected_components
 
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Lattice, System
+from mpifvd.physics.bogoliubov import spin_energy
 from mpifvd.physics.klein_gordon import ideal_twin
 from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import occupied_sites
@@ -24,9 +25,21 @@ _REACH = 24
 """Walls are followed out to so many of one dimension's critical radii."""
 
 
+def _twin(system: System) -> System:
+    """Return the ideal mixture that has the same bubbles.
+
+    A ferromagnet's thin wall has the paper's form, with |a|/2 for ελ² and |b|/2 for ε.
+    """
+    if not system.in_phase:
+        return ideal_twin(system)
+    a, b = spin_energy(system)
+    tilt = max(abs(b), 1e-9)
+    return System(epsilon=tilt / 2, lambda_=math.sqrt(abs(a) / tilt))
+
+
 def _barrier(system: System) -> float:
     """Return the potential's λ, or 1 for fields from a file whose system has no false vacuum."""
-    effective = ideal_twin(system).lambda_
+    effective = _twin(system).lambda_
     return effective if effective > 1 else 1.0
 
 
@@ -38,12 +51,12 @@ def critical_radius(system: System, dimensions: int) -> float:
     """
     if system.epsilon == 0:
         return math.inf
-    return dimensions * _barrier(system) / (2 * math.sqrt(ideal_twin(system).epsilon))
+    return dimensions * _barrier(system) / (2 * math.sqrt(_twin(system).epsilon))
 
 
 def smoothing_length(system: System, lattice: Lattice) -> float:
     """Return half the thickness 1/(2λ√ε) of a wall at rest, or less in a box too small for it."""
-    inverse = 4 * _barrier(system) * math.sqrt(ideal_twin(system).epsilon)
+    inverse = 4 * _barrier(system) * math.sqrt(_twin(system).epsilon)
     return 1 / max(inverse, 16 / max(lattice.lengths))
 
 

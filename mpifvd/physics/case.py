@@ -26,7 +26,7 @@ from mpifvd.parameters.values import (
     System,
     Trap,
 )
-from mpifvd.physics.bogoliubov import Modes
+from mpifvd.physics.bogoliubov import Modes, ground_branch, is_ferromagnet
 from mpifvd.physics.trap import Cloud, LowModes
 
 _STATE, _SAMPLING = SETTINGS["initial.state"], SETTINGS["initial.sampling"]
@@ -136,12 +136,17 @@ def case_with(parameters: Parameters, columns: Mapping[str, Any], identity: str)
         scans = (s for s in scans_of(parameters) if s.case_part == name)
         return {s.attribute: columns.get(s.column, s.typed_default) for s in scans}
 
-    system, trap = System(omega=parameters.physics.omega, **part("system")), parameters.trap
+    trap, background = parameters.trap, parameters.initial.background
+    system = System(omega=parameters.physics.omega, background=background, **part("system"))
+    protocol = protocol_of(parameters, system, **part("protocol"))
+    if background == "ground" and protocol and is_ferromagnet(protocol.applied_to(system)):
+        # The gas stays on its branch, though the protocol may make the other one the lower.
+        system = replace(system, background=ground_branch(system))
     case = Case(
         lattice_of(parameters),
         system,
         Trap(trap.shape, trap.reference or "peak", **part("trap")) if trap.is_used else None,
-        protocol_of(parameters, system),
+        protocol,
         **part(""),
         parameters=parameters,
         columns=columns,

@@ -194,11 +194,11 @@ def false_vacuum_mass(system: System) -> float:
 
     m_fv² = 4ε gₛ r (gₛλ² r − 1), where gₛ is `relative_coupling`, and r = √(1 − z²) for the
     imbalance z = (g₂₂ − g₁₁ − Δ)/2gₛ. The ideal mixture has 4ε(λ² − 1), the paper's Eq. (11).
-    Where there is no false vacuum the result is 0.
+    Where there is no false vacuum in antiphase the result is 0.
     """
     coupling = relative_coupling(system)
     mismatch = (system.g22 - system.g11 - system.detuning) / 2
-    if coupling <= abs(mismatch):
+    if system.in_phase or coupling <= abs(mismatch):
         return 0.0
     overlap = math.sqrt(coupling**2 - mismatch**2)  # gₛ r
     return math.sqrt(max(0.0, 4 * system.epsilon * overlap * (overlap * system.lambda_**2 - 1)))

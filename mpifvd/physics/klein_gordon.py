@@ -28,7 +28,7 @@ _STRONG_DETUNING = 0.1
 def overlap(system: System) -> float:
     """Return r, or 1 for fields whose system has no uniform false vacuum."""
     try:
-        return 1.0 if system.is_symmetric else float(np.prod(ring_background(system)[0]))
+        return 1.0 if system.is_symmetric else abs(float(np.prod(ring_background(system)[0])))
     except SettingError:
         return 1.0
 
@@ -54,6 +54,15 @@ def light_speed(system: System) -> float:
     squares, shapes = np.linalg.eigh(driven_hamiltonian(system).quadratic[:2, :2] * np.outer(f, f))
     square = squares[np.argmax(np.abs(np.array([f[1], -f[0]]) @ shapes))]
     return math.sqrt(square) if square > 0 else math.nan
+
+
+def require_antiphase(system: System, setting: str) -> None:
+    """Refuse a setting that has a meaning only in this limit."""
+    if system.in_phase:
+        raise SettingError(
+            setting,
+            'belongs to the Klein-Gordon limit, which needs initial.background = "antiphase".',
+        )
 
 
 def mixes_with_total_sound(system: System) -> bool:

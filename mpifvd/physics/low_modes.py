@@ -11,6 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from mpifvd.arrays import Reals
 from mpifvd.parameters.values import Lattice, System
+from mpifvd.physics.bogoliubov import free_phases
 from mpifvd.physics.stiffness import (
     NotPositiveError,
     Operator,
@@ -42,25 +43,29 @@ def low_modes(cloud: Cloud, lattice: Lattice, system: System) -> LowModes:
     )
     with naming_the_cause(cloud.potential, cloud.background, cloud.chemical_potential, lattice):
         try:
-            modes = _Search(p, q, cloud.background).run(min(MODES, lattice.size // 4))
+            modes = _Search(p, q, cloud.background, system).run(min(MODES, lattice.size // 4))
         except NotPositiveError as error:
             # Where the species move together, it is a phase between two clouds that costs nothing.
-            together = np.vdot(*error.direction) > 0
+            together = (np.vdot(*error.direction) > 0) != system.in_phase
             raise (separate_clouds() if together else unstable_cloud(system)) from None
-        require_one_cloud(modes.frequency[1:][~modes.is_relative[1:]] ** 2, lattice)
+        require_one_cloud(modes.frequency[(modes.frequency > 0) & ~modes.is_relative] ** 2, lattice)
     return modes
 
 
 class _Search:
     """The eigenproblem of one cloud, less the modes that are already known."""
 
-    def __init__(self, p: Stiffness, q: Stiffness, background: Reals) -> None:
+    def __init__(self, p: Stiffness, q: Stiffness, background: Reals, system: System) -> None:
         self._p, self._q, self._background = p, q, background
         self._rough_p, self._rough_q = p.short_range_inverse(), phase_inverse(q, background)
         self._random = np.random.default_rng(0)
-        # The total phase f is Q's zero mode, and P⁻¹f is the density that goes with it.
-        density = self._inverse_p(background)
-        self._known = density.reshape(1, -1) / math.sqrt(np.vdot(density, background))
+        self._in_phase, phases = system.in_phase, free_phases(background, system)
+        self._units = [phase / np.linalg.norm(phase) for phase in phases]
+        self._known = np.empty((0, background.size))
+        for phase in phases:
+            # This is a zero mode f of Q, and P⁻¹f is the density that goes with it.
+            density = self._inverse_p(phase).ravel() - self._known @ phase.ravel() @ self._known
+            self._known = np.vstack([self._known, density / math.sqrt(np.vdot(density, phase))])
 
     def run(self, count: int) -> LowModes:
         (softness,), _ = eigsh(
@@ -72,10 +77,11 @@ class _Search:
         # lowest mode that is left, so the floor is a true one either way.
         (floor,), _ = self._lowest(1, tolerance=_BOUND_ERROR)
         return LowModes(
-            frequency=np.append(0.0, frequency),
+            frequency=np.append(np.zeros(len(self._units)), frequency),
             shapes=self._known.reshape(-1, *self._background.shape).astype(np.float32),
             floor=float(floor) * (1 - _BOUND_ERROR),
             softest=(1 - _BOUND_ERROR) / float(softness),
+            in_phase=self._in_phase,
         )
 
     def _lowest(self, count: int, tolerance: float) -> tuple[Reals, Reals]:
@@ -97,17 +103,19 @@ class _Search:
 
     def _inverse_q(self, x: Reals) -> Reals:
         """Apply Q⁻¹ to the part of x that lies outside the known modes, and keep only that part."""
-        known, f = self._known, self._background
+        known, free = self._known, self._free_part
         source = x - (known @ self._p(x).ravel() @ known).reshape(x.shape)
-        # Q's zero mode is given a stiffness of 1, so that rounding cannot grow along it.
-        unit = f / np.linalg.norm(f)
+        # Q's zero modes are given a stiffness of 1, so that rounding cannot grow along them.
         y = solve(
-            lambda v: self._q(v) + unit * np.vdot(unit, v),
-            source - unit * np.vdot(unit, source),
-            lambda v: _outside(unit, self._rough_q(_outside(unit, v))) + unit * np.vdot(unit, v),
+            lambda v: self._q(v) + free(v),
+            source - free(source),
+            lambda v: (rough := self._rough_q(v - free(v))) - free(rough) + free(v),
             _RESIDUAL,
         )
         return y - self._p((known @ y.ravel() @ known).reshape(x.shape))
+
+    def _free_part(self, v: Reals) -> Reals:
+        return np.asarray(sum(unit * np.vdot(unit, v) for unit in self._units))
 
     def _start(self) -> Reals:
         return self._random.standard_normal(self._background.size)
@@ -117,7 +125,3 @@ class _Search:
         return LinearOperator(
             (size, size), lambda v: operator(v.reshape(shape)).ravel(), dtype=float
         )
-
-
-def _outside(unit: Reals, v: Reals) -> Reals:
-    return np.asarray(v - unit * np.vdot(unit, v))

@@ -32,9 +32,10 @@ def mean_cos_phase(psi: Field, weighted: bool = False) -> float:
     return float(z.real.sum() / (np.abs(z).sum() + 1e-300))
 
 
-def mean_phase(psi: Field) -> float:
-    """Return the angle of −Σψ₁ψ₂*: the uniform relative phase, measured from the false vacuum."""
-    return float(np.angle(-coherence(psi).sum()))
+def mean_phase(psi: Field, in_phase: bool = False) -> float:
+    """Return the angle of ∓Σψ₁ψ₂*: the uniform relative phase, measured from the background's."""
+    total = coherence(psi).sum()
+    return float(np.angle(total if in_phase else -total))
 
 
 def occupied_sites(density: Reals, *, share: float = 0.1, typical: float | None = None) -> Array:
@@ -71,16 +72,17 @@ def energy(psi: Field, lattice: Lattice, system: System, potential: Reals | floa
     return float(np.mean(density)) * lattice.volume
 
 
-def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
+def power_spectra(psi: Field, lattice: Lattice, nbar: float, in_phase: bool = False) -> Reals:
     """Return |f_k|² for the four fields f of `SPECTRA`, shaped (4, *sites), as in Eq. (12).
 
     Here f_k = V^(−½)∫f e^(−ikx) dx over the volume V. With φᵢ the phase of species i, the fields
     are √(n̄/2)(φ₁ ∓ φ₂), whose first is the paper's φ, and √(n̄/8)(n₁ ∓ n₂). With these factors
-    white noise gives ¼ in all four.
+    white noise gives ¼ in all four. The relative phase is measured from π or, `in_phase`, from its
+    mean, which is free where there is no coupling.
     """
     psi = psi.astype(complex)
     density = np.abs(psi) ** 2
-    product = psi[0] * psi[1]
+    product, z = psi[0] * psi[1], coherence(psi)
     total = np.angle(product * product.sum().conj())
     if lattice.dimensions == 1:
         # Long total phonons can carry the phase past ±π.
@@ -93,7 +95,7 @@ def power_spectra(psi: Field, lattice: Lattice, nbar: float) -> Reals:
         total = slow + np.angle(np.exp(1j * (total - slow)))
     fields = np.array(
         [
-            np.angle(-coherence(psi)),
+            np.angle(z * z.sum().conj() if in_phase else -z),
             (density[0] - density[1]) / 2,
             total,
             (density[0] + density[1]) / 2,

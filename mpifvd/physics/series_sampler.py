@@ -125,8 +125,9 @@ class SeriesSampler(Sampler):
             low=floor**2,
             high=p.ceiling * q.ceiling,
         )
-        # The first mode is the total phase, which gets no noise.
-        self._low_amplitudes = np.insert(self._amplitudes(modes.frequency[1:]), 0, 0.0, axis=1)
+        # The first modes are the free phases, which get no noise.
+        free = int(np.sum(modes.frequency == 0))
+        self._low_amplitudes = np.pad(self._amplitudes(modes.frequency[free:]), [(0, 0), (free, 0)])
 
     @property
     def terms(self) -> int:

@@ -16,7 +16,7 @@ from mpifvd.errors import SettingError
 from mpifvd.findings import Finding
 from mpifvd.parameters.step import StepLimit
 from mpifvd.parameters.values import Stepping, System
-from mpifvd.physics.bogoliubov import DENSITY, PHASE, as_field, ring_background
+from mpifvd.physics.bogoliubov import DENSITY, PHASE, as_field, ring_background, spin_gap
 from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import (
     averaged_hamiltonian,
@@ -24,6 +24,7 @@ from mpifvd.physics.hamiltonian import (
     kick_generator,
     relative_coupling,
 )
+from mpifvd.physics.order import order_of
 from mpifvd.physics.protocol import extremes
 from mpifvd.physics.winding import loses_false_vacuum
 
@@ -51,7 +52,7 @@ def step_limit(case: Case) -> StepLimit:
     # At the peak, V + c stands for the chemical potential, which a result file does not hold.
     reached = potential[c >= min(_THINNEST_TAIL, c.max())].max() - potential[c.argmax()] - c.max()
     height = float(np.ptp(potential))
-    detuning = max(abs(moment.detuning) for moment in moments)
+    detuning = max(map(_splitting, moments))
     scheme, peak = case.stepping.scheme, float(c.max())
     return StepLimit(case.lattice, scheme, peak, height, float(reached), case.damping, detuning)
 
@@ -84,13 +85,22 @@ def instabilities(case: Case) -> Iterator[Finding]:
             "the drive is too slow for the stroboscopic model at these couplings, so ripples can "
             'grow and pass for decay: raise physics.omega or set evolution.model = "driven"',
         )
-    if protocol and loses_false_vacuum(system, protocol, _uniform_background(system)[0] ** 2 - 1):
+    imbalance = _uniform_background(system)[0] ** 2 - 1
+    if protocol and order_of(case).decays and loses_false_vacuum(system, protocol, imbalance):
         yield Finding(
             "no-barrier",
             "the protocol removes the false vacuum or throws the whole field out of it, so a phase "
             "that only rolls or winds passes for decay and bubbles: for nucleation, keep a barrier "
             "and change the values more gently",
         )
+
+
+def _splitting(system: System) -> float:
+    """Return |Δ| or, for a ferromagnet, the gap: its mean field acts as a detuning too."""
+    with suppress(SettingError):
+        if system.in_phase and relative_coupling(system) < 0:
+            return max(abs(system.detuning), spin_gap(system))
+    return abs(system.detuning)
 
 
 def _uniform_background(system: System) -> Reals:
@@ -127,12 +137,13 @@ def _reaches_floquet_band(limit: StepLimit, system: System) -> bool:
     """Return whether the shortest relative wave reaches the Floquet band at half of ω.
 
     With s its squared sound speed and A the drive's amplitude, the wave has the squared frequency
-    (K + s − 2ε)² − (s J₀(4A))², and the band has the half-width s J₁(4A).
+    (K + s ∓ 2ε)² − (s J₀(4A))², and the band has the half-width s J₁(4A).
     """
     swing, mean = 4 * drive_amplitude(system), (system.g11 + system.g22) / 2
     s = limit.sound_speed_squared
     if system.is_symmetric:  # Otherwise both sounds have a relative part.
         s *= abs(relative_coupling(system)) / (mean + abs(system.g12))
     lower_edge = max(0.0, system.omega / 2 - s * abs(j1(swing)))
-    energy = limit.kinetic_energy + s - 2 * system.epsilon + abs(system.detuning)
+    coupling = 2 * system.epsilon if system.in_phase else -2 * system.epsilon
+    energy = limit.kinetic_energy + s + coupling + _splitting(system)
     return bool(swing and energy >= math.hypot(lower_edge, s * j0(swing)))

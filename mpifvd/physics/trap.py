@@ -1,4 +1,4 @@
-"""The false vacuum in an external potential, and its Bogoliubov-de Gennes modes."""
+"""The background in an external potential, and its Bogoliubov-de Gennes modes."""
 
 import math
 from contextlib import suppress
@@ -13,6 +13,8 @@ from mpifvd.physics.bogoliubov import (
     TO_SPECIES,
     Modes,
     background_fields,
+    free_phases,
+    is_ferromagnet,
     local_stiffness,
     ring_background,
     total_mode_frequency,
@@ -46,29 +48,35 @@ class LowModes:
     """A cloud's lowest modes, and bounds on the rest, in the symbols of `bogoliubov`."""
 
     frequency: Reals
-    """These rise from 0, which is that of the total phase."""
+    """These rise from 0, which is that of each of the `free_phases`."""
     shapes: Reals
     """Each mode's density quadrature x is shaped (2, *sites), and has xᵀPx = 1."""
     floor: float
     """No other mode has a lower frequency than this."""
     softest: float
     """P has no lower eigenvalue than this."""
+    in_phase: bool = False
 
     @property
     def is_relative(self) -> Array:
         """This says of each mode whether its species move against each other, on the whole."""
-        return np.array([np.vdot(first, second) < 0 for first, second in self.shapes])
+        return np.array([(np.vdot(*shape) < 0) != self.in_phase for shape in self.shapes])
 
 
 def find_cloud(trap: Trap, lattice: Lattice, system: System) -> Cloud:
-    """Find the antiphase state whose two densities average 1 at the trap's reference point.
+    """Find the background whose two densities average 1 at the trap's reference point.
 
     Under transverse confinement it is the densities along x that do, in units of `cross_section`.
     """
     potential = trap_potential(trap, lattice)
     f, mu = _relax(potential, trap, lattice, system)
     with naming_the_cause(potential, f, mu, lattice):
-        return _polish(Cloud(potential, f, mu), trap, lattice, system)
+        cloud = _polish(Cloud(potential, f, mu), trap, lattice, system)
+    if system.background in ("up", "down") and is_ferromagnet(system):
+        first, second = _reference_weights(f, trap, lattice) * cloud.background**2
+        if (first.sum() > second.sum()) != (system.background == "up"):
+            raise unstable_cloud(system)
+    return cloud
 
 
 def _polish(guess: Cloud, trap: Trap, lattice: Lattice, system: System) -> Cloud:
@@ -89,6 +97,8 @@ def _polish(guess: Cloud, trap: Trap, lattice: Lattice, system: System) -> Cloud
                 return Cloud(potential, f, mu)
             change = newton_step(Cloud(potential, f, mu), weights, mismatch, lattice, system)
             f, mu = f - change[:-1].reshape(f.shape), mu - float(change[-1])
+    if system.background in ("up", "down"):
+        raise unstable_cloud(system)
     raise SettingError(
         "trap.shape",
         f'= "{trap.shape}" has no stationary false vacuum that could be found. Make the '
@@ -127,8 +137,8 @@ def _iterative_step(
 def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
     """Find a line's modes up to the energy of a ring's phonon at k = `cutoff`, by dense algebra.
 
-    Rows run over the sites of the total field and then of the relative one. Only the total
-    phase's zero mode is left out.
+    Rows run over the sites of the total field and then of the relative one. Only the
+    `free_phases` are left out.
     """
     with naming_the_cause(cloud.potential, cloud.background, cloud.chemical_potential, lattice):
         modes = _dense_modes(cloud, lattice, system, cutoff)
@@ -141,7 +151,7 @@ def _dense_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) 
     local = local_stiffness(cloud.background, averaged_hamiltonian(system))
     offset = cloud.potential - cloud.chemical_potential
     p, q = (_operator(TO_SPECIES @ part @ TO_SPECIES, offset, lattice) for part in local)
-    condensate = (TO_SPECIES @ cloud.background).ravel()
+    free = np.array([(TO_SPECIES @ f).ravel() for f in free_phases(cloud.background, system)])
     # Between like species total and relative modes decouple, which is 4 times cheaper.
     blocks = [slice(0, n), slice(n, 2 * n)] if system.is_symmetric else [slice(0, 2 * n)]
     highest = float(total_mode_frequency(cutoff)) * (1 + 1e-9)
@@ -154,11 +164,12 @@ def _dense_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) 
         squared, basis = np.linalg.eigh(root @ q[block, block] @ root)
         keep = squared <= highest**2
         if block.start == 0:
-            keep[np.argmax(np.abs((inverse_root @ condensate[block]) @ basis))] = False
+            overlaps = np.linalg.norm(free[:, block] @ inverse_root @ basis, axis=0)
+            keep[np.argsort(overlaps)[-len(free) :]] = False
         squared, basis = squared[keep], basis[:, keep]
         shapes = np.zeros((3, 2 * n, len(squared)))
         shapes[0, block] = basis
-        require_one_cloud(squared[~mostly_relative(shapes[0])], lattice)
+        require_one_cloud(squared[~mostly_relative(shapes[0], system.in_phase)], lattice)
         _require_stable(squared.min(initial=1.0), system)
         frequency = np.sqrt(squared)
         scale = np.sqrt(frequency)
@@ -168,14 +179,14 @@ def _dense_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) 
     return Modes(np.concatenate(frequencies), *np.concatenate(columns, axis=-1))
 
 
-def mostly_relative(basis: Reals) -> Array:
+def mostly_relative(basis: Reals, in_phase: bool = False) -> Array:
     """Return which of a trap's modes are relative. Where g₁₁ ≠ g₂₂ each is a little of both."""
-    return np.asarray(np.sum(basis[len(basis) // 2 :] ** 2, axis=0) > 0.5)
+    return np.asarray((np.sum(basis[len(basis) // 2 :] ** 2, axis=0) > 0.5) != in_phase)
 
 
 def require_noise(frequencies: Reals, cutoff: float) -> None:
     """Refuse a cutoff that lies below all of a trap's modes."""
-    if not np.any(frequencies <= total_mode_frequency(cutoff) * (1 + 2e-9)):
+    if not np.any(frequencies[frequencies > 0] <= total_mode_frequency(cutoff) * (1 + 2e-9)):
         raise SettingError(
             "initial.cutoff",
             f"= {cutoff:g} is below the trap's lowest mode, and would leave no noise. Raise it.",
@@ -203,6 +214,13 @@ def separate_clouds() -> SettingError:
 
 
 def unstable_cloud(system: System) -> SettingError:
+    if system.in_phase:
+        return SettingError(
+            "initial.background",
+            f'has no stable cloud "{system.background}" in this trap, whose thin edge turns over '
+            "first. Move physics.detuning in favour of the state, or make the walls steeper. "
+            "[protocol] can ramp the detuning from there.",
+        )
     return SettingError(
         "physics.lambda",
         f"= {system.lambda_:g} leaves the trapped false vacuum with an unstable mode. It is "
@@ -236,6 +254,8 @@ def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tu
     hamiltonian, axes = averaged_hamiltonian(system), space_axes(lattice)
     g = hamiltonian.quadratic[:2, :2]
     step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max(), trap.transverse_frequency / 4)
+    if system.in_phase:
+        step = min(step, 0.2 / (system.epsilon + abs(system.detuning) + 1))
     kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
     for _ in range(1500 if lattice.dimensions == 1 else 400):
         own, mixing = background_fields(f, hamiltonian)

@@ -5,7 +5,8 @@ the averaged model it obeys ds/dt = 2h × s, with
 
     h = (∂/∂S_x, ∂/∂S_y, ∂/∂S_z) of the local energy.
 
-The false vacuum and its barrier lie at s_x < 0.
+In antiphase the false vacuum and its barrier lie at s_x < 0. In a ferromagnet they lie on one side
+of s_z = 0.
 """
 
 import math
@@ -18,7 +19,7 @@ import numpy as np
 from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError
 from mpifvd.parameters.values import Protocol, System
-from mpifvd.physics.bogoliubov import require_false_vacuum, ring_stiffness
+from mpifvd.physics.bogoliubov import require_false_vacuum, spin_gap
 from mpifvd.physics.hamiltonian import hamiltonian_under
 from mpifvd.physics.protocol import amplitudes
 
@@ -33,7 +34,7 @@ _LAST_OSCILLATIONS = 3
 def loses_false_vacuum(system: System, protocol: Protocol, imbalance: float) -> bool:
     """Return whether the uniform field leaves the false vacuum, or ends with none to hold it.
 
-    It starts in antiphase, with s_z = `imbalance`.
+    It starts from the background, with s_z = `imbalance`.
     """
     from scipy.integrate import solve_ivp  # It is slow to import, and few studies need it.
 
@@ -42,16 +43,17 @@ def loses_false_vacuum(system: System, protocol: Protocol, imbalance: float) -> 
         require_false_vacuum(final)
     except SettingError:
         return True
-    p, q = ring_stiffness(np.zeros(1), final)
-    frequency = math.sqrt(abs(np.trace(p[0] @ q[0])))  # The other mode of k = 0 has none.
+    if not (frequency := spin_gap(final)) or final.background == "ground":
+        return False
     values = np.transpose([protocol.epsilon, protocol.lambda_, protocol.detuning])
     lengths = [*np.diff(protocol.time), _LAST_OSCILLATIONS * 2 * math.pi / frequency]
-    s = np.array([-math.sqrt(1 - imbalance**2), _NUDGE, imbalance + _NUDGE * frequency / 2])
+    s_x = math.sqrt(max(0.0, 1 - imbalance**2)) * (1 if system.in_phase else -1)
+    s = np.array([s_x, _NUDGE, imbalance + _NUDGE * frequency / 2])
     s /= np.linalg.norm(s)
     for (first, last), length in zip(pairwise([*values, values[-1]]), lengths, strict=True):
         if followed := min(length, _SLOW / max(first[0], last[0], 1e-9)):
             line = (system, first, (last - first) / followed)
-            path = solve_ivp(_rate, (0, followed), s, args=line, events=_s_x, rtol=1e-5, atol=1e-8)
+            path = solve_ivp(_rate, (0, followed), s, args=line, events=_out, rtol=1e-5, atol=1e-8)
             if path.status:
                 return True
             s = path.y[:, -1]
@@ -67,8 +69,8 @@ def _rate(time: float, s: Reals, system: System, first: Reals, slope: Reals) -> 
     return [2 * (h_y * z - h_z * y), 2 * (h_z * x - h_x * z), 2 * (h_x * y - h_y * x)]
 
 
-def _s_x(_time: float, s: Reals, *_line: Any) -> float:
-    return float(s[0])
+def _out(_time: float, s: Reals, *line: Any) -> float:
+    return float(s[2 if line[0].in_phase else 0])
 
 
-vars(_s_x)["terminal"] = True  # This is how `solve_ivp` is told to stop at the event.
+vars(_out)["terminal"] = True  # This is how `solve_ivp` is told to stop at the event.

@@ -62,7 +62,7 @@ def _conditions(source: Source) -> dict[str, Any]:
         **{
             setting.column: spelt_out(setting.value_in(parameters) or ()) or None
             for setting in SETTINGS.values()
-            if setting.section == "protocol"
+            if setting.section == "protocol" and not setting.scanned
         },
         **kind_of(parameters).conditions(source.case),
         **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},

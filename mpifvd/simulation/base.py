@@ -16,6 +16,7 @@ from mpifvd.physics import observables
 from mpifvd.physics.case import Case
 from mpifvd.physics.initial import Sampler
 from mpifvd.physics.lattice import positions
+from mpifvd.physics.order import order_of
 from mpifvd.physics.potential import trap_potential
 from mpifvd.physics.protocol import system_at
 from mpifvd.physics.sampling import sampler_of
@@ -36,6 +37,7 @@ def new_stepper(case: Case) -> Stepper:
         chemical_potential=cloud.chemical_potential if cloud else None,
         bath=case.bath,
         protocol=case.protocol,
+        sign=order_of(case).sign,
     )
 
 
@@ -61,7 +63,7 @@ class BaseSimulation:
         stepper: Stepper | None = None,
         given_fields: Callable[[int], Field] | None = None,
     ) -> None:
-        self.case = case
+        self.case, self._order = case, order_of(case)
         self._stepper = stepper or new_stepper(case)
         self._given_fields = given_fields
         self._trace: Reals = np.empty(0, case.stepping.real_type)
@@ -142,7 +144,7 @@ class BaseSimulation:
             with np.errstate(all="ignore"):
                 self._stepper.replace(new)
                 if self.cycle % self.case.schedule.cycles_per_sample == 0:
-                    self._trace[self.sample] = self.mean_cos_phase
+                    self._trace[self.sample] = self.order_parameter
 
     @property
     def positions(self) -> tuple[Reals, ...]:
@@ -153,6 +155,11 @@ class BaseSimulation:
     def mean_cos_phase(self) -> float:
         """⟨cos⟩ of the relative phase: −1 in the false vacuum, and +1 in the true one."""
         return observables.mean_cos_phase(self.field, weighted=self.case.cloud is not None)
+
+    @property
+    def order_parameter(self) -> float:
+        """The present value of `evolution.order_parameter`: ⟨cos⟩, or the signed magnetisation."""
+        return self._order.mean(self.field, trapped=self.case.cloud is not None)
 
     @property
     def atom_numbers(self) -> Reals:
@@ -174,7 +181,7 @@ class BaseSimulation:
 
     @property
     def trace(self) -> Reals:
-        """⟨cos⟩ at every `sample_interval` so far, from t = 0, as a result file's `cos_phase`."""
+        """The order parameter at every `sample_interval` so far, as a result's `cos_phase`."""
         return self._trace[: self.sample + 1].copy()
 
     def __getstate__(self) -> dict[str, Any]:
@@ -202,7 +209,7 @@ class BaseSimulation:
 
     @property
     def latest(self) -> float:
-        """⟨cos⟩ at the latest sample, which is NaN if the field has gone bad."""
+        """The order parameter at the latest sample, which is NaN if the field has gone bad."""
         return float(self._trace[self.sample])
 
     @cached_property
@@ -251,7 +258,7 @@ class BaseSimulation:
         self._time_asked = 0.0
         with np.errstate(all="ignore"):  # A field that overflows shows as NaN in the trace.
             self._stepper.load(psi, self._noise_key(index) if self.case.bath else 0)
-            self._trace[0] = self.mean_cos_phase
+            self._trace[0] = self.order_parameter
 
     def _noise_key(self, index: int) -> Array:
         """The key of a bath's noise."""

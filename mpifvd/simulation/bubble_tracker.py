@@ -12,7 +12,7 @@ import numpy as np
 from mpifvd.arrays import Array, Field, Reals
 from mpifvd.physics.bubbles import BubbleFinder, critical_radius, wall_speed
 from mpifvd.physics.case import Case
-from mpifvd.physics.observables import coherence
+from mpifvd.physics.order import order_of
 
 AGES = (0, 1, 2, 3, 4, 5, 6, 8, 10, 12, 16, 20, 24, 32, 40, 48, 64, 80)
 """The frames after its birth at which a bubble's radius and profile are kept."""
@@ -32,7 +32,8 @@ class BubbleTracker:
 
     def __init__(self, case: Case, interval: float) -> None:
         lattice, system, cloud = case.lattice, case.final_system, case.cloud
-        density = np.prod(cloud.background, axis=0) if cloud else None
+        self._pointer = order_of(case).pointer
+        density = np.abs(self._pointer(cloud.background)) if cloud else None
         self.complete = False
         self._finder = BubbleFinder(lattice, system, density)
         self._interval = interval
@@ -44,7 +45,7 @@ class BubbleTracker:
         self._owners: Array = np.zeros(lattice.sites, np.int32)
 
     def observe(self, psi: Field, frame: int) -> None:
-        z = coherence(psi)
+        z = self._pointer(psi)
         smoothed = self._finder.smoothed(z)
         labels, count = self._finder.regions(smoothed)
         if not count:

@@ -10,6 +10,7 @@ import numpy as np
 
 from mpifvd.arrays import Array, Field
 from mpifvd.physics.case import Case
+from mpifvd.physics.order import order_of
 from mpifvd.simulation import axes
 from mpifvd.simulation.observer import Observer
 from mpifvd.simulation.outputs import Output, Piece
@@ -24,14 +25,15 @@ _FRAME_OVERHEAD = 200
 
 def trace_output(case: Case) -> Output:
     """The output that every trajectory has."""
-    average = "density-weighted" if case.trap else "volume"
+    order = order_of(case)
+    average = "density-weighted" if case.trap or order.sign else "volume"
     return Output(
         "cos_phase",
         rows=case.jobs,
         axes=(axes.samples(case),),
         dtype=case.stepping.real_type,
         unit="1",
-        meaning=f"{average} average of the cosine of the relative phase; NaN after an early stop",
+        meaning=f"{average} average of the {order.name}; NaN after an early stop",
     )
 
 

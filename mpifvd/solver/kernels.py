@@ -94,25 +94,26 @@ def linear_step(source_k: Array, target_k: Array, kinetic_k: Array, mixing: Pair
 
 
 @inlined
-def measure(psi: Array, sites: int, weighted: bool) -> tuple[float, float]:
-    """Return ⟨cos(φ/φ₀)⟩, as `observables.mean_cos_phase` defines it, and Σ|ψ|² over the sites."""
+def measure(psi: Array, sites: int, weighted: bool, sign: float) -> tuple[float, float]:
+    """Return the order parameter, as `order.Order.mean` defines it, and Σ|ψ|² over the sites."""
     half, stride = len(psi) // 2, reals_per_load(psi)
-    cosine = weight = atoms = 0.0
+    total = weight = atoms = 0.0
     # Short runs are summed in the field's precision, and their totals in double.
     for start in range(0, half, 16 * stride):
-        cosines = weights = densities = zeros(psi)
+        terms = weights = densities = zeros(psi)
         for i in range(start, min(half, start + 16 * stride), stride):
             a, b = load_first(psi, i), load_second(psi, i)
             n1, n2 = density(a), density(b)
             overlap = a[0] * b[0] + a[1] * b[1]
             size = square_root(n1 * n2 + 1e-36)
-            cosines = cosines + (overlap if weighted else overlap / size)
+            terms = terms + (n1 - n2 if sign else overlap if weighted else overlap / size)
             weights, densities = weights + size, densities + n1 + n2
-        cosine += lane_sum(cosines)
+        total += lane_sum(terms)
         weight += lane_sum(weights)
         atoms += lane_sum(densities)
+    mean = sign * total / (atoms + 1e-300) if sign else total / (weight if weighted else sites)
     # 0 * weight is NaN if n₁n₂ overflowed, which marks the sample as not finite.
-    return cosine / (weight if weighted else sites), atoms + 0 * weight
+    return mean, atoms + 0 * weight
 
 
 @inlined

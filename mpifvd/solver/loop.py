@@ -48,6 +48,8 @@ class Setup(NamedTuple):
     impulse: Span
     closing: Span
     bath: BathTables | None = None
+    sign: float = 0.0
+    """Samples are of the magnetisation times this, or of ⟨cos⟩ if it is 0."""
 
 
 class Request(NamedTuple):
@@ -58,7 +60,7 @@ class Request(NamedTuple):
     first_cycle: int
     last_cycle: int
     trace: Array
-    """Sample s puts its ⟨cos⟩ in element s."""
+    """Sample s puts its order parameter in element s."""
     first_row: int = 0
     """The first cycle takes this row of the tables, and each later one the next, if any."""
     cycles_per_sample: int = NEVER
@@ -197,8 +199,8 @@ def evolve(setup: Setup, request: Request) -> int:
             )
             sample = cycle // request.cycles_per_sample
             trapped = len(tables.potential) > 0
-            cosine, atoms = measure(psi, setup.sites, weighted=trapped)
-            trace[sample] = cosine if math.isfinite(atoms) else math.nan
+            order, atoms = measure(psi, setup.sites, trapped, setup.sign)
+            trace[sample] = order if math.isfinite(atoms) else math.nan
             if not trace[sample] <= request.stop_above:
                 break
             if request.atoms > 0:

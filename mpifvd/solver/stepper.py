@@ -36,6 +36,7 @@ class Stepper:
             In a bath it goes on to follow the protocol.
         bath: A thermal bath, which needs the averaged model and Strang's scheme.
         protocol: The changes of ε, λ and the detuning in time.
+        sign: Samples are of the magnetisation times this, or of ⟨cos⟩ if it is 0.
 
     Attributes:
         cycle: The number of cycles that the trajectory has taken.
@@ -50,6 +51,7 @@ class Stepper:
         chemical_potential: float | None = None,
         bath: Bath | None = None,
         protocol: Protocol | None = None,
+        sign: float = 0.0,
     ) -> None:
         if bath and (stepping.model, stepping.scheme) != ("averaged", "strang"):
             raise ValueError("a bath needs the averaged model and Strang's scheme")
@@ -82,6 +84,7 @@ class Stepper:
             impulse=program.impulse,
             closing=program.closing,
             bath=bath_tables(bath, lattice, stepping, *workspace.mode_places()) if bath else None,
+            sign=float(sign),
         )
         self._no_trace = np.empty(0, stepping.real_type)
         self._opening = Request(
@@ -185,7 +188,7 @@ class Stepper:
     def run(
         self, last_cycle: int, *, cycles_per_sample: int, trace: Reals, stop_above: float = math.inf
     ) -> None:
-        """Run to `last_cycle`, sampling ⟨cos⟩ on the way.
+        """Run to `last_cycle`, sampling the order parameter on the way.
 
         Args:
             last_cycle: The cycle at which to stop, counted from t = 0.

@@ -12,6 +12,7 @@ from mpifvd.parameters.values import Lattice, Stepping, System, Trap
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import floquet_wavenumber
+from mpifvd.physics.order import order_of
 from mpifvd.physics.potential import transverse_needs
 from mpifvd.physics.protocol import strongest_drive
 from mpifvd.study.plan import Plan
@@ -31,10 +32,27 @@ def check_ensembles(plan: Plan) -> None:
     for case in plan.cases:
         if case.is_sampled:
             check_sampling(case)
+        _check_order(case)
         cutoff = case.cutoff if case.is_sampled else 0.0
         check_drive(strongest_drive(case.system, case.protocol), lattice, plan.stepping, cutoff)
         if case.trap:
             _check_room(case.trap, lattice, cutoff)
+
+
+def _check_order(case: Case) -> None:
+    """Check that the order parameter can show what becomes of the background."""
+    order, name = order_of(case), case.system.background
+    if order.resting > -1 and order.resting >= case.schedule.stop_above - 1e-9:
+        raise SettingError(
+            "evolution.stop_above",
+            f'= {case.schedule.stop_above:g} would end every trajectory, since the state "{name}" '
+            f"has an order parameter of {order.resting + 0:.3g}. Set it to false.",
+        )
+    if name in ("up", "down") and not order.decays:
+        warn(
+            f'the decay of the state "{name}" hardly moves the relative phase. To measure it, set '
+            'evolution.order_parameter = "magnetisation".'
+        )
 
 
 def _check_room(trap: Trap, lattice: Lattice, cutoff: float) -> None:
@@ -134,7 +152,9 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
         raise _unstable(stepping, stepping.dt, limits, reason)
     for limit in limits:
         if stepping.dt * limit.detuning >= math.pi / 4:
-            reason = f"dt times the largest detuning, {limit.detuning:.4g}, must stay below pi/4"
+            reason = (
+                f"dt times the largest gap or detuning, {limit.detuning:.4g}, must stay below pi/4"
+            )
             raise _unstable(stepping, stepping.dt, limits, reason)
         if reason := limit.bath_objection(stepping.dt):
             raise _unstable(stepping, stepping.dt, limits, reason)
@@ -175,7 +195,7 @@ def _check_default_step(
         "hold the atoms as well",
         "sound_speed_squared": "physics.g11, g22 and g12, at the peak density, give a squared "
         "sound speed of {:.4g}",
-        "detuning": "the detuning reaches {:.4g}",
+        "detuning": "the detuning, or a ferromagnet's gap, reaches {:.4g}",
         "damping": "bath.damping is {:.4g}",
     }
     steps = {

@@ -23,7 +23,7 @@ def trap_record(case: Case) -> list[Constant]:
         for name, x in zip("xyz", positions(lattice), strict=False)
     ]
     species = Axis.of_indices("trap/species", 2, "species", first=1)
-    meaning = "f of the stationary false vacuum psi = (f_1, -f_2); the densities are f^2"
+    meaning = "f of the stationary background psi = (f_1, -f_2); the densities are f^2"
     record = [
         Constant("trap/potential", cloud.potential, tuple(space), "gn", "external potential"),
         Constant("trap/background", cloud.background, (species, *space), "sqrt(n)", meaning),
@@ -31,14 +31,16 @@ def trap_record(case: Case) -> list[Constant]:
     if modes is None:
         return record
     if isinstance(modes, LowModes):
-        frequency, relative = modes.frequency[1:], modes.is_relative[1:]
+        moving = modes.frequency > 0
+        frequency, relative = modes.frequency[moving], modes.is_relative[moving]
         return record + [
             _frequencies(kind, frequency[chosen], f"{kind} mode among the trap's lowest")
             for kind, chosen in (("total", ~relative), ("relative", relative))
             if chosen.any()
         ]
-    relative = mostly_relative(modes.basis)
-    total_part, relative_part = np.split(modes.u_plus_v / np.sqrt(lattice.spacings[0]), 2)
+    relative = mostly_relative(modes.basis, case.system.in_phase)
+    parts = np.split(modes.u_plus_v / np.sqrt(lattice.spacings[0]), 2)
+    total_part, relative_part = parts[::-1] if case.system.in_phase else parts
     for kind, chosen, part in (
         ("total", ~relative, total_part),
         ("relative", relative, relative_part),

@@ -8,7 +8,9 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from mpifvd.arrays import Array
+from mpifvd.errors import SettingError
 from mpifvd.physics.case import Case
+from mpifvd.physics.order import order_of
 from mpifvd.simulation import axes
 from mpifvd.simulation.bubble_tracker import AGES, DISTANCES, BubbleTracker
 from mpifvd.simulation.observer import Observer
@@ -21,6 +23,12 @@ _INTERVAL = 2.0
 
 
 def observer(case: Case) -> Observer:
+    if not order_of(case).decays:
+        raise SettingError(
+            "output.bubbles",
+            'needs a false vacuum: initial.background = "antiphase" with evolution.order_parameter '
+            '= "cos", or a ferromagnet with "magnetisation". Remove it, or change them.',
+        )
     return _FirstBubble(case)
 
 
@@ -66,11 +74,12 @@ def _outputs(case: Case, interval: float) -> list[Output]:
             meaning=f"{meaning}; NaN where there is none",
         )
 
-    birth = "birth of the first bubble: the first frame in which its smoothed cos is above 0"
+    cos, angle = ("order", "arccos(order)") if order_of(case).sign else ("cos", "relative phase")
+    birth = f"birth of the first bubble: the first frame in which its smoothed {cos} is above 0"
     place = "first bubble's birthplace, from -L/2"
     speed = "median outward speed of the first bubble's walls in the last frames that show them"
-    radius = "median distance from the first bubble's centre to its free walls, where cos = 0"
-    profile = "relative phase about the first bubble's centre: pi is false vacuum and 0 true"
+    radius = f"median distance from the first bubble's centre to its free walls, where {cos} = 0"
+    profile = f"{angle} about the first bubble's centre: pi is false vacuum and 0 true"
     return [
         output("time", unit=TIME_UNIT, meaning=birth),
         output("position", axes.directions(case, "bubbles"), unit="xi", meaning=place),

@@ -1,6 +1,7 @@
 """The Klein-Gordon energy and momentum of the relative phase at each sample."""
 
 from mpifvd.physics.case import Case
+from mpifvd.physics.klein_gordon import require_antiphase
 from mpifvd.physics.observables import klein_gordon_charges
 from mpifvd.simulation import axes
 from mpifvd.simulation.observer import Observer
@@ -8,6 +9,7 @@ from mpifvd.simulation.outputs import Axis, Output
 
 
 def observer(case: Case) -> Observer:
+    require_antiphase(case.system, "output.charges")
     stride = case.schedule.cycles_per_sample
     time = axes.frames(case, "charges/time", stride)
 

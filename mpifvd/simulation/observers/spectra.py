@@ -21,6 +21,7 @@ _FIELDS = (
 def observer(case: Case) -> Observer:
     lattice, options = case.lattice, case.parameters.output
     stride = axes.stride(case, options.spectrum_interval, "spectrum_interval")
+    in_phase = case.system.in_phase
     labels, counts = spectrum_bins(lattice, options.spectrum_bins)
 
     def binned(values: Array) -> Array:
@@ -45,6 +46,6 @@ def observer(case: Case) -> Observer:
         outputs,
         lambda simulation: [
             binned(power)
-            for power in power_spectra(simulation.field, lattice, simulation.case.nbar)
+            for power in power_spectra(simulation.field, lattice, simulation.case.nbar, in_phase)
         ],
     )
