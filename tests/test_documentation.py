@@ -79,8 +79,8 @@ def test_the_developers_recipes_add_a_state_an_observable_a_column_and_a_kind():
         assert file["ensembles/000/energy/total"][1, 2] == pytest.approx(simulation.energy)
 
 
-def test_the_tutorial_links_to_the_examples_that_there_are():
-    linked = re.findall(r"\.\./examples/([\w.]+)\)", TUTORIAL.read_text())
+def test_the_manual_links_to_the_examples_that_there_are():
+    linked = re.findall(r"\.\./examples/([\w.]+)\)", "".join(map(Path.read_text, PAGES)))
     assert set(linked) == {path.name for path in EXAMPLES.glob("[a-z]*.*")}
 
 
