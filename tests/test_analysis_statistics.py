@@ -116,7 +116,7 @@ def test_a_bin_of_one_wavenumber_has_its_theory_and_none_above_the_cutoff():
 
 
 def test_only_fields_from_a_file_have_idle_settings():
-    assert unused_columns({"state": "file"}) == {"temperature", "cutoff"}
+    assert unused_columns({"state": "file"}) == {"temperature", "cutoff", "sampling"}
     assert unused_columns({"state": "vacuum"}) == unused_columns({}) == set()
 
 
