@@ -89,7 +89,7 @@ def test_waiting_ranks_sleep_and_import_only_what_they_use():
         "from mpifvd.ranks.world import launcher\n"
         "naps, sleep = [], time.sleep\n"
         "time.sleep = lambda seconds: naps.append(seconds) or sleep(seconds)\n"
-        "heavy = lambda: sorted({'pydantic', 'matplotlib', 'rich'} & set(sys.modules))\n"
+        "heavy = lambda: sorted({'scipy.stats', 'pint', 'matplotlib', 'rich'} & {*sys.modules})\n"
         "say = lambda: print(f'worker {max(naps)} {heavy()}')\n"
         "if launcher()[1] == 3: atexit.register(say)"
     )
