@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 import mpifvd
 from mpifvd.inputs.potential_table import read_potential_table
-from mpifvd.laboratory.quantities import angular_frequency, to_si
+from mpifvd.parameters.quantities import to_si
 from mpifvd.parameters.schema import SETTINGS
 from mpifvd.parameters.values import Lattice
 from mpifvd.ranks.stopping import parse_walltime
@@ -47,7 +47,7 @@ PARSERS = [
     in_a_table,
     parse_walltime,
     lambda text: to_si(text, "healing length"),
-    lambda text: angular_frequency(text, "trap frequency"),
+    lambda text: to_si(text, "trap frequency"),
 ]
 TEXTS = st.lists(st.sampled_from(PIECES), max_size=8).map("".join)
 

@@ -65,12 +65,13 @@ def compare(analysis: Analysis, reference: Analysis) -> RateComparison:
 
 def rate_table(analyses: Iterable[Analysis]) -> RateTable:
     """Gather the ensembles' rows, with what the errors of slopes need to allow for shared draws."""
-    rows, resampled = [], {}
+    rows, resampled, units = [], {}, set()
     for index, analysis in enumerate(analyses):
         rows.append(analysis.rate)
+        units.add(analysis.units)
         if analysis.draws and analysis.draws.shared and analysis.rate.gamma:
             resampled[index] = _log_estimates(analysis)[0, 1:]
-    return RateTable(rows, resampled)
+    return RateTable(rows, resampled, units=units.pop() if len(units) == 1 else None)
 
 
 def _ratio(logs: Reals) -> Ratio:

@@ -27,6 +27,7 @@ from mpifvd.findings import Amount, Finding
 from mpifvd.parameters.states import FILE
 from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import false_vacuum_mass
+from mpifvd.units import Units
 
 _FEWEST_DECAYS = 8
 _FEWEST_SAMPLES = 3
@@ -85,6 +86,8 @@ class Analysis:
     """These are a fair sample, so there are none in a kind of study that has no such thing."""
     draws: Draws | None = field(default=None, kw_only=True)
     """The draw behind each lifetime."""
+    units: Units | None = field(default=None, kw_only=True)
+    """These are the laboratory's, if the study has them."""
 
     @cached_property
     def survival(self) -> Reals:

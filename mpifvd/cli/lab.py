@@ -5,16 +5,20 @@ Quantities carry their units, as in --healing-length "0.3 um".
 
 import argparse
 import json
+import math
 from dataclasses import asdict
 from pathlib import Path
 from typing import Any
 
+import tomli_w
 from scipy.constants import atomic_mass, electron_volt
 
 from mpifvd.cli.lab_options import add_scales, given
 from mpifvd.errors import EXIT_DONE, InputError
 from mpifvd.laboratory.experiment import Experiment, lab
 from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
+from mpifvd.parameters.reading import load_parameters
+from mpifvd.parameters.schema import SETTINGS
 from mpifvd.physics.case import Case
 from mpifvd.physics.potential import transverse_lattice
 from mpifvd.tables.text import columns_text
@@ -35,16 +39,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--epsilon", type=float, help="as in a parameter file")
     add("--lambda", type=float, dest="lambda_", metavar="LAMBDA", help="as in a parameter file")
     add("--omega", type=float, help="as in a parameter file")
-    add("--json", action="store_true", help="print JSON, in SI")
+    form = parser.add_mutually_exclusive_group().add_argument
+    form("--json", action="store_true", help="print JSON, in SI")
+    form("--toml", action="store_true", help="print a parameter file in laboratory units")
     add("--output", type=Path, metavar="DIR", help="save the figure of the Feshbach resonance")
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    found = lab(**given(arguments, set(vars(arguments)) - {"json", "output"}))
+    found = lab(**given(arguments, set(vars(arguments)) - {"json", "toml", "output"}))
     if arguments.output:
         _save_figure(found, arguments.output)
     if arguments.json:
         print(json.dumps({key.rstrip("_"): v for key, v in asdict(found).items()}, indent=2))
+    elif arguments.toml:
+        print(_parameter_file(found), end="")
     else:
         parts = [_table(found), _protocol(found), _settings(found), _tube(found)]
         print("\n\n".join([*parts, _resonance(found.feshbach)] if found.feshbach else parts))
@@ -110,6 +118,33 @@ def _settings(e: Experiment) -> str:
         f"In a parameter file: lattice.length = {e.box_length / e.healing_length:.6g}, "
         f"initial.nbar = [{nbar}], initial.temperature = {e.temperature / e.temperature_scale:.4g}"
     )
+
+
+def _parameter_file(e: Experiment) -> str:
+    """Write the experiment's settings, on a lattice with twice the default cutoff's wavenumbers."""
+    waves = 2 * Case.cutoff * e.box_length / e.healing_length / math.pi
+    atom = {"mass": f"{e.mass / atomic_mass:.10g} u"} if e.atom == "custom" else {"atom": e.atom}
+    tables: dict[str, dict[str, Any]] = {
+        "laboratory": {
+            **atom,
+            "scattering_lengths": f"{e.scattering_length / BOHR:.10g} a0",
+            "healing_length": f"{e.healing_length * 1e6:.10g} um",
+            "atom_number": list(dict.fromkeys(float(f"{p.atom_number:.10g}") for p in e.scan)),
+            "rabi_frequency": f"{e.mean_coupling / math.pi:.10g} Hz",
+        },
+        "physics": {"lambda": e.lambda_, "omega": f"{e.modulation_frequency / 1e3:.10g} kHz"},
+        "lattice": {
+            "length": f"{e.box_length * 1e6:.10g} um",
+            "sites": 2 ** max(4, math.ceil(math.log2(waves) - 1e-3)),
+        },
+        "evolution": {
+            "duration": f"{SETTINGS['evolution.duration'].default * e.time_scale * 1e3:.2g} ms"
+        },
+    }
+    if e.temperature:
+        tables["initial"] = {"temperature": f"{e.temperature * 1e9:.10g} nK"}
+    load_parameters(tables)  # A box can be too long for any lattice.
+    return tomli_w.dumps(tables)
 
 
 def _tube(e: Experiment) -> str:

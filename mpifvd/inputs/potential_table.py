@@ -1,15 +1,19 @@
 """Reading a user's table of x and V."""
 
 import math
+from contextlib import suppress
 from pathlib import Path
 from typing import TypeAlias
 
-from mpifvd.errors import InputError
+from mpifvd.errors import InputError, SettingError
 from mpifvd.inputs.table_cells import Line, ambiguous_number, read_number, split_lines
 from mpifvd.inputs.table_columns import find_rows, in_order
-from mpifvd.inputs.table_units import other_units
+from mpifvd.inputs.table_units import other_units, stated_units
+from mpifvd.parameters.laboratory import code_number
+from mpifvd.parameters.scales import Scales
 from mpifvd.parameters.text import read_text
 from mpifvd.parameters.values import Lattice
+from mpifvd.units import Unit
 
 Row: TypeAlias = tuple[float, float]
 """A position x, and the potential V there."""
@@ -21,22 +25,29 @@ _NOT_TEXT = (
 )
 
 
-def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[Row, ...], list[str]]:
+def read_potential_table(
+    path: Path, lattice: Lattice, scales: Scales | None = None
+) -> tuple[tuple[Row, ...], list[str]]:
     """The rows in order of x, with x = 0 in the middle of the lattice, and any cautions.
 
-    Two rows at one x are a vertical wall, and the first of them has the V on its left.
+    Two rows at one x are a vertical wall, and the first of them has the V on its left. With
+    the `scales` of [laboratory], the units in the headings are converted.
     """
     lines, notes = find_rows(split_lines(read_text(path, _LONGEST_FILE, _NOT_TEXT)))
     rows = _sorted_rows(path, lines)
+    declared = other_units(notes)
+    if scales:
+        length, energy = (_unit(path, notes, c, scales) if c in declared else 1.0 for c in "xV")
+        rows, declared = [(x * length, value * energy) for x, value in rows], {}
     x = sorted({x for x, _ in rows})
     if len(x) < 2:
         raise InputError(f"trap.file {path} needs two or more rows of two numbers, x and V.")
-    units = " and ".join(f"{column} in {unit}" for column, unit in other_units(notes).items())
+    units = " and ".join(f"{column} in {unit}" for column, unit in declared.items())
     shift = _middle(x, lattice)
     if shift is None:
         (length,) = lattice.lengths
         remedy = (
-            f"It gives {units}, and units are not converted. Give x in healing lengths and V in gn"
+            f"It gives {units}, and units are not converted without [laboratory]. Add it"
             if units
             else "Give x in healing lengths, in the first column"
         )
@@ -47,10 +58,25 @@ def read_potential_table(path: Path, lattice: Lattice) -> tuple[tuple[Row, ...],
     cautions = _backward_walls(rows)[:1]
     if units:
         cautions.append(
-            f"trap.file gives {units} but is read in units of xi and gn, so convert its numbers "
-            "and their labels"
+            f"trap.file gives {units} but is read in units of xi and gn, so add [laboratory], or "
+            "convert its numbers and their labels"
         )
     return tuple((x - shift, value) for x, value in rows), cautions
+
+
+def _unit(path: Path, notes: list[str], column: str, scales: Scales) -> float:
+    """The size of the column's unit in code units, if the table leaves no doubt of it."""
+    unit: Unit = "ξ" if column == "x" else "gn"
+    stated = {text.replace(" mu", " u") for text in stated_units(notes, column)}
+    with suppress(SettingError):
+        sizes = {code_number(text, unit, scales, "") for text in stated}
+        if len(sizes) == 1 and isinstance(size := sizes.pop(), float):
+            return size
+    said = " and ".join(sorted(stated)) or other_units(notes)[column]
+    raise InputError(
+        f"trap.file {path} gives {column} in units of {said}, which cannot be converted for sure. "
+        "Give each column one unit, in a heading such as: x (um), V (nK)."
+    )
 
 
 def _sorted_rows(path: Path, lines: list[Line]) -> list[Row]:

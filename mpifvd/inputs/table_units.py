@@ -39,7 +39,8 @@ _UNIT_AT_END = re.compile(rf"(?i)(.*[\d.])?\s*[(\[]?({_ANY_UNIT})[)\]]?")
 _MICRO = re.compile(r"[μ\udcb5\udce6]|\\(?:text)?mu\s*|\\micro\s*")
 """The prefix as Unicode, the Windows and DOS code pages, and LaTeX write it."""
 _LINK = r"(?:[ (\[/_:]|\b(?:is|in|units? of)\b)+"
-_FACTOR = r"(?:\d[\d.,e^*+-]*\s*)?"
+_FACTOR = r"(?:\d[\d.,e^*+-]* ?)?"
+_END = r"(?![^\W_]|/[dy]| ?=)"
 
 
 def split_unit(cell: str) -> tuple[str, str]:
@@ -52,23 +53,41 @@ def split_unit(cell: str) -> tuple[str, str]:
 
 def other_units(notes: Iterable[str]) -> dict[str, str]:
     """The unit of x, and of V, wherever these headings, comments and cells give one not ξ or gn."""
-    text = "\n".join(_plain(note[:1000]) for note in dict.fromkeys(notes))
-    found = {column: _other_unit(text, quantity) for column, quantity in _QUANTITIES.items()}
+    found = {column: _other_unit(_text(notes), one) for column, one in _QUANTITIES.items()}
     return {column: unit for column, unit in found.items() if unit}
+
+
+def stated_units(notes: Iterable[str], column: str) -> set[str]:
+    """The quantities, such as "100 nm", that are said outright to be the unit of x or of V."""
+    quantity = _QUANTITIES[column]
+    units = f"{quantity.code_units}|{quantity.other_units}|{quantity.letters}"
+    pattern = rf"(?im)(?:{_lead(quantity)})({_FACTOR})({units}){_END}"
+    return {f"{n.strip() or 1} {unit}" for n, unit in re.findall(pattern, _text(notes))}
+
+
+def _text(notes: Iterable[str]) -> str:
+    lines = "\n".join(_plain(note[:1000]) for note in dict.fromkeys(notes)).split("\n")
+    return "\n".join(" ".join(line.split()) for line in lines)
+
+
+def _name(quantity: _Quantity) -> str:
+    return rf"(?<![^\W_])(?:{quantity.names})(?:/(?:h|hbar|k_?B))?{_LINK}"
+
+
+def _lead(quantity: _Quantity) -> str:
+    """What stands before a column's unit: its name, or nothing else on the line."""
+    return rf"{_name(quantity)}|^[# ]*(?![# ])(?:1 )?[(\[]?(?=\S+$)|\bunits of "
 
 
 def _other_unit(text: str, quantity: _Quantity) -> str | None:
     def first(before: str, unit: str) -> str | None:
-        pattern = rf"(?im){before}({unit})(?![^\W_]|/[dy]|\s*=)"
-        lines = (re.search(pattern, " ".join(line.split())) for line in text.split("\n"))
-        return next((found[1] for found in lines if found), None)
+        found = re.search(rf"(?im){before}({unit}){_END}", text)
+        return found[1] if found else None
 
     any_other = f"{quantity.other_units}|{quantity.letters}"
-    name = rf"(?<![^\W_])(?:{quantity.names})(?:/(?:h|hbar|k_?B))?{_LINK}"
-    alone = r"^[# ]*(?![# ])(?:1 )?[(\[]?(?=\S+$)"
-    if unit := first(rf"(?:{name}|{alone}|\bunits of ){_FACTOR}", any_other):
+    if unit := first(rf"(?:{_lead(quantity)}){_FACTOR}", any_other):
         return unit
-    if first(name, quantity.code_units):
+    if first(_name(quantity), quantity.code_units):
         return None
     # After a number, as in "xi = 0.25 um", a unit belongs to that number and not to a column.
     return first(r"(?<![^\W_])(?<!\d )", quantity.other_units) or first(

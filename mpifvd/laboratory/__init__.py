@@ -1,1 +1,1 @@
-"""Units, scales and the Feshbach resonance: the experiment in SI."""
+"""The paper's experiment in SI, and its Feshbach resonance."""

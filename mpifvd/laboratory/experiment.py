@@ -11,13 +11,20 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
-from scipy.constants import hbar
 
 from mpifvd.errors import InputError, StudyWarning
 from mpifvd.laboratory import feshbach
-from mpifvd.laboratory.quantities import Quantity, angular_frequency, split, to_si
-from mpifvd.laboratory.scales import PAPER_ATOM, Atom, Scales, cautions, find_atom, scales_of
+from mpifvd.parameters.quantities import Quantity, to_si
 from mpifvd.parameters.reading import validate
+from mpifvd.parameters.scales import (
+    PAPER_ATOM,
+    Atom,
+    Scales,
+    cautions,
+    find_atom,
+    healing_length_at_density,
+    scales_of,
+)
 from mpifvd.parameters.values import System
 from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.physics.potential import cross_section
@@ -212,15 +219,11 @@ def _count(number: float, name: str) -> float:
 
 
 def _healing_length(atom: Atom, frequency: Quantity, number: float, box: Quantity) -> float:
-    """Solve ξ² = ħL/(2mω⊥aN) for ξ, in m. The box's length L may itself be given in ξ."""
-    omega = angular_frequency(frequency, "trap frequency")
-    xi_squared_over_box = hbar / (
-        2 * atom.mass * omega * atom.scattering_length * _count(number, "atom number")
+    coupling, number = (
+        atom.coupling(1, to_si(frequency, "trap frequency")),
+        _count(number, "atom number"),
     )
-    in_xi = isinstance(box, str) and split(box, "box length")[1] == "xi"
-    trial_xi = 1e-6
-    product = xi_squared_over_box * _box(box, trial_xi)
-    return product / trial_xi if in_xi else math.sqrt(product)
+    return healing_length_at_density(atom, coupling, lambda xi: number / _box(box, xi))
 
 
 def _densities(

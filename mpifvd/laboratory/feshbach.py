@@ -16,13 +16,14 @@ import numpy as np
 from scipy.constants import value
 
 from mpifvd.arrays import Reals
+from mpifvd.parameters.scales import PAPER_SCATTERING_LENGTH
 
 GAUSS = 1e-4
 BOHR = value("Bohr radius")
 
 ZERO_CROSSING = 675.256 * GAUSS
 WIDTH = 0.1558 * GAUSS
-BACKGROUND_LENGTH = 60.24 * BOHR
+BACKGROUND_LENGTH = PAPER_SCATTERING_LENGTH
 DEMONSTRATED_STABILITY = 2e-6
 """The paper takes this relative stability of the field to be within reach."""
 TOLERATED_SHARE = 0.01

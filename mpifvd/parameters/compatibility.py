@@ -32,6 +32,12 @@ def conflicting_settings(stored: Parameters, wanted: Parameters) -> list[str]:
         if not (_had_no_effect(setting, stored) or _may_change(setting, old, new)):
             line = f"{setting.name}: {shown(old)} in the file, {shown(new)} now"
             conflicts.append(line + _hidden_difference(setting, old, new))
+    if conflicts:
+        conflicts += [
+            f"({setting.name}: {shown(old)} in the file, {shown(new)} now)"
+            for setting, old, new in differences(stored, wanted)
+            if setting.section == "laboratory"
+        ]
     if conflicts and kind:
         grows_by = job_setting(stored).name
         conflicts.append(f"(a [{name}] study grows by {grows_by}, not by trajectories or duration)")
@@ -74,7 +80,7 @@ def shown(value: Any) -> Any:
 
 
 def _is_summarised(value: Any) -> bool:
-    return isinstance(value, tuple) and is_long(value)
+    return isinstance(value, tuple) and not isinstance(value[0], str) and is_long(value)
 
 
 def _hidden_difference(setting: Setting, old: Any, new: Any) -> str:

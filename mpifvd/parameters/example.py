@@ -49,6 +49,7 @@ def _entry(setting: Setting, *, commented_out: bool) -> list[str]:
     # Taking one # off the whole of [trap] must leave only what suits the example's shape.
     other_shape = bool(setting.shapes) and SETTINGS["trap.shape"].example not in setting.shapes
     other_shape |= setting.name == "trap.transverse_frequency"  # The example is a line.
+    other_shape |= setting.section == "laboratory" and setting.key not in ("atom", "healing_length")
     return _commented(f"{'# ' * (commented_out + other_shape)}{setting.key} = {value}", comment)
 
 

@@ -17,6 +17,7 @@ from pydantic import ValidationError
 from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.defaults import resolve, usual_defaults
 from mpifvd.parameters.paths import user_path
+from mpifvd.parameters.quantities import as_text, has_unit
 from mpifvd.parameters.schema import KEYS, KINDS, SETTINGS, Parameters
 from mpifvd.parameters.text import (
     NESTING_RULE,
@@ -44,6 +45,7 @@ _NOT_TEXT = "Give a parameter file in UTF-8. For a result, use `mpifvd analyse`.
 _BARE_WORDS = re.compile(r"\[\s*(?:[A-Za-z][\w-]*(?![\w-])\s*(?:,\s*)?)+\]")
 """The lookahead keeps each word whole. Trying every way to cut them would take for ever."""
 _DEFAULTS_NOTE = "# Left to their defaults:"
+_TYPED_NOTE = "# As given, or null if set by the laboratory section: "
 _BYTE_MARK = "\x1a"
 """TOML is UTF-8, so any other byte of a path is stored as this and two hexadecimal digits."""
 
@@ -71,8 +73,9 @@ def load_parameters(settings: Settings, overrides: Overrides = ()) -> Parameters
 
     Args:
         settings: A parameter file's path, a mapping of its tables or of `section.key` names, or
-            `Parameters` that are already loaded. The values are in code units. A relative
-            `initial.file` or `trap.file` starts from the parameter file's folder, if there is one.
+            `Parameters` that are already loaded. A number is in code units, and with [laboratory] a
+            setting also takes a quantity, as text or from pint. A relative `initial.file` or
+            `trap.file` starts from the parameter file's folder, if there is one.
         overrides: Settings that replace those, as `{"initial.nbar": 20}` or as
             `["initial.nbar=20"]`. Loaded `Parameters` keep the values that were given, and their
             defaults are worked out afresh.
@@ -109,7 +112,27 @@ def read_settings(source: Settings) -> dict[str, Any]:
 
 
 def validate(settings: Mapping[str, Any]) -> Parameters:
-    """Check settings given by `section.key` against the schema."""
+    """Check settings given by `section.key` against the schema, and bring them to code units."""
+    if not any(name.startswith("laboratory.") for name in settings):
+        return _checked(settings)
+    from mpifvd.parameters.laboratory import holds_quantity, in_code_units  # It loads SciPy.
+
+    quantities = {name: value for name, value in settings.items() if holds_quantity(name, value)}
+    unitless = _checked({name: settings[name] for name in settings if name not in quantities})
+    converted = in_code_units(settings, unitless)
+    typed = dict.fromkeys(name for name in converted if name not in settings) | quantities
+    try:
+        parameters = _checked(converted)
+    except SettingError as error:
+        source = (
+            f"It was given as {typed[error.key]}" if typed[error.key] else "[laboratory] sets it"
+        )
+        raise SettingError(error.key, f"{error.problem} {source}.") from None
+    parameters._typed = typed
+    return parameters
+
+
+def _checked(settings: Mapping[str, Any]) -> Parameters:
     try:
         return Parameters.model_validate(_nest(settings))
     except ValidationError as error:
@@ -121,6 +144,9 @@ def validate(settings: Mapping[str, Any]) -> Parameters:
         problem = problem.replace("a valid boolean", "true or false")
         if not key.endswith("file") and (cause := expression_cause(settings[key])):
             problem = f"cannot be read: {cause}"
+        if has_unit(first["input"]) and first["type"] == "float_parsing":
+            unit = SETTINGS[key].unit
+            problem = "has a unit, which needs [laboratory]" if unit else "must be a pure number"
         value = json.dumps(settings[key], default=str, ensure_ascii=False)[:80]
         raise SettingError(key, f"= {value} {problem}.") from None
 
@@ -130,20 +156,24 @@ def to_toml(parameters: Parameters) -> str:
     settings, usual = parameters.settings(), usual_defaults(parameters)
     defaults = (settings.keys() & usual.keys()) - parameters.given().keys()
     note = " ".join([_DEFAULTS_NOTE, *sorted(defaults)]) + "\n"
-    tables = _nest({key: _escape(value) for key, value in settings.items()})
-    return ("" if defaults == _likely_defaults(parameters) else note) + tomli_w.dumps(tables)
+    note = "" if defaults == _likely_defaults(parameters) else note
+    if parameters._typed:
+        note += f"{_TYPED_NOTE}{json.dumps(parameters._typed, sort_keys=True, default=float)}\n"
+    return note + tomli_w.dumps(_nest({key: _escape(value) for key, value in settings.items()}))
 
 
 def from_toml(text: str) -> Parameters:
     """Read what `to_toml` wrote, without looking at any other file."""
     settings = _flatten(tomllib.loads(text))
-    parameters = validate({key: _unescape(value) for key, value in settings.items()})
+    parameters = _checked({key: _unescape(value) for key, value in settings.items()})
     note = re.search(f"^{_DEFAULTS_NOTE}(.*)", text, re.MULTILINE)
     defaults = set(note[1].split()) if note else _likely_defaults(parameters)
     sections = {
         name: section.with_defaults(**{k: v for k, v in section if f"{name}.{k}" in defaults})
         for name, section in parameters
     }
+    if typed := re.search(f"^{_TYPED_NOTE}(.*)", text, re.MULTILINE):
+        parameters._typed = json.loads(typed[1])
     return parameters.model_copy(update=sections)
 
 
@@ -178,10 +208,14 @@ def parse_overrides(overrides: Overrides) -> dict[str, Any]:
             value, *others = load_toml(f"value = {plain_characters(text)}").values()
         except ValueError as error:
             # The shell strips the quotes from --set initial.state="white".
+            listed = re.fullmatch(r"\[(.*?),? ?\]", text)
+            entries = [entry.strip() for entry in listed[1].split(",")] if listed else [text]
             if _BARE_WORDS.fullmatch(text):
                 value = re.findall(r"[\w-]+", text)
             elif key.lower().endswith("file") or re.fullmatch(r"[\w.+-]+", text):
                 value = text
+            elif any(map(has_unit, entries)):
+                value = entries if listed else text
             elif text.count("[") > text.count("]"):
                 raise InputError(f"{shown}: a bracket is not closed.") from None
             else:
@@ -232,11 +266,15 @@ def _flatten(tables: Mapping[str, Any]) -> dict[str, Any]:
 
 def _plain_value(name: str, value: Any) -> Any:
     """Return a value in Python's own types, if it is small and flat enough to check and to show."""
-    # NumPy's arrays and scalars, ranges and paths come from Python callers.
+    # NumPy's arrays and scalars, pint's quantities, ranges and paths come from Python callers.
+    if hasattr(value, "magnitude"):
+        value = list(value) if getattr(value.magnitude, "ndim", 0) else as_text(value)
     value = value.tolist() if hasattr(value, "tolist") else value
     value = os.fspath(value) if isinstance(value, os.PathLike) else value
     value = list(value[: _LONGEST_LIST + 1]) if isinstance(value, range) else value
-    entries = value if isinstance(value, list | tuple) else [value]
+    if isinstance(value, list | tuple):
+        value = [as_text(entry) if hasattr(entry, "magnitude") else entry for entry in value]
+    entries = value if isinstance(value, list) else [value]
     if len(entries) > _LONGEST_LIST:
         raise SettingError(name, f"has more than the limit of {_LONGEST_LIST} values.")
     for entry in entries:

@@ -8,7 +8,7 @@ and default in `values.System` for [physics], in `values.Trap` for [trap], or el
 import math
 from typing import Annotated, Any, Literal
 
-from pydantic import Field
+from pydantic import Field, PrivateAttr
 
 from mpifvd.errors import SettingError
 from mpifvd.parameters.declaration import (
@@ -32,8 +32,10 @@ from mpifvd.parameters.types import (
     Lambda,
     Length,
     PerAxis,
+    Quantity,
     Real,
     Scan,
+    Several,
     StateName,
     StopLevel,
     SurvivalWindow,
@@ -58,6 +60,49 @@ MAX_TRAP_SITES = 4096
 MAX_TRAJECTORIES = 10**7
 MAX_ENSEMBLES = 1000
 _FEWEST_SAMPLES = 20
+
+
+class LaboratorySection(Section):
+    """This fixes the code units. Any setting with a unit then takes a quantity, such as "60 um"."""
+
+    is_optional = True
+    on_resuming = "free"  # What it fixes is compared in code units.
+    splits_pools = False
+
+    atom: str | None = setting(
+        None, "The atoms are of this bosonic alkali.", see="laboratory.md", example="K-41"
+    )
+    mass: Quantity | None = setting(None, "In place of atom, this is their mass.", example="174 u")
+    scattering_lengths: Several[Quantity] | None = setting(
+        None,
+        "These are a11, a12 and a22, or one for the ideal mixture. They fix physics.g11, g12 and "
+        "g22, with g = (g11 + g22)/2.",
+        example="60.24 a0",
+    )
+    healing_length: Quantity | None = setting(
+        None,
+        "This is ξ. Give two of ξ, trap_frequency and density, or in a box one. They fix "
+        "initial.nbar.",
+        example="0.255 um",
+    )
+    energy_scale: Quantity | None = setting(None, "In place of ξ, this is gn.", example="182 nK")
+    trap_frequency: Several[Quantity] | None = setting(
+        None, "A tight trap of this frequency holds the axes that are lacking.", example="5 kHz"
+    )
+    density: Several[Quantity] | None = setting(
+        None,
+        "One species, as the mean of the two, has this many atoms per length, area or volume.",
+        example="40 / um",
+    )
+    atom_number: Several[Annotated[Real, Field(gt=0, le=1e15)]] | None = setting(
+        None, "In place of density, and without [trap], it has this many atoms.", example=5000
+    )
+    rabi_frequency: Several[Quantity] | None = setting(
+        None, "This is the mean Rabi frequency, which fixes physics.epsilon.", example="19 Hz"
+    )
+    rabi_modulation: Several[Quantity] | None = setting(
+        None, "It is modulated with this amplitude, which fixes physics.lambda.", example="258 kHz"
+    )
 
 
 class PhysicsSection(Section):
@@ -573,6 +618,7 @@ class Parameters(Section):
     apply, or whose default is left to the run, is None. `physics.lambda` is spelt `lambda_`.
 
     Attributes:
+        laboratory: What fixes the code units, if anything, as text with its units.
         physics: The constants of the Hamiltonian.
         lattice: The lengths and the numbers of sites.
         trap: The external potential, if any.
@@ -586,6 +632,7 @@ class Parameters(Section):
         output: The result file and the extra outputs.
     """
 
+    laboratory: LaboratorySection = LaboratorySection()
     physics: PhysicsSection = PhysicsSection()
     lattice: LatticeSection = LatticeSection()
     trap: TrapSection = TrapSection()
@@ -597,6 +644,9 @@ class Parameters(Section):
     rare: RareSection = RareSection()
     analysis: AnalysisSection = AnalysisSection()
     output: OutputSection = OutputSection()
+
+    _typed: dict[str, Any] = PrivateAttr(default_factory=dict)
+    """This has the text of each quantity, and None for each setting that [laboratory] fixed."""
 
     def settings(self) -> dict[str, Any]:
         """List every setting that has a value.
@@ -611,9 +661,11 @@ class Parameters(Section):
         """List the settings that were given, and not left to their defaults.
 
         Returns:
-            The values by `section.key`, in the form that `settings` has.
+            The values by `section.key`, in the form that `settings` has, but a quantity keeps its
+            unit. What [laboratory] fixes is left out.
         """
-        return self._flattened(only_given=True)
+        given = ((k, self._typed.get(k, v)) for k, v in self._flattened(only_given=True).items())
+        return {key: value for key, value in given if value is not None}
 
     def _flattened(self, *, only_given: bool) -> dict[str, Any]:
         return {

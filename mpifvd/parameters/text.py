@@ -46,6 +46,7 @@ _EXPRESSIONS = (
      r"|(?i:(?<![a-z])(pi|sqrt)(?![a-z]))", "arithmetic is not evaluated; write the number out"),
 )  # fmt: skip
 _NOT_UTF_8 = "it has characters that are not UTF-8; save the file as UTF-8"
+_UNQUOTED = 'a number with a unit goes in straight quotes, as in "60 um", and needs [laboratory]'
 _CAUSES = (
     (r"[\udc80-\udcff]", _NOT_UTF_8),
     (r"[“”„‘’«»]", 'it has curly quotes; use straight ones, as in "vacuum"'),
@@ -57,6 +58,7 @@ _CAUSES = (
     (r"(?i)file\s*=\s*[^\s\"]", 'a file name goes in straight quotes, as in "data/v.csv"'),
     (r"\d{2,}\s*[x×]\s*\d{2,}\s*$", "arithmetic is not evaluated, and two dimensions are "
      "written as a list, as in [128, 64]"),
+    (r"\d\s*(/\s*[cuµμnm]?m|[uµμnm][msK]|[kM]?Hz|a0)(?![A-Za-z])", _UNQUOTED),
     *_EXPRESSIONS,
     (r"=\s*-?\d+,\d+([eE][-+]?\d+)?\s*$", "it has a comma in a number; write a decimal point "
      "(0.5), no thousands separator (1024), or brackets around a list ([10, 20])"),
@@ -69,7 +71,7 @@ _CAUSES = (
     (r"(?<![\w.+-])0\d", "a number has a leading zero, or a decimal comma for a point"),
     (r"=\s*\[?\s*[A-Za-z]", 'a word goes in straight quotes, as in "vacuum"'),
     (r"\[.*\d[\s;]+-?\d", "the entries of a list are separated by commas"),
-    (r"\d\s*[A-Za-z%]+\s*$", "a number takes no unit; settings are in code units"),
+    (r"\d\s*[A-Za-z%]+\s*$", _UNQUOTED),
     (r"\d[ ']\d", "a number has no spaces or separators in it"),
 )  # fmt: skip
 

@@ -115,6 +115,9 @@ Choice = Annotated[_T, BeforeValidator(_plain_word)]
 Scan = Annotated[
     tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_refuse_repeats), Mark.SCAN
 ]
+Several = Annotated[tuple[_T, ...], BeforeValidator(_as_list)]
+Quantity = Annotated[str, BeforeValidator(str)]
+"""A quantity stays text, such as "5 kHz", until `parameters.laboratory` reads it."""
 PerAxis = Annotated[tuple[_T, ...], BeforeValidator(_as_list), AfterValidator(_check_axes)]
 Knots = Annotated[
     tuple[Annotated[_T, WrapValidator(_forgive_rounding)], ...], BeforeValidator(_as_list)

@@ -14,6 +14,7 @@ from mpifvd.errors import InputError
 from mpifvd.findings import Finding
 from mpifvd.kinds import kind_of
 from mpifvd.parameters.defaults import check_threshold
+from mpifvd.parameters.laboratory import units_of
 from mpifvd.parameters.paths import PathName, user_path
 from mpifvd.parameters.reading import Overrides, parse_overrides, validate
 from mpifvd.parameters.schema import Parameters
@@ -92,7 +93,8 @@ def analyse_sources(
     _, first, parameters = sources[0]
     found = kind_of(parameters).analyse(sources, labels or first.settings, team)
     cautions = [caution for source in sources for caution in cautions_of(source)]
-    return replace(found, rate=found.rate.with_findings([*cautions, *found.rate.findings]))
+    rate = found.rate.with_findings([*cautions, *found.rate.findings])
+    return replace(found, rate=rate, units=units_of(parameters))
 
 
 def with_analysis(parameters: Parameters, overrides: Overrides) -> Parameters:

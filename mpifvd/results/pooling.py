@@ -5,6 +5,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from mpifvd.kinds import kind_of
+from mpifvd.parameters.laboratory import units_of
 from mpifvd.parameters.lists import spelt_out
 from mpifvd.parameters.schema import SCANNED, SETTINGS
 from mpifvd.store.sources import Source
@@ -43,6 +44,7 @@ def _conditions(source: Source) -> dict[str, Any]:
     """Return the unscanned settings that can change a rate, as plain numbers and text."""
     attributes, parameters = source.result.attributes, source.parameters
     evolution, analysis = parameters.evolution, parameters.analysis
+    units = units_of(parameters)
     adaptive = analysis.threshold == "adaptive"
     conditions = {
         setting.column: setting.value_in(parameters)
@@ -52,6 +54,8 @@ def _conditions(source: Source) -> dict[str, Any]:
     # These are compared as they took effect, and not as they were typed.
     conditions |= {
         "omega": None if evolution.model == "averaged" else parameters.physics.omega,
+        "healing_length_um": units and units.micrometres,
+        "time_unit_ms": units and units.milliseconds,
         "dt": attributes["step"],
         "sample_interval": float(source.result.time[1]),
         "stop_above": "false" if evolution.stop_above is False else evolution.stop_above,
