@@ -154,3 +154,61 @@ def test_both_searches_find_the_same_modes_in_phase(system):
 def test_what_a_ferromagnet_cannot_do_is_refused_by_name(changes, words):
     with pytest.raises(mpifvd.InputError, match=re.compile(words)):
         mpifvd.Simulation(FERROMAGNET | changes)
+
+
+def test_a_ramped_ground_state_stays_on_its_branch_and_the_bath_holds_its_density():
+    ramp = {"protocol.time": [0, 100], "protocol.final_detuning": 0.13}
+    start = {"initial.background": "ground", "physics.detuning": -0.05, "initial.temperature": 0.01}
+    gas = mpifvd.Simulation(FERROMAGNET | BATH | start | ramp)
+    gas.draw(0)
+    gas.advance(400)
+    assert gas.system.detuning == 0.13
+    assert gas.trace[0] == pytest.approx(-imbalance(replace(UP, detuning=-0.05)), abs=2e-3)
+    assert gas.trace[200:].mean() == pytest.approx(-0.92251, abs=2e-3)
+    assert gas.atom_numbers.sum() == pytest.approx(2 * 100 * 60, rel=5e-3)
+
+
+@pytest.mark.parametrize(
+    ("time", "final", "lost"), [(300, 0.17, False), (0, 0.17, True), (300, 0.2, True)]
+)
+def test_a_jump_or_a_ramp_past_the_spinodal_is_not_nucleation(time, final, lost, recwarn):
+    ramp = {"protocol.time": [0, time], "protocol.final_detuning": final}
+    mpifvd.Simulation(FERROMAGNET | ramp | {"physics.detuning": -0.8})
+    assert any("removes the false vacuum" in str(one.message) for one in recwarn) == lost
+
+
+def test_a_ferromagnets_bubbles_grow_and_come_before_its_decays():
+    study = FERROMAGNET | BATH | {"initial.temperature": 3.0, "output.bubbles": True}
+    mpifvd.run(study | {"ensemble.trajectories": 16}, output="up.h5", mpi=False)
+    (found,) = mpifvd.measure("up.h5")
+    bubbles, delay = found.bubbles(), found.decay_time - found.stored["bubbles/time"][...]
+    assert len(bubbles.time) == found.rate.decayed == 16
+    # Two walls must turn over enough of the ring to reach the threshold.
+    turned = 60 * (found.rate.threshold + 0.92) / 1.9
+    width = 2 * bubbles.radius[range(16), np.abs(bubbles.age - delay[:, None]).argmin(axis=1)]
+    assert 0 < bubbles.median_wall_speed.value < 1
+    assert np.nanmedian(width) == pytest.approx(turned, rel=0.5)
+    centre, *_, outside = np.cos(bubbles.mean_profile().phase[bubbles.distance < 25])
+    assert centre > 0
+    assert outside == pytest.approx(-0.9, abs=0.1)
+
+
+def test_different_backgrounds_are_never_pooled():
+    study = FERROMAGNET | {"ensemble.trajectories": 2, "evolution.duration": 5}
+    for name in ("up", "down"):
+        mpifvd.run(study | {"initial.background": name}, output=f"{name}.h5", mpi=False)
+    assert [r.settings["background"] for r in mpifvd.analyse(["up.h5", "down.h5"])] == [
+        "up",
+        "down",
+    ]
+
+
+@pytest.mark.slow
+def test_a_ferromagnet_in_a_bath_decays_at_the_reference_rate():
+    """The reference, (1.19 ± 0.11)e-5 for each length, is from an earlier prototype's bath."""
+    window = {"analysis.threshold": 0.0, "analysis.time_window": [250, 3000]}
+    study = FERROMAGNET | BATH | window | {"lattice.sites": 64, "ensemble.trajectories": 400}
+    (rate,) = mpifvd.run(study, output="up.h5", mpi=False).rates
+    error = np.hypot(rate.hazard_error / 60, 0.11e-5)
+    assert rate.hazard / 60 == pytest.approx(1.19e-5, abs=3 * error)
+    assert rate.hazard_error < 0.07 * rate.hazard

@@ -48,7 +48,8 @@ class Bubbles:
         age: The times since birth at which a bubble is measured, in ξ/c.
         distance: The distances from its centre at which its phase is measured, in ξ.
         lengths: The sides of the box, in ξ.
-        sound_speed: The relative phase's speed of sound, the analogue of light's, in c.
+        sound_speed: The relative phase's speed of sound, the analogue of light's, in c. In a
+            ferromagnet it is √|gₛ|, and a profile's phase is the arccosine of the order parameter.
         wide_axes: The axes along which bubbles have walls. They fill the others.
     """
 

@@ -63,7 +63,7 @@ def _text(found: Convergence) -> str:
         [
             f"tested   {found.method}\nrefined  {found.refined_method}",
             _pointwise_text(found.pointwise, which),
-            f"Decay times (<cos> passes {found.level:g}), tested against refined:\n"
+            f"Decay times (the order parameter passes {found.level:g}), tested against refined:\n"
             + columns_text(draws),
             "\n".join([*found.reasons, f"verdict: {found.verdict}"]),
         ]
@@ -86,7 +86,7 @@ def _pointwise_text(draw: Pointwise, which: str) -> str:
     fate = f"decays at t = {decay:.4g}" if math.isfinite(decay) else "has not decayed"
     errors = (
         f"Trajectory {draw.trajectory} ({which}) {fate}.\n"
-        f"The largest pointwise differences in cos(phi/phi0):\n{columns_text(table)}"
+        f"The largest pointwise differences in the order parameter:\n{columns_text(table)}"
     )
     if draw.atom_number_drift is None:
         return errors

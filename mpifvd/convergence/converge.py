@@ -28,12 +28,12 @@ from mpifvd.convergence.verdict import (
 from mpifvd.errors import InputError
 from mpifvd.parameters.reading import Overrides, Settings, takes_settings
 from mpifvd.physics.hamiltonian import floquet_wavenumber
+from mpifvd.physics.order import order_of
 from mpifvd.simulation.cost import solver_bytes
+from mpifvd.study.plan import Plan
 from mpifvd.study.prepare import prepare
 from mpifvd.study.resources import free_memory, free_under_ulimit, size_text
 
-_LEVEL = -0.5
-"""This ⟨cos⟩ stands for the adaptive threshold, which needs a whole ensemble."""
 _TYPICAL_SHARE = 0.3
 """A typical draw is followed site by site if it takes no more of the budget than this."""
 
@@ -62,7 +62,7 @@ def converge(settings: Settings, overrides: Overrides = (), *, minutes: float = 
         plan, threshold = study.plan, study.parameters.analysis.threshold
         if plan.kind.unfair:
             raise InputError(f"converge compares plain draws, but {plan.kind.unfair}")
-        level = min(_LEVEL, plan.schedule.stop_above) if threshold == "adaptive" else threshold
+        level = _stand_in(plan) if threshold == "adaptive" else threshold
         plans, budget = refinements(plan), Budget(60 * minutes)
         _require_memory(plans)
         draws = DrawTests(plans, level, budget)
@@ -96,6 +96,12 @@ def converge(settings: Settings, overrides: Overrides = (), *, minutes: float = 
     return Convergence(
         describe(plan), describe(plans.finest), level, pointwise, ensembles, verdict, reasons
     )
+
+
+def _stand_in(plan: Plan) -> float:
+    """Return a level halfway to 0, in place of the adaptive one, which needs a whole ensemble."""
+    halfway = [order.resting / 2 for order in map(order_of, plan.cases) if order.decays]
+    return min(max(halfway, default=math.inf), plan.schedule.stop_above)
 
 
 def _exhausted(ensemble: EnsembleDraws) -> bool:
@@ -135,7 +141,7 @@ def _findings(
         agreeing = sum(draw.agrees for draw in draws)
         yield f"{agreeing} of {len(draws)} draws agree with their refined runs to {TOLERANCE:.0%}."
         if all(math.isinf(draw.decay_time) for draw in draws):
-            yield "None of them decays, so they were compared by their traces of <cos>."
+            yield "None of them decays, so they were compared by their traces."
     if not pointwise.complete:
         yield f"One draw was followed only to t = {pointwise.step.time[-1]:.4g}, short of decay."
     if pointwise.negligible:

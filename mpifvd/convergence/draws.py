@@ -2,10 +2,12 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 from mpifvd.arrays import Field
 from mpifvd.convergence.refinement import Budget, Refinements, Run, seconds_per_sample
 from mpifvd.convergence.verdict import TOLERANCE, Draw, EnsembleDraws, discrepancy, passage_time
+from mpifvd.physics.order import order_of
 from mpifvd.study.cost import fast_version
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan, Task
@@ -118,15 +120,19 @@ class DrawTests:
     def _compare(self, task: Task) -> Draw:
         plans, level = self._plans, self._level
         own = self._run(plans.own, task, self._last).trace
-        in_bath = plans.own.cases[task.ensemble].bath
+        case = plans.own.cases[task.ensemble]
+        in_bath, differ = (
+            case.bath,
+            partial(discrepancy, level=level, resting=order_of(case).resting),
+        )
         if in_bath and own[0] > level:  # It starts decayed, and is never at risk.
             return Draw(task.trajectory, 0.0, 0.0, 0.0, None)
         # A draw that lives half as long again has disagreed, but a bath's rate needs its end.
         reach = self._last if in_bath else math.ceil(1.5 * len(own))
         finest = self._run(plans.finest, task, reach).trace
         times = [passage_time(t, plans.own.schedule.sample_interval, level) for t in (own, finest)]
-        if (gap := discrepancy(own, finest, level)) <= TOLERANCE:
+        if (gap := differ(own, finest)) <= TOLERANCE:
             return Draw(task.trajectory, times[0], times[1], gap, None)
         shorter = self._run(plans.shorter, task, reach).trace
-        step = discrepancy(own, shorter, level) > discrepancy(shorter, finest, level)
+        step = differ(own, shorter) > differ(shorter, finest)
         return Draw(task.trajectory, times[0], times[1], gap, "step" if step else "lattice")

@@ -15,7 +15,8 @@ from mpifvd.convergence.refinement import (
 )
 from mpifvd.convergence.verdict import Comparison, Pointwise, discrepancy, passage_time
 from mpifvd.physics.case import Case
-from mpifvd.physics.observables import atom_number, cos_phase, momentum, occupied_sites
+from mpifvd.physics.observables import atom_number, momentum, occupied_sites
+from mpifvd.physics.order import order_of
 from mpifvd.study.plan import Plan, Task
 
 PAST_DECAY = 60.0
@@ -38,12 +39,12 @@ def follow(
     models = () if case.bath else model_pair(own, case)  # A bath has only one model.
     extra = [plan for plan in models if plan is not own]
     runs = {id(p): Run(p, task, psi, budget) for p in (*resolution_plans(plans), *extra)}
-    main, sites = runs[id(own)], _occupied(case)
+    main = runs[id(own)]
     space, step = (
-        _Pair(runs[id(first)], runs[id(second)], sites)
+        _Pair(runs[id(first)], runs[id(second)], case)
         for first, second in (plans.space_pair, (own, plans.shorter))
     )
-    model = _Pair(runs[id(models[0])], runs[id(models[1])], sites) if models else None
+    model = _Pair(runs[id(models[0])], runs[id(models[1])], case) if models else None
     affordable = RESOLUTION_SHARE * budget.total / seconds_per_sample(*resolution_plans(plans))
     end = max(1, min(last, int(affordable)))
     model_end = max(1, int(_MODEL_SHARE * budget.total / seconds_per_sample(*extra or [own])))
@@ -86,15 +87,16 @@ def _occupied(case: Case) -> Array:
 class _Pair:
     """Two runs of one draw. The second may have twice the sites."""
 
-    def __init__(self, first: Run, second: Run, sites: Array) -> None:
+    def __init__(self, first: Run, second: Run, case: Case) -> None:
         self.samples: list[int] = []
-        self._runs, self._sites = (first, second), sites
+        self._runs, self._sites, self._order = (first, second), _occupied(case), order_of(case)
         self._errors: list[tuple[float, float]] = []
 
     def compare(self, sample: int) -> None:
         first, second = (run.advance(sample).field for run in self._runs)
         shared = [slice(None, None, n // m) for m, n in zip(first.shape, second.shape, strict=True)]
-        error = np.abs(cos_phase(first) - cos_phase(second[tuple(shared)]))[self._sites]
+        local = self._order.local
+        error = np.abs(local(first) - local(second[tuple(shared)]))[self._sites]
         self.samples.append(sample)
         self._errors.append((error.max(), np.sqrt(np.mean(error**2))))
 
@@ -113,5 +115,5 @@ class _Pair:
             largest,
             rms,
             passage_time(traces[0], interval, level),
-            discrepancy(traces[0], traces[1], level),
+            discrepancy(traces[0], traces[1], level, self._order.resting),
         )

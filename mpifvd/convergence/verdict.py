@@ -22,7 +22,7 @@ from mpifvd.arrays import Reals
 Verdict: TypeAlias = Literal["converged", "not converged", "inconclusive"]
 
 TOLERANCE = 0.02
-"""Two runs agree within this share of the decay time or, with none, of ⟨cos⟩'s rise above −1."""
+"""Two runs agree within this share of the decay time or, with none, of the largest excursion."""
 RATE_TOLERANCE = 0.1
 """In a bath, the rate must be within this share of the refined one, by two standard errors."""
 SHARE_TO_AGREE = 2 / 3
@@ -38,7 +38,7 @@ _EARLY_MODEL_ERROR = 2e-3
 
 
 def passage_time(trace: Reals, interval: float, level: float) -> float:
-    """When ⟨cos⟩ first rises through the level, between samples. Infinite if it never does."""
+    """When a trace first rises through the level, between samples. Infinite if it never does."""
     above = np.flatnonzero(trace > level)
     if not above.size or above[0] == 0:
         return math.inf
@@ -46,8 +46,8 @@ def passage_time(trace: Reals, interval: float, level: float) -> float:
     return float(above[0] - (after - level) / (after - before)) * interval
 
 
-def discrepancy(trace: Reals, other: Reals, level: float) -> float:
-    """How far two runs of one draw differ, on the scale of `TOLERANCE`."""
+def discrepancy(trace: Reals, other: Reals, level: float, resting: float = -1.0) -> float:
+    """How far two runs of a draw about the value `resting` differ, on the scale of `TOLERANCE`."""
     if not (np.isfinite(trace).all() and np.isfinite(other).all()):
         return math.inf
     times = [passage_time(t, 1.0, level) for t in (trace, other)]
@@ -55,7 +55,7 @@ def discrepancy(trace: Reals, other: Reals, level: float) -> float:
         # A run that ended undecayed is known to differ only by the time that it outlived the other.
         return (min(max(times), max(len(trace), len(other)) - 1) - first) / first
     shared = min(len(trace), len(other))
-    rise = max(float(other.max()) + 1, _SMALLEST_RISE)
+    rise = max(float(np.abs(other.astype(float) - resting).max()), _SMALLEST_RISE)
     return float(np.abs(trace[:shared] - other[:shared]).max()) / rise
 
 
@@ -157,7 +157,7 @@ class Pointwise:
     complete: bool
     """Whether it was followed to its decay, or for the whole duration."""
     cos_phase: Reals
-    """This is ⟨cos⟩ at `space.time`. It and the two drifts are those of the user's settings."""
+    """This is the order parameter at `space.time`. It and the drifts are the user's settings'."""
     space: Comparison
     step: Comparison
     model: Comparison | None
@@ -189,7 +189,7 @@ class Convergence:
     Attributes:
         method: The study's model, scheme, precision, lattice and step, in words.
         refined_method: The same for the finest runs that it was compared with.
-        level: The ⟨cos⟩ that counts as decay.
+        level: The order parameter that counts as decay. It is inf if nothing can decay.
         pointwise: The errors of one draw in cos φ, site by site, against time in ξ/c.
         ensembles: The decay times, in ξ/c, of the draws that were compared. They are from all
             the ensembles of a short scan, and the extremes of a long one.

@@ -15,7 +15,7 @@ from scipy.sparse.csgraph import connected_components
 from mpifvd.arrays import Array, Reals
 from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bogoliubov import spin_energy
-from mpifvd.physics.klein_gordon import ideal_twin
+from mpifvd.physics.klein_gordon import ideal_twin, light_speed
 from mpifvd.physics.lattice import positions, wavenumber_squared
 from mpifvd.physics.observables import occupied_sites
 
@@ -52,6 +52,11 @@ def critical_radius(system: System, dimensions: int) -> float:
     if system.epsilon == 0:
         return math.inf
     return dimensions * _barrier(system) / (2 * math.sqrt(_twin(system).epsilon))
+
+
+def typical_wall_speed(system: System) -> float:
+    """Return the speed of relative sound. A ferromagnet has none, and gets √|gₛ| in its place."""
+    return math.sqrt(abs(spin_energy(system)[0]) / 2) if system.in_phase else light_speed(system)
 
 
 def smoothing_length(system: System, lattice: Lattice) -> float:

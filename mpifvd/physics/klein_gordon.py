@@ -61,7 +61,8 @@ def require_antiphase(system: System, setting: str) -> None:
     if system.in_phase:
         raise SettingError(
             setting,
-            'belongs to the Klein-Gordon limit, which needs initial.background = "antiphase".',
+            "cannot serve here: the Klein-Gordon limit, with its bounce and charges, is that of "
+            'the "antiphase" background alone. `mpifvd theory` has a ferromagnet\'s rates.',
         )
 
 

@@ -27,10 +27,10 @@ from mpifvd.kinds.rare.repeats import Fluctuation, Repeats
 from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.values import Lattice, System
 from mpifvd.physics.bogoliubov import require_false_vacuum
-from mpifvd.physics.bubbles import critical_radius, wide_axes
+from mpifvd.physics.bubbles import critical_radius, typical_wall_speed, wide_axes
 from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import klein_gordon_potential
-from mpifvd.physics.klein_gordon import light_speed, mixes_with_total_sound, overlap
+from mpifvd.physics.klein_gordon import mixes_with_total_sound, overlap
 from mpifvd.physics.lattice import positions, spectrum_bins
 from mpifvd.physics.observables import SPECTRA
 from mpifvd.semiclassical.bounce import Bounce, find_bounce
@@ -78,7 +78,7 @@ class Measurements:
 
     @property
     def time(self) -> Reals:
-        """The times at which ⟨cos⟩ was sampled, in ξ/c."""
+        """The times at which the order parameter was sampled, in ξ/c."""
         return self.analysis.time
 
     @property
@@ -277,7 +277,7 @@ class Measurements:
             age=self.stored["bubbles/age"][...],
             distance=self.stored["bubbles/distance"][...],
             lengths=self.lattice.lengths,
-            sound_speed=light_speed(self.stored.final_system),
+            sound_speed=typical_wall_speed(self.stored.final_system),
             wide_axes=self.wide_axes,
         )
 

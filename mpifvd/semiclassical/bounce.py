@@ -27,7 +27,7 @@ from mpifvd.errors import InputError, SettingError
 from mpifvd.parameters.values import System
 from mpifvd.physics.bogoliubov import ring_background
 from mpifvd.physics.hamiltonian import relative_coupling
-from mpifvd.physics.klein_gordon import overlap
+from mpifvd.physics.klein_gordon import overlap, require_antiphase
 
 _LINEAR = 1e-4
 """Up to this φ/φ₀ the equation is linear, and is solved by a Bessel function."""
@@ -88,7 +88,8 @@ def find_bounce(system: System, dimensions: int) -> Bounce:
 
 
 def require_barrier(system: System) -> None:
-    """Refuse a system that has no false vacuum."""
+    """Refuse a system that has no false vacuum in antiphase."""
+    require_antiphase(system, "initial.background")
     coupling = relative_coupling(system)
     if system.epsilon <= 0:
         raise SettingError("physics.epsilon", "= 0 leaves no false vacuum to decay. Raise it.")

@@ -17,7 +17,7 @@ from mpifvd.arrays import Array, Field, Reals
 from mpifvd.kinds.rare.subset import COLUMNS, EVENT, MOST_LEVELS, Subset
 from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import positions
-from mpifvd.physics.observables import coherence
+from mpifvd.physics.order import order_of
 from mpifvd.physics.streams import proposal_stream
 from mpifvd.simulation import axes
 from mpifvd.simulation.observer import Observer
@@ -47,8 +47,9 @@ def rare_outputs(case: Case) -> list[Output]:
     def output(name: str, *along: Axis, meaning: str, unit: str = "1", dtype: str = "f8") -> Output:
         return Output(f"rare/{name}", case.jobs, along, dtype, unit, meaning)
 
+    angle = "arccos(magnetisation)" if order_of(case).sign else "relative phase"
     typical = (
-        "mean relative phase of the last level's decays, from the false vacuum, along x through "
+        f"mean {angle} of the last level's decays, from the false vacuum, along x through "
         "each bubble's birthplace, which is moved to x = 0; the bubble's sign is made positive"
     )
     outputs = [
@@ -172,13 +173,13 @@ class RareEstimate:
         stride = _stride(case)
         interval = case.schedule.time_of(stride)
         tracker = BubbleTracker(case, interval)
-        frames = []
+        frames, pointer = [], order_of(case).pointer
         simulation.load(psi)
         for frame, cycle in enumerate(range(0, case.schedule.last_cycle + 1, stride)):
             yield from self._run_to(cycle)
             if not tracker.complete:
                 tracker.observe(simulation.field, frame)
-            frames.append(np.exp(1j * np.angle(-coherence(simulation.field))).astype("c8"))
+            frames.append(np.exp(1j * np.angle(-pointer(simulation.field))).astype("c8"))
         time, place, *_ = tracker.first_bubble(decayed=True)
         if math.isnan(time):
             return []
