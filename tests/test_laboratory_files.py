@@ -117,6 +117,7 @@ def test_lists_take_quantities_from_a_shell_and_from_pint():
 
 def test_atoms_flop_between_the_species_at_the_rabi_frequency():
     flopping = {"laboratory.rabi_frequency": "50 Hz", "laboratory.rabi_modulation": "0 Hz"}
+    flopping["initial.background"] = "ground"
     simulation = mpifvd.Simulation(STUDY | flopping)
     simulation.load(np.outer([0.01, 0], np.ones(128)))
     simulation.advance(10e-3 / TIME)
