@@ -70,6 +70,8 @@ if TYPE_CHECKING:
     from mpifvd.semiclassical.instanton import bounces as bounces
     from mpifvd.semiclassical.instanton import critical_bubbles as critical_bubbles
     from mpifvd.semiclassical.langer import CriticalBubble as CriticalBubble
+    from mpifvd.semiclassical.table import Theory as Theory
+    from mpifvd.semiclassical.table import TheoryTable as TheoryTable
     from mpifvd.store.reader import Result as Result
     from mpifvd.store.reader import StoredEnsemble as StoredEnsemble
     from mpifvd.store.reader import open_result as open_result
@@ -79,6 +81,7 @@ if TYPE_CHECKING:
     from mpifvd.study.cost import estimate as estimate
     from mpifvd.study.resources import Memory as Memory
     from mpifvd.study.simulation import Simulation as Simulation
+    from mpifvd.study.theory import theory as theory
     from mpifvd.tables.columns import Column as Column
     from mpifvd.units import LabUnit as LabUnit
     from mpifvd.units import Units as Units

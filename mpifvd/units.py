@@ -1,9 +1,10 @@
 """The code units, m = ξ = c = ħ = gn = 1, and what each is in a laboratory."""
 
+import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-Unit = Literal["", "ξ", "1/ξ", "ξ/c", "c/ξ", "c/ξ^(d+1)", "gn", "g", "s"]
+Unit = Literal["", "ξ", "1/ξ", "ξ/c", "c/ξ", "ln(c/ξ)", "c/ξ^(d+1)", "gn", "g", "s"]
 
 
 class LabUnit(NamedTuple):
@@ -12,6 +13,10 @@ class LabUnit(NamedTuple):
     symbol: str
     suffix: str
     size: float
+    logarithmic: bool = False
+
+    def convert(self, value: float) -> float:
+        return value + math.log(self.size) if self.logarithmic else value * self.size
 
 
 @dataclass(frozen=True)
@@ -38,6 +43,7 @@ class Units:
             "1/ξ": LabUnit("/um", "per_um", 1 / length),
             "ξ/c": LabUnit("ms", "ms", self.milliseconds),
             "c/ξ": LabUnit("/s", "per_s", rate),
+            "ln(c/ξ)": LabUnit("ln(/s)", "per_s", rate, logarithmic=True),
             "c/ξ^(d+1)": LabUnit(f"/s/{volume}", f"per_s_{volume}", rate / length**self.dimensions),
             "gn": LabUnit("nK", "nK", self.nanokelvin),
         }.get(unit)

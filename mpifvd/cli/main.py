@@ -25,6 +25,7 @@ COMMANDS = {
     "report": "make figures and a page from result files",
     "converge": "test a parameter file's resolution, and give a verdict",
     "lab": "show the experiment in laboratory units",
+    "theory": "estimate the gas's own decay rate, with no simulation",
     "bounce": "find the instanton and its action",
 }
 """Each is a module of this package with `add_arguments(parser)` and `execute(arguments)`."""

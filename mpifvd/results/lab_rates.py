@@ -6,7 +6,7 @@ from dataclasses import replace
 from typing import Any
 
 from mpifvd.analysis.table import RateTable
-from mpifvd.errors import InputError, StudyWarning
+from mpifvd.errors import InputError, StudyWarning, warn
 from mpifvd.laboratory.quantities import Quantity
 from mpifvd.laboratory.scales import cautions, find_atom, scales_of
 from mpifvd.parameters.paths import PathName
@@ -65,14 +65,26 @@ def lab_table(
         volume = max(e.attributes["volume"] for result in results for e in result.ensembles)
         table = analyse_results(results, overrides)
     states = [(row.nbar, row.temperature) for row in table]
-    notes = cautions(scales, volume, states) if dimensions == 1 else []
+    for note in cautions(scales, volume, states) if dimensions == 1 else []:
+        warnings.warn(note, StudyWarning, stacklevel=3)
+    units = lab_units(dimensions, atom, mass, scattering_length, healing_length)
+    return replace(table, units=units)
+
+
+def lab_units(
+    dimensions: int,
+    atom: str | None = None,
+    mass: Quantity = None,
+    scattering_length: Quantity = None,
+    healing_length: Quantity = None,
+) -> Units:
+    """Return the sizes of the code units, by default in the paper's experiment."""
+    scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
     if healing_length is None:
-        notes.append(
+        warn(
             "no healing length was given, so these rates are for the paper's: 80 scattering "
             f"lengths, or {scales.healing_length * 1e6:.4g} um. Rates go as its inverse square, so "
             "give yours with --healing-length. `mpifvd lab` works it out."
         )
-    for note in notes:
-        warnings.warn(note, StudyWarning, stacklevel=3)
     sizes = 1e6 * scales.healing_length, 1e3 * scales.time, 1e9 * scales.temperature
-    return replace(table, units=Units(*sizes, dimensions))
+    return Units(*sizes, dimensions)

@@ -77,7 +77,7 @@ class Row:
         if units:
             known = _SETTING_UNITS | {name: one.unit for name, one in self.columns().items()}
             if lab := units.of(known.get(name, "")):
-                return f"{name}_{lab.suffix}", None if value is None else value * lab.size
+                return f"{name}_{lab.suffix}", None if value is None else lab.convert(value)
         return name, value
 
 

@@ -1,0 +1,56 @@
+"""The one-loop theory of each ensemble of a study, which needs no simulation."""
+
+from contextlib import suppress
+from dataclasses import replace
+from functools import cache
+from typing import Any
+
+from mpifvd.errors import SettingError
+from mpifvd.parameters.reading import (
+    Overrides,
+    Settings,
+    load_parameters,
+    locating_errors,
+    parse_overrides,
+)
+from mpifvd.physics.case import cases_of
+from mpifvd.physics.trap import find_cloud
+from mpifvd.results.lab_rates import lab_units
+from mpifvd.semiclassical.table import TheoryTable, theory_of
+from mpifvd.study.prepare import _read_potential as read_potential
+
+
+def theory(
+    settings: Settings | None = None,
+    overrides: Overrides = (),
+    *,
+    lab: bool = False,
+    **scales: Any,
+) -> TheoryTable:
+    """Estimate each ensemble's decay rates to one loop, from the settings alone.
+
+    Args:
+        settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
+        overrides: Changes to the settings, such as `{"initial.temperature": [0.03, 0.06]}`.
+        lab: Whether the table also has laboratory units, by default those of the paper.
+        **scales: The `atom`, `mass`, `scattering_length` or `healing_length` of `lab_rates`. Any
+            of them implies `lab`.
+
+    Returns:
+        A row for each ensemble, in a run's order. A row without estimates says why in its `status`.
+
+    Raises:
+        InputError: A setting or a quantity is not valid.
+    """
+    settings, changes = {} if settings is None else settings, parse_overrides(overrides)
+    parameters = load_parameters(settings, changes)
+    units = lab_units(len(parameters.lattice.length), **scales) if lab or scales else None
+    with locating_errors(settings, changes):
+        cases = cases_of(parameters, read_potential(parameters)[0])
+    cloud, rows = cache(find_cloud), []
+    for case in cases:
+        if case.trap and case.lattice.dimensions < 3:
+            with suppress(SettingError):  # The row says that there is no cloud.
+                case = replace(case, cloud=cloud(case.trap, case.lattice, case.system))
+        rows.append(theory_of(case))
+    return TheoryTable(rows, units=units)
