@@ -11,8 +11,8 @@ INTRODUCTION = """\
 
 <!-- scripts/settings_page.py writes this page from mpifvd/parameters/schema.py. -->
 
-Every setting has a default: an empty file is one ensemble of the paper's system. Symbols and units
-are [the method's](method.md#symbols), and a setting marked under *scan* may be [a list](scans.md).
+Every setting has a default: an empty file is one ensemble of the paper's system. Symbols, and the
+units in brackets, are [the method's](method.md#symbols). A key marked † may be [a list](scans.md).
 """
 
 

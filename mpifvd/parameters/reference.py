@@ -11,7 +11,7 @@ _BY_COLUMN = {setting.column: setting for setting in SETTINGS.values()}
 
 def settings_table(section: str) -> str:
     """Return a Markdown table of one section's settings, with links to the manual's pages."""
-    header = ("key", "default", "unit", "scan", "meaning")
+    header = ("key", "default", "meaning")
     settings = [setting for setting in SETTINGS.values() if setting.section == section]
     rows = [header, ("---",) * len(header), *map(_row, settings)]
     return "".join(f"| {' | '.join(row)} |\n" for row in rows)
@@ -21,13 +21,13 @@ def _row(setting: Setting) -> tuple[str, ...]:
     default = setting.by_default or (
         "" if setting.typed_default is None else f"`{toml_value(setting.typed_default)}`"
     )
-    scanned = "yes" if setting.scanned else ""
     meaning = setting.meaning.replace("*", r"\*").replace("|", r"\|")
     if setting.see:
         page, _, heading = setting.see.partition(".md")
         meaning += f" See [{(heading[1:] or page).replace('-', ' ')}]({setting.see})."
-    key = f"`{setting.key}` {setting.symbol}".strip()
-    return key, default, setting.unit, scanned, meaning
+    key = f"`{setting.key}`" + "†" * setting.scanned
+    unit = setting.unit and f"[{setting.unit}]"
+    return " ".join(filter(None, (key, setting.symbol, unit))), default, meaning
 
 
 def toml_value(value: Any) -> str:

@@ -250,7 +250,7 @@ class TrapSection(Section):
     )
     file: FileName | None = setting(
         None,
-        'For the shape "table", this file lists x and V, or is a .npy array of V at every site.',
+        'For the shape "table", this file lists the potential against x, or is a .npy array of it.',
         example="v.csv",
         shapes=("table",),
         on_resuming="may move",
@@ -345,8 +345,8 @@ class BathSection(Section):
         (0.0,),
         "The bath damps the field with this strength. With 0 there is no bath.",
         see="bath.md",
-        symbol="γ",
-        label="damping γ",
+        symbol="η",
+        label="damping η",
         example=0.03,
     )
 
