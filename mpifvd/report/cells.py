@@ -1,14 +1,20 @@
 """Numbers as they stand in the page's tables."""
 
 import math
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
+from mpifvd.report.laboratory_units import relabelled
 from mpifvd.tables.rounding import has_error, round_to_error
 
+Rows = Iterable[Mapping[str, Any]]
+
 MISSING = "–"
+_CODE_UNIT = re.compile(r" \[(ξ/c|(c/)?ξ.?|gn)]$")
+"""The page states these once, and not in every heading."""
 
 
 def cell(value: Any) -> str:
@@ -29,8 +35,20 @@ def with_error(value: float | None, error: float | None) -> str:
     return (f"({text})e{power}" if power else text).replace("-", "−")
 
 
-def by_column(rows: Iterable[Mapping[str, Any]]) -> dict[str, list[Any]]:
-    """Turn rows into a table's columns. A row may lack some of them."""
-    rows = list(rows)
-    keys = dict.fromkeys(key for row in rows for key in row)
-    return {key: [row.get(key) for row in rows] for key in keys}
+def by_column(rows: Rows) -> dict[str, list[Any]]:
+    """Turn rows in code units into a table's columns, in the units that are in use.
+
+    A row may lack some of them. A cell that is a tuple holds a value and its error.
+    """
+    rows, columns = list(rows), {}
+    for key in dict.fromkeys(key for row in rows for key in row):
+        heading, factor = relabelled(key)
+        heading = _CODE_UNIT.sub("", heading)
+        columns[heading] = [_scaled(row.get(key), factor) for row in rows]
+    return columns
+
+
+def _scaled(value: Any, factor: float) -> Any:
+    if isinstance(value, tuple):
+        return with_error(*(_scaled(part, factor) for part in value))
+    return value if value is None or factor == 1 else value * factor

@@ -2,24 +2,25 @@
 
 import os
 import re
-from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from importlib import import_module
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
-from mpifvd.analysis.table import Rate
 from mpifvd.kinds import kind_of
 from mpifvd.parameters.schema import job_setting
 from mpifvd.parameters.values import LEADING_COLUMNS
-from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.cells import Rows, by_column
 from mpifvd.report.ensembles import describe
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import IN_USE, amount, rate_per_volume_unit, speaking
 from mpifvd.results.measure import measure_results
 from mpifvd.results.measurements import Measurements
 from mpifvd.store.reader import Result
 from mpifvd.tables.settings import varying
+from mpifvd.units import Units
 
 RATES = ("rates", "prompt_decays", "bath", "protocols")
 """These modules of `figures` open the page, and draw the pooled ensembles of all the files."""
@@ -37,6 +38,7 @@ class Section:
     ensembles: Sequence[Measurements]
     file: Path | None = None
     """If the ensembles are one file's, this is its path without the folders that all share."""
+    units: Units | None = None
 
     def full_name(self, name: str) -> str:
         """Return a figure's name after that of its file, in lower-case words and hyphens."""
@@ -52,12 +54,18 @@ class Section:
             module = import_module(f"mpifvd.report.figures.{module_name}")
             starts = map(self.full_name, getattr(module, "NAMES", [module_name]))
             if wanted is None or wanted.startswith(tuple(starts)):
-                for drawn in module.figures(self.ensembles):
+                with speaking(self.units):
+                    found = list(module.figures(self.ensembles))
+                for drawn in found:
                     stem = self.full_name(drawn.name)
                     repeats = (f"{stem}-{number}" for number in count(2))
-                    name = next(n for n in chain([stem], repeats) if n not in taken)
-                    taken.add(name)
-                    yield replace(drawn, name=name)
+                    drawn.name = next(n for n in chain([stem], repeats) if n not in taken)
+                    taken.add(drawn.name)
+                    yield drawn
+
+    def table(self, tabulate: Callable[[Sequence[Measurements]], Rows]) -> dict[str, list[Any]]:
+        with speaking(self.units):
+            return by_column(tabulate(self.ensembles))
 
 
 def sections(results: Sequence[Result]) -> list[Section]:
@@ -74,35 +82,36 @@ def sections(results: Sequence[Result]) -> list[Section]:
     return [Section(RATES, pooled), *files, Section(THEORY, separate)]
 
 
-def rate_table(ensembles: Sequence[Measurements]) -> dict[str, list[Any]]:
+def rate_table(ensembles: Sequence[Measurements]) -> Rows:
     scanned = varying([ensemble.settings for ensemble in ensembles])
     keys = dict.fromkeys([*LEADING_COLUMNS, *scanned])
-    return by_column(
-        {"ensemble": describe(rate.settings, keys), **_measured(rate), "status": rate.status}
-        for rate in (ensemble.rate for ensemble in ensembles)
-    )
+    for ensemble in ensembles:
+        status = ensemble.rate.record(IN_USE.get())["status"]
+        yield {"ensemble": describe(ensemble.settings, keys), **_cells(ensemble), "status": status}
 
 
-def _measured(rate: Rate) -> dict[str, Any]:
+def _cells(ensemble: Measurements) -> dict[str, Any]:
+    rate, unit = ensemble.rate, rate_per_volume_unit(ensemble.lattice.dimensions)
     if rate.quoted == "probability":
         return {
             "repeats": rate.repeats,
             "trajectories": rate.trajectories,
             "threshold": rate.threshold,
-            "chance P": with_error(rate.probability, rate.probability_error),
+            "chance P": (rate.probability, rate.probability_error),
         }
     fit = {
-        "Γ": with_error(rate.gamma, rate.gamma_error),
-        "Γ/V": with_error(rate.gamma_per_volume, rate.gamma_per_volume_error),
+        "Γ [c/ξ]": (rate.gamma, rate.gamma_error),
+        f"Γ/V [{unit}]": (rate.gamma_per_volume, rate.gamma_per_volume_error),
         "p of exponential": rate.exponential_p,
     }
+    window = (end for end in (rate.hazard_start, rate.hazard_end) if end is not None)
     return {
         "decayed": f"{rate.decayed} / {rate.trajectories}",
         "threshold": rate.threshold,
-        "median time": rate.median_decay_time,
+        "median time [ξ/c]": rate.median_decay_time,
         **(fit if rate.quoted == "gamma" else {}),
-        "hazard": with_error(rate.hazard, rate.hazard_error),
-        "its times": rate.hazard_end and f"{rate.hazard_start:.4g} to {rate.hazard_end:.4g}",
+        "hazard [c/ξ]": (rate.hazard, rate.hazard_error),
+        "its times": " to ".join(amount(end, "ξ/c") for end in window) or None,
     }
 
 

@@ -1,20 +1,25 @@
 """A result's ensembles as the figures want them: named, grouped and thinned out."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 from mpifvd.analysis.table import Rate, against_nbar
 from mpifvd.parameters.reference import symbol_of
-from mpifvd.parameters.schema import SCANNED
+from mpifvd.parameters.schema import SCANNED, SETTINGS
 from mpifvd.parameters.states import state_named
+from mpifvd.report.laboratory_units import amount, converted
 from mpifvd.results.measurements import Measurements
 from mpifvd.tables.settings import all_but, unused_columns, varying
 
 MOST_CURVES = 9
 MOST_FIGURES = 6
 """One file gets at most this many figures of one kind, since it may hold a thousand ensembles."""
+_UNITS = {setting.column: setting.unit for setting in SETTINGS.values()}
+_NUMBER = re.compile(r"\(.*\)|(-?\d[\d.]*(?:e[-+]?\d+)?)")
+"""It skips the length and the digest that follow a long list."""
 
 
 def scans_of(key: str, found: Iterable[Measurements]) -> list[list[Measurements]]:
@@ -91,9 +96,17 @@ def titled(title: str, found: Sequence[Measurements]) -> str:
 def _phrase(key: str, value: Any) -> str:
     if key == "state":
         return state_named(value).label
+    if converted(unit := _UNITS.get(key, ""))[0] != unit:
+        return f"{symbol_of(key)} = {_in_laboratory(value, unit)}"
     parts = value if isinstance(value, tuple) else (value,)
     text = "×".join(_number(part) if isinstance(part, float) else str(part) for part in parts)
     return f"{symbol_of(key)} = {text}"
+
+
+def _in_laboratory(value: Any, unit: str) -> str:
+    """Convert a setting's number, or those in its text, such as "100 to 300"."""
+    text = "×".join(map(str, value)) if isinstance(value, tuple) else str(value)
+    return _NUMBER.sub(lambda found: amount(float(found[1]), unit) if found[1] else found[0], text)
 
 
 def _number(value: float) -> str:

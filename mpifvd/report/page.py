@@ -92,13 +92,14 @@ def _render(sections: Sequence[contents.Section], folder: Path) -> str:
     return environment.get_template("page.html").render(
         version=__version__,
         rates=_saved(rates, folder, taken),
-        comparison=state_comparison(rates.ensembles),
+        comparison=rates.table(state_comparison),
         files=[
             {
                 "name": str(file.file),
+                "units": file.units,
                 "unfinished": not result.finished and " ".join(contents.progress(result)),
                 "fair": not kind_of(result.parameters).unfair,
-                "rates": contents.rate_table(file.ensembles),
+                "rates": file.table(contents.rate_table),
                 "figures": _saved(file, folder, taken),
                 "parameters": result.attributes["parameters"],
                 "provenance": contents.provenance(result),

@@ -12,8 +12,6 @@ MARKERS = "osD^vPX"
 PHASE_MAP = "RdBu_r"
 """This colours cos from −1 to 1, so that the false vacuum is blue and the true one red."""
 
-_PANEL_INCHES = (3.5, 2.8)
-
 
 class _Figure(Figure):
     """A notebook shows this by itself, whereas it shows a plain one only once pyplot is in use."""
@@ -24,10 +22,11 @@ class _Figure(Figure):
         return picture.getvalue()
 
 
-def new_figure(columns: int = 1, rows: int = 1, **options: Any) -> tuple[Figure, list[Any]]:
-    """Return a figure whose panels are a journal's column wide, and its axes in reading order."""
-    size = (columns * _PANEL_INCHES[0], rows * _PANEL_INCHES[1])
-    figure = _Figure(figsize=size, layout="constrained")
+def new_figure(
+    columns: int = 1, rows: int = 1, inches: tuple[float, float] = (3.5, 2.8), **options: Any
+) -> tuple[Figure, list[Any]]:
+    """Return a figure and its axes in reading order. A panel is a journal's column wide."""
+    figure = _Figure(figsize=(columns * inches[0], rows * inches[1]), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
 
 

@@ -12,19 +12,19 @@ from mpifvd.arrays import Reals
 from mpifvd.errors import InputError
 from mpifvd.physics.case import Case
 from mpifvd.physics.klein_gordon import mixes_with_total_sound
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, quoted, spread_out
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import rate_per_volume_unit, volume_unit
 from mpifvd.report.style import COLOURS, MARKERS, new_figure, shades
 from mpifvd.results.measurements import Measurements
 from mpifvd.semiclassical.langer import critical_bubble
 from mpifvd.tables.settings import varying
 
 _AXES = {
-    "temperature": r"$1/\bar T$  ($k_B/gn$)",
+    "temperature": r"$1/\bar T$ [1/gn]",
     "damping": r"damping $\gamma$",
     "nbar": r"density $\bar n$",
-    "length": r"volume $V$",
+    "length": "volume $V$ [{}]",
 }
 _FOLLOWS = {"length": ("sites", "time_window")}
 """These labels may change along a series, since a longer ring needs other values of them."""
@@ -73,9 +73,10 @@ def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
     )
     for spare in panels[len(scans) : -1]:
         spare.remove()
+    unit = rate_per_volume_unit(dimensions)
     for axes, (key, series) in zip(panels, scans.items(), strict=False):
         _draw_scan(axes, key, series)
-        axes.set(xlabel=_AXES[key], ylabel=rf"hazard$/V$  ($c/\xi^{dimensions + 1}$)")
+        axes.set(xlabel=_AXES[key].format(volume_unit(dimensions)), ylabel=f"hazard$/V$ [{unit}]")
     differ = varying([point.settings for point in points])
     keys = [key for key in differ if "length" not in differ or key not in _FOLLOWS["length"]]
     _draw_history(panels[-1], points)
@@ -92,13 +93,13 @@ def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
         rows.append(
             {
                 "ensemble": describe(point.settings, keys or ["temperature", "damping"]),
-                "hazard": with_error(rate.hazard, rate.hazard_error),
-                "hazard/V": with_error(*_per_volume(point)),
-                "over Langer's": with_error(*_per_volume(point) / langer) if langer > 0 else None,
+                "hazard [c/ξ]": (rate.hazard, rate.hazard_error),
+                f"hazard/V [{unit}]": tuple(_per_volume(point)),
+                "over Langer's": tuple(_per_volume(point) / langer) if langer > 0 else None,
                 "p of exponential": rate.exponential_p,
             }
         )
-    return ReportFigure("bath", "Decay rate in a thermal bath", caption, figure, by_column(rows))
+    return ReportFigure("bath", "Decay rate in a thermal bath", caption, figure, rows)
 
 
 def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[Measurements]]) -> None:
@@ -115,7 +116,8 @@ def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[Measurements]]) -> 
     if key == "length":
         axes.set(xscale="log", ylim=(0, 1.1 * axes.get_ylim()[1]))
         ticks = sorted({_volume(point) for series in every for point in series})
-        axes.set_xticks(ticks, [f"{tick:.4g}" for tick in ticks])
+        axes.set_xticks(ticks)
+        axes.xaxis.set_major_formatter("{x:.4g}")
         axes.set_xticks([], minor=True)
     else:
         axes.set(xscale="log" if key == "damping" else "linear", yscale="log")
@@ -133,4 +135,4 @@ def _draw_history(axes: Any, points: Sequence[Measurements]) -> None:
         value, error = (part[inside] / mean for part in (bins.rate, bins.error))
         axes.errorbar(middle[inside], value, error, fmt="o-", color=colour, ms=3, lw=0.7)
     axes.axhline(1, color="0.5", ls=":")
-    axes.set(xlabel=r"$t$  ($\xi/c$)", ylabel="rate over the hazard", ylim=(0, 2))
+    axes.set(xlabel="$t$ [ξ/c]", ylabel="rate over the hazard", ylim=(0, 2))

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.bubbles import Bubbles
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
@@ -41,7 +40,7 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
     figure, (dots, density) = new_figure(2)
     wide, trapped = shown[0].wide_axes, shown[0].trapped
     lengths = [shown[0].lattice.lengths[axis] for axis in wide]
-    labels = [rf"birthplace ${'xyz'[axis]}$  ($\xi$)" for axis in wide]
+    labels = [f"birthplace ${'xyz'[axis]}$ [ξ]" for axis in wide]
     edges = np.linspace(-lengths[0] / 2, lengths[0] / 2, _PLACE_BINS + 1)
     width, rows = edges[1] - edges[0], []
     for index, (bubbles, name, style) in enumerate(_styled(shown)):
@@ -55,13 +54,13 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
             {
                 "ensemble": name,
                 "bubbles": f"{len(time)} / {bubbles.trajectories}",
-                "median birth time": with_error(*bubbles.median_time),
+                "median birth time [ξ/c]": bubbles.median_time,
             }
             | ({} if trapped else {"p of uniform": bubbles.uniformity_p})
         )
     across = {"xlabel": labels[0], "xlim": (edges[0], edges[-1])}
     if len(lengths) == 1:
-        dots.set(ylabel=r"birth time  ($\xi/c$)", ylim=(0, None), **across)
+        dots.set(ylabel="birth time [ξ/c]", ylim=(0, None), **across)
     else:
         dots.set(ylabel=labels[1], ylim=np.array([-0.5, 0.5]) * lengths[1])
         dots.set(**across)
@@ -78,7 +77,7 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
         else "No place is special in a periodic box, so a very small p would mean a fault."
     )
     title = titled("Where bubbles form", shown)
-    return ReportFigure("bubble-places", title, caption, figure, by_column(rows))
+    return ReportFigure("bubble-places", title, caption, figure, rows)
 
 
 def _walls(shown: Sequence[Measurements]) -> ReportFigure:
@@ -89,11 +88,11 @@ def _walls(shown: Sequence[Measurements]) -> ReportFigure:
         late = bubbles.wall_speed / bubbles.sound_speed
         counts = np.histogram(np.clip(late[np.isfinite(late)], edges[0], edges[-1]), edges)[0]
         spread.stairs(counts, edges, color=style["color"])
-        rows.append({"ensemble": name, "median wall speed": with_error(*bubbles.median_wall_speed)})
+        rows.append({"ensemble": name, "median wall speed": bubbles.median_wall_speed})
     label = "wall speed over sound's"
     growth.axhline(1, color="black", ls="--", lw=1)
     spread.axvline(1, color="black", ls="--", lw=1)
-    growth.set(xlabel=r"bubble radius  ($\xi$)", ylabel=label, xlim=(0, None), ylim=(0, None))
+    growth.set(xlabel="bubble radius [ξ]", ylabel=label, xlim=(0, None), ylim=(0, None))
     spread.set(xlabel=f"late {label}", ylabel="bubbles", xlim=(edges[0], edges[-1]))
     add_legend(figure, growth)
     caption = (
@@ -104,7 +103,7 @@ def _walls(shown: Sequence[Measurements]) -> ReportFigure:
         "thin as a healing length, where relativity fails."
     )
     title = titled("How fast the walls move", shown)
-    return ReportFigure("bubble-walls", title, caption, figure, by_column(rows))
+    return ReportFigure("bubble-walls", title, caption, figure, rows)
 
 
 def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
@@ -120,7 +119,7 @@ def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
         row: dict[str, Any] = {"ensemble": name}
         for axes, (column, (mean, error)) in zip(panels, profiles.items(), strict=False):
             axes.errorbar(distance, mean / math.pi, error / math.pi, lw=0.8, label=name, **style)
-            row[column] = with_error(mean[0], error[0])
+            row[column] = (mean[0], error[0])
         rows.append(row | {"instanton's centre": bounce.central_phase if bounce else None})
         reach = max(reach, 3.5 * bounce.wall_radius if bounce else distance[-1] / 4)
     theories = {
@@ -131,7 +130,7 @@ def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
             line = {"color": colour if len(theories) > 1 else "black", "ls": "--", "lw": 1}
             label = None if index else "instanton"
             axes.plot(bounce.radius, bounce.phase / math.pi, label=label, **line)
-        axes.set(xlabel=r"distance from the centre  ($\xi$)")
+        axes.set(xlabel="distance from the centre [ξ]")
         axes.set_xlim(0, min(reach, max(shown[0].lattice.lengths) / 2))
         axes.set_title(title, fontsize="medium")
     panels[0].set(ylabel=r"relative phase $\varphi/\pi\varphi_0$", ylim=(None, 1.08))
@@ -146,4 +145,4 @@ def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
         "instanton's. The widths then agree by construction: compare the depth and the wall."
     )
     title = titled("The mean bubble", shown)
-    return ReportFigure("bubble-profile", title, caption, figure, by_column(rows))
+    return ReportFigure("bubble-profile", title, caption, figure, rows)

@@ -7,7 +7,6 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.violation import CHARGES, Charges
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, names, scans_of, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure, shades
@@ -42,7 +41,7 @@ def _row(name: str, charges: Charges) -> dict[str, Any]:
     violations = {column: getattr(charges, kind) for kind, column in _COLUMNS.items()}
     return {
         "ensemble": name,
-        **{column: with_error(v.overall, v.error) for column, v in violations.items()},
+        **{column: (v.overall, v.error) for column, v in violations.items()},
         "growth of ΔH": round(charges.energy.growth, 2),
         "growth of ΔP": round(charges.momentum.growth, 2),
     }
@@ -55,12 +54,12 @@ def _figure(
     for axes, kind in ((energy, "energy"), (momentum, "momentum")):
         for found, name, colour in zip(measured, names(scan), shades(len(scan)), strict=True):
             axes.plot(found.time, getattr(found, kind).in_time, color=colour, lw=1, label=name)
-        axes.set(xlabel=r"time $t$  ($\xi/c$)", ylabel=_SYMBOLS[kind], yscale="log")
+        axes.set(xlabel="time $t$ [ξ/c]", ylabel=_SYMBOLS[kind], yscale="log")
     rows = list(map(_row, names(scan), measured))
     nbar = np.array([ensemble.rate.nbar for ensemble in scan])
     upper = slice(min(len(scan) // 2, len(scan) - 2), None)
     powers = charge_exponents(scan[upper], trajectories) if len(scan) > 1 else {}
-    exponents = {"ensemble": f"exponent, from {names(scan)[upper][0]}"}
+    exponents: dict[str, Any] = {"ensemble": f"exponent, from {names(scan)[upper][0]}"}
     for kind, colour, marker in zip(CHARGES, COLOURS, MARKERS, strict=False):
         column = [getattr(found, kind) for found in measured]
         value, error = np.array([(v.overall, v.error) for v in column]).T
@@ -69,7 +68,7 @@ def _figure(
             power, power_error = powers[kind]
             height = np.exp(np.mean(np.log(value[upper] / nbar[upper] ** power)))
             scaling.plot(nbar[upper], height * nbar[upper] ** power, "--", color=colour, lw=1)
-            exponents[_COLUMNS[kind]] = with_error(power, power_error)
+            exponents[_COLUMNS[kind]] = (power, power_error)
     scaling.set(xlabel=r"density $\bar n$", ylabel="violation", xscale="log", yscale="log")
     scaling.legend(frameon=False, fontsize="small", loc="lower left")
     add_legend(figure, energy)
@@ -81,5 +80,5 @@ def _figure(
         "constant energy H_fv of the false one; H − H_fv is the energy of the fluctuations alone. "
         "Growth is the violation in the last quarter of the run over that in the first."
     )
-    table = by_column(rows + [exponents] * (len(scan) > 1))
-    return ReportFigure("charges", titled("Klein-Gordon charges", scan), caption, figure, table)
+    rows += [exponents] * (len(scan) > 1)
+    return ReportFigure("charges", titled("Klein-Gordon charges", scan), caption, figure, rows)

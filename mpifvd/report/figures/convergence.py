@@ -9,7 +9,7 @@ from mpifvd.convergence.verdict import TOLERANCE, Convergence
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, new_figure
 
-_TIME = r"$t$  [$\xi/c$]"
+_TIME = "$t$ [ξ/c]"
 _SHIFTS = (1e-6, 10.0)
 
 

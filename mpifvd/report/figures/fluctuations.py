@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from mpifvd.analysis.measured import Measured
 from mpifvd.physics.bogoliubov import TO_SPECIES, ring_background, ring_modes
 from mpifvd.physics.hamiltonian import false_vacuum_mass, relative_coupling
 from mpifvd.physics.initial import expected_spectra
 from mpifvd.physics.klein_gordon import light_speed, mixes_with_total_sound, overlap
 from mpifvd.physics.observables import SPECTRA
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, constants, describe, names, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures.spectra import POWER, WAVENUMBER, has_spectra
@@ -67,20 +67,15 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     for axes in (left, right):
         axes.axvline(2 * speed, color="0.5", ls=":", lw=1)
         axes.set(xlabel=WAVENUMBER, xscale="log", yscale="log")
-    left.set(ylabel=r"frequency $\omega_k$  ($c/\xi$)", ylim=(relative.min() / 3, None))
+    left.set(ylabel=r"angular frequency $\omega_k$ [c/ξ]", ylim=(relative.min() / 3, None))
     right.set(ylabel=POWER)
     add_legend(figure, right)
     sampled = spread_out(sampled, MOST_FIGURES)
     rows = [
         {"ensemble": n} | _against_theory(m) for n, m in zip(names(sampled), sampled, strict=True)
     ]
-    yield ReportFigure(
-        "fluctuations", "Fluctuations of the false vacuum", caption, figure, by_column(rows)
-    )
+    yield ReportFigure("fluctuations", "Fluctuations of the false vacuum", caption, figure, rows)
 
 
-def _against_theory(ensemble: Measurements) -> dict[str, str]:
-    return {
-        kind.replace("_", " "): with_error(*ensemble.spectrum(kind).initial_over_theory)
-        for kind in SPECTRA
-    }
+def _against_theory(ensemble: Measurements) -> dict[str, Measured]:
+    return {kind.replace("_", " "): ensemble.spectrum(kind).initial_over_theory for kind in SPECTRA}

@@ -8,7 +8,6 @@ import numpy as np
 
 from mpifvd.physics.hamiltonian import false_vacuum_mass, klein_gordon_potential
 from mpifvd.physics.klein_gordon import ideal_twin, overlap
-from mpifvd.report.cells import by_column
 from mpifvd.report.ensembles import constants, describe, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
@@ -48,8 +47,8 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
                 }
             )
     label = r"relative phase $\varphi/\pi\varphi_0$"
-    potential.set(xlabel=label, ylabel=r"potential $U$  ($\varphi_0^2/\xi^2$)")
-    profile.set(xlabel=r"Euclidean radius  ($\xi$)", ylabel=label, ylim=(0, 1.05), xlim=(0, None))
+    potential.set(xlabel=label, ylabel=r"potential $U/\varphi_0^2$ [1/ξ²]")
+    profile.set(xlabel="Euclidean radius [ξ]", ylabel=label, ylim=(0, 1.05), xlim=(0, None))
     if len(shown) > 1:
         add_legend(figure, potential)
     caption = (
@@ -59,6 +58,4 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
         "with n̄ at the slope of its action over n̄. There is none where a detuning couples the "
         "relative phase to the total one."
     )
-    yield ReportFigure(
-        "instanton", "The potential and the instanton", caption, figure, by_column(rows)
-    )
+    yield ReportFigure("instanton", "The potential and the instanton", caption, figure, rows)

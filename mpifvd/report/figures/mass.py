@@ -8,9 +8,9 @@ import numpy as np
 from mpifvd.analysis.mass import EffectiveMass
 from mpifvd.errors import InputError
 from mpifvd.physics.hamiltonian import false_vacuum_mass
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, names, scans_of, spread_out, titled
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import amount
 from mpifvd.report.style import COLOURS, add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
 
@@ -36,7 +36,7 @@ def _figure(scan: Sequence[Measurements], peaks: Sequence[EffectiveMass]) -> Rep
     for peak, name, colour in zip(peaks, names(scan), shades(len(scan)), strict=True):
         spectra.plot(peak.frequencies, peak.power, color=colour, lw=1.2, label=name)
     spectra.axvline(bare, color="black", ls=":", lw=1)
-    spectra.set(xlabel=r"frequency $\omega$  ($c/\xi$)", ylabel="power over its peak")
+    spectra.set(xlabel=r"angular frequency $\omega$ [c/ξ]", ylabel="power over its peak")
     ratio, error = np.array([(peak.frequency, peak.error) for peak in peaks]).T / bare
     nbar = [ensemble.rate.nbar for ensemble in scan]
     masses.errorbar(nbar, ratio, error, fmt="o", color=COLOURS[0], ms=4, capsize=2)
@@ -47,8 +47,8 @@ def _figure(scan: Sequence[Measurements], peaks: Sequence[EffectiveMass]) -> Rep
         {
             "ensemble": name,
             "trajectories": peak.trajectories,
-            "effective mass": with_error(peak.frequency, peak.error),
-            "over the bare mass": with_error(peak.frequency / bare, peak.error / bare),
+            "effective mass [c/ξ]": (peak.frequency, peak.error),
+            "over the bare mass": (peak.frequency / bare, peak.error / bare),
             "status": "near rounding: use double precision" if peak.near_rounding else "ok",
         }
         for name, peak in zip(names(scan), peaks, strict=True)
@@ -57,7 +57,7 @@ def _figure(scan: Sequence[Measurements], peaks: Sequence[EffectiveMass]) -> Rep
         "The uniform part of the relative phase oscillates at the field's mass. Left: its "
         "periodogram, from each trajectory until one oscillation before it decays, if that leaves "
         "two periods. Right: the centre of the peak, with bootstrap errors. Dotted lines mark "
-        f"the bare mass, {bare:.4g}, of the linear theory in a uniform cloud. The result is an "
-        "average over the run, and over the trajectories that live long enough."
+        f"the bare mass, {amount(bare, 'c/ξ')}, of the linear theory in a uniform cloud. The "
+        "result is an average over the run, and over the trajectories that live long enough."
     )
-    return ReportFigure("mass", titled("Effective mass", scan), caption, figure, by_column(rows))
+    return ReportFigure("mass", titled("Effective mass", scan), caption, figure, rows)

@@ -3,6 +3,7 @@
 import io
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,6 +15,7 @@ from mpifvd.arrays import Reals
 from mpifvd.physics.observables import cos_phase, occupied_sites
 from mpifvd.report.ensembles import snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import amount, convert, converted
 from mpifvd.report.style import PHASE_MAP, new_figure
 from mpifvd.results.measurements import Measurements, background_density
 
@@ -69,7 +71,7 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
     born = np.zeros(lattice.dimensions)  # It counts sites from the middle of the lattice.
     if "bubbles" in stored and np.isfinite(place := stored["bubbles/position"][row]).all():
         born = place / lattice.spacings
-        caption += f" The first bubble is born at t = {stored['bubbles/time'][row]:.4g}"
+        caption += f" The first bubble is born at t = {amount(stored['bubbles/time'][row], 'ξ/c')}"
         shifted = ", and the periodic box is shifted to put it in the middle."
         caption += "." if ensemble.trapped else shifted
     if not math.isfinite(ensemble.decay_time[row]):
@@ -87,7 +89,7 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
         caption += " Grey is outside the cloud."
 
     def picture(frame: int) -> Reals:
-        cos = cos_phase(stored["snapshots/psi"][row, frame, :, *section])
+        cos = cos_phase(ensemble.stored["snapshots/psi"][row, frame, :, *section])
         return np.roll(np.where(occupied, cos, np.nan), shift, (0, 1)).T
 
     chosen = _spread(frames, _PANELS)
@@ -102,15 +104,15 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
     for axes in panels[len(chosen) :]:
         axes.set_visible(False)
     figure.colorbar(image, ax=panels, label=_COS, ticks=[-1, 0, 1], shrink=0.8)
-    film = _animation(picture, _spread(frames, _MOST_FRAMES), time, sides)
+    film = partial(_animation, picture, _spread(frames, _MOST_FRAMES), time, sides)
     return ReportFigure(
-        "plane", titled("The field in the plane", [ensemble]), caption, figure, None, film
+        "plane", titled("The field in the plane", [ensemble]), caption, figure, film=film
     )
 
 
 def _draw(axes: Any, cos: Reals, sides: dict[str, float], time: float) -> Any:
     extent = [side * length / 2 for length in sides.values() for side in (-1, 1)]
-    across, upward = (rf"${name}$  ($\xi$)" for name in sides)
+    across, upward = (f"${name}$ [ξ]" for name in sides)
     axes.set(xlabel=across, ylabel=upward)
     axes.set_title(_clock(time), fontsize="medium")
     colours = colormaps[PHASE_MAP].with_extremes(bad="0.8")
@@ -118,7 +120,8 @@ def _draw(axes: Any, cos: Reals, sides: dict[str, float], time: float) -> Any:
 
 
 def _clock(time: float) -> str:
-    return rf"$t$ = {time:.5g} $\xi/c$"
+    unit, factor = converted("ξ/c")
+    return f"$t$ = {time * factor:.5g} {unit}"
 
 
 def _palette() -> Image.Image:
@@ -135,11 +138,11 @@ def _animation(
 ) -> bytes | None:
     if len(frames) < 2:
         return None
-    figure, (axes,) = new_figure()
-    figure.set_size_inches(4.2, 3.4)
+    figure, (axes,) = new_figure(inches=(4.2, 3.4))
     canvas: Any = FigureCanvasAgg(figure)
     image = _draw(axes, picture(frames[0]), sides, time[frames[0]])
     figure.colorbar(image, label=_COS, ticks=[-1, 0, 1])
+    convert(figure)
     stills, palette = [], _palette()
     for frame in frames:
         image.set_data(picture(frame))

@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import density_scans, describe, telling
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures.rates import Scan, plot_scan
@@ -22,8 +21,7 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 
 def _figure(shown: Sequence[Scan], fitted: Sequence[Scan], keys: Sequence[str]) -> ReportFigure:
-    figure, (axes,) = new_figure()
-    figure.set_size_inches(4.4, 3.5)
+    figure, (axes,) = new_figure(inches=(4.4, 3.5))
     rows, guides = [], []
     for scan, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
         label, bounce = describe(scan[0].settings, keys), scan[0].bounce
@@ -38,10 +36,10 @@ def _figure(shown: Sequence[Scan], fitted: Sequence[Scan], keys: Sequence[str]) 
             rows.append(
                 {
                     "series": label,
-                    "slope of ln P in n̄": with_error(fit.slope, fit.slope_error),
+                    "slope of ln P in n̄": (fit.slope, fit.slope_error),
                     "χ²": round(fit.chi_squared, 1),
                     "degrees of freedom": fit.points - 2,
-                    "the fitted Γ's slope": gamma and with_error(gamma.slope, gamma.slope_error),
+                    "the fitted Γ's slope": gamma and (gamma.slope, gamma.slope_error),
                     "the instanton's slope": slopes["instanton"],
                 }
             )
@@ -63,7 +61,7 @@ def _figure(shown: Sequence[Scan], fitted: Sequence[Scan], keys: Sequence[str]) 
         "also has a plain study of the same physics."
     )
     title = "Prompt decays against density"
-    return ReportFigure("prompt-decays", title, caption, figure, by_column(rows))
+    return ReportFigure("prompt-decays", title, caption, figure, rows)
 
 
 def _same_physics(first: Measurements, second: Measurements) -> bool:

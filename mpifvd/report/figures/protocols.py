@@ -5,14 +5,13 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpifvd.kinds import kind_of
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, quoted, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
 from mpifvd.tables.settings import varying
 
-_AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$  ($gn$)"}
+_AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$ [gn]"}
 _EARLY_OSCILLATIONS = 2
 """The table's early decays come within this many oscillations of ⟨cos⟩ after the last change."""
 
@@ -38,7 +37,7 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
             start, knots = getattr(ensemble.stored.system, key), getattr(protocol, key)
             time = (-margin, 0, *np.minimum(protocol.time, protocol.end), last_end + margin)
             axes.plot(time, (start, start, *knots, knots[-1]), color=colour, lw=1.2)
-            axes.set(xlabel=r"time $t$  ($\xi/c$)", ylabel=_AXES[key])
+            axes.set(xlabel="time $t$ [ξ/c]", ylabel=_AXES[key])
         since = ensemble.time - protocol.end
         decays.step(since, 1 - ensemble.survival, where="post", color=colour, lw=1.2, label=name)
         early = _EARLY_OSCILLATIONS * ensemble.analysis.method.oscillation
@@ -48,15 +47,15 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
         rows.append(
             {
                 "ensemble": name,
-                "last change": protocol.end,
-                "decayed by then": with_error(by_end.value, by_end.error),
-                "early time": ends[1],
-                "decayed by that": with_error(by_early.value, by_early.error),
-                "Γ": with_error(*quoted(ensemble.rate)),
+                "last change [ξ/c]": protocol.end,
+                "decayed by then": by_end,
+                "early time [ξ/c]": ends[1],
+                "decayed by that": by_early,
+                "Γ [c/ξ]": quoted(ensemble.rate),
             }
         )
     fewest = 0.7 / max(ensemble.rate.trajectories for ensemble in found)
-    decays.set(xlabel=r"time from the last change  ($\xi/c$)", ylabel="share decayed")
+    decays.set(xlabel="time from the last change [ξ/c]", ylabel="share decayed")
     decays.set(xlim=(-latest / 5, latest), ylim=(fewest, 1.3))
     decays.set_yscale("log")
     add_legend(figure, decays)
@@ -65,4 +64,4 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
         "the trajectories that have decayed. The table's early time is two oscillations of ⟨cos⟩ "
         "after the protocol's last change, and Γ is measured after that change alone."
     )
-    return ReportFigure("protocols", "Protocols", caption, figure, by_column(rows))
+    return ReportFigure("protocols", "Protocols", caption, figure, rows)

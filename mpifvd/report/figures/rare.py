@@ -7,6 +7,7 @@ import numpy as np
 
 from mpifvd.report.ensembles import names, spread_out
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import amount
 from mpifvd.report.style import COLOURS, PHASE_MAP, add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
 
@@ -54,10 +55,11 @@ def _typical(ensemble: Measurements) -> ReportFigure:
     frames = np.unique(np.linspace(0, len(found.time) - 1, 6).round().astype(int))
     for frame, colour in zip(frames, shades(len(frames)), strict=True):
         turn = np.unwrap(found.phase[frame]) / math.pi
-        profiles.plot(found.x, turn, color=colour, lw=1, label=f"t = {found.time[frame]:.3g}")
-    place = r"distance from the birthplace  ($\xi$)"
-    picture.set(xlabel=place, ylabel=r"time  ($\xi/c$)")
-    profiles.set(xlabel=place, ylabel=r"phase less the false vacuum's  ($\pi$)")
+        label = f"t = {amount(found.time[frame], 'ξ/c', '.3g')}"
+        profiles.plot(found.x, turn, color=colour, lw=1, label=label)
+    place = "distance from the birthplace [ξ]"
+    picture.set(xlabel=place, ylabel="time [ξ/c]")
+    profiles.set(xlabel=place, ylabel=r"phase less the false vacuum's [$\pi$]")
     add_legend(figure, profiles)
     caption = (
         f"The mean relative phase of the prompt decays of {names([ensemble])[0]}, along x through "

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.table import Slope, against_nbar
-from mpifvd.report.cells import by_column, with_error
+from mpifvd.report.cells import Rows
 from mpifvd.report.ensembles import density_scans, describe, telling
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import rate_per_volume_unit
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import compare, slope_of
 from mpifvd.results.measurements import Measurements
@@ -31,7 +32,7 @@ def _other_state(one: Scan, other: Scan) -> bool:
     return set(varying([one[0].settings, other[0].settings])) - {"nbar"} == {"state"}
 
 
-def state_comparison(found: Sequence[Measurements]) -> dict[str, list[Any]]:
+def state_comparison(found: Sequence[Measurements]) -> Rows:
     """Tabulate each other state's rate and median lifetime against the vacuum's."""
     every = density_scans(found, "gamma")
     vacua = [scan for scan in every if scan[0].rate.state == "vacuum"]
@@ -46,13 +47,13 @@ def state_comparison(found: Sequence[Measurements]) -> dict[str, list[Any]]:
                     {
                         "ensemble": describe(ensemble.settings, keys),
                         "n̄": ensemble.rate.nbar,
-                        "Γ over the vacuum's": with_error(ratio.value, ratio.error),
+                        "Γ over the vacuum's": (ratio.value, ratio.error),
                         "p of equal rates": ratio.p_value,
-                        "median decay time": ensemble.rate.median_decay_time,
-                        "the vacuum's": reference.rate.median_decay_time,
+                        "median decay time [ξ/c]": ensemble.rate.median_decay_time,
+                        "the vacuum's [ξ/c]": reference.rate.median_decay_time,
                     }
                 )
-    return by_column(rows)
+    return rows
 
 
 def plot_scan(axes: Any, scan: Scan, label: str, colour: str, marker: str) -> Slope | None:
@@ -72,8 +73,7 @@ def plot_scan(axes: Any, scan: Scan, label: str, colour: str, marker: str) -> Sl
 
 
 def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> ReportFigure:
-    figure, (axes,) = new_figure()
-    figure.set_size_inches(4.4, 3.5)
+    figure, (axes,) = new_figure(inches=(4.4, 3.5))
     rows = []
     for scan, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
         label = describe(scan[0].settings, keys)
@@ -83,7 +83,7 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
                 {
                     "series": label,
                     "points": fit.points,
-                    "slope of ln(Γ/V) in n̄": with_error(fit.slope, fit.slope_error),
+                    "slope of ln(Γ/V) in n̄": (fit.slope, fit.slope_error),
                     "χ²": round(fit.chi_squared, 1),
                     "degrees of freedom": fit.points - 2,
                     "the instanton's slope": bounce and -bounce.action_per_nbar,
@@ -91,7 +91,7 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
             )
     axes.set(
         xlabel=r"density $\bar n$",
-        ylabel=rf"$\Gamma/V$  ($c/\xi^{dimensions + 1}$)",
+        ylabel=rf"$\Gamma/V$ [{rate_per_volume_unit(dimensions)}]",
         yscale="log",
     )
     add_legend(figure, axes)
@@ -104,4 +104,4 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
         "clear threshold stays out of the fit. Ensembles that differ only in seed, size or "
         "duration are pooled, and no draw counts twice. Those in a bath have a figure of their own."
     )
-    return ReportFigure("rates", "Decay rate against density", caption, figure, by_column(rows))
+    return ReportFigure("rates", "Decay rate against density", caption, figure, rows)

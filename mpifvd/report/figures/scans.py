@@ -6,7 +6,6 @@ from typing import Any
 from mpifvd.analysis.comparison import RateComparison, Ratio
 from mpifvd.parameters.reference import axis_label, label_of
 from mpifvd.parameters.values import LEADING_COLUMNS
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import describe, quoted, scans_of, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
@@ -78,7 +77,7 @@ def _figure(
         caption += f" The first {len(COLOURS)} of {len(scans)} series are drawn."
     rows = [_row(ensemble, scanned, shifts.get(ensemble)) for scan in scans for ensemble in scan]
     title = titled(f"Decay rate against {label_of(key)}", found)
-    return ReportFigure(f"scan-{key.replace('_', '-')}", title, caption, figure, by_column(rows))
+    return ReportFigure(f"scan-{key.replace('_', '-')}", title, caption, figure, rows)
 
 
 def _first(found: Sequence[Measurements]) -> str:
@@ -95,10 +94,10 @@ def _row(
 ) -> dict[str, Any]:
     row = {
         "ensemble": describe(ensemble.settings, scanned),
-        "Γ": with_error(*quoted(ensemble.rate)),
-        "median time": ensemble.rate.median_decay_time,
+        "Γ [c/ξ]": quoted(ensemble.rate),
+        "median time [ξ/c]": ensemble.rate.median_decay_time,
     }
     if shifts:
-        row["change in Γ [%]"] = with_error(*_percent(shifts.gamma))
-        row["change in median [%]"] = with_error(*_percent(shifts.median))
+        row["change in Γ [%]"] = _percent(shifts.gamma)
+        row["change in median [%]"] = _percent(shifts.median)
     return row

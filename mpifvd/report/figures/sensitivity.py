@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
@@ -25,14 +24,13 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     found = spread_out(found, _MOST_ENSEMBLES)
     gamma, error = np.array([(e.rate.gamma, e.rate.gamma_error) for e in found]).T
     places = np.arange(len(found))
-    figure, (axes,) = new_figure()
-    figure.set_figwidth(4.5)
+    figure, (axes,) = new_figure(inches=(4.5, 2.8))
     axes.use_sticky_edges = False
     axes.barh(places, 200 * error / gamma, left=-100 * error / gamma, color="0.88")
     rows = [
         {
             "ensemble": name,
-            "Γ": with_error(value, sigma),
+            "Γ [c/ξ]": (value, sigma),
             "its error (%)": round(100 * sigma / value, 1),
             "threshold": ensemble.rate.threshold,
         }
@@ -51,7 +49,7 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
             row[f"change of Γ at {share} (%)"] = round(percent, 1)
     axes.axvline(0, color="black", lw=0.6)
     axes.set_yticks(places, names(found), fontsize="small")
-    axes.set(xlabel=r"change of $\Gamma$  (%)", ylabel="ensemble", ylim=(len(found) - 0.4, -0.6))
+    axes.set(xlabel=r"change of $\Gamma$ [%]", ylabel="ensemble", ylim=(len(found) - 0.4, -0.6))
     add_legend(figure, axes)
     caption = (
         f"The threshold is the lowest level that at most {100 * usual:g}% of the trajectories "
@@ -59,4 +57,4 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
         "fraction is halved or doubled. Grey bars are Γ's own one-sigma error."
     )
     title = titled("Sensitivity to the threshold", found)
-    yield ReportFigure("sensitivity", title, caption, figure, by_column(rows))
+    yield ReportFigure("sensitivity", title, caption, figure, rows)

@@ -49,8 +49,7 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     if math.isfinite(decay_time + speed):
         apex = find_apex(np.where(empty, -1.0, cos), frame, _SMOOTHING / spacing)
 
-    figure, (axes,) = new_figure()
-    figure.set_size_inches(4.6, 3.6)
+    figure, (axes,) = new_figure(inches=(4.6, 3.6))
     limits = (time[0], time[-1])
     caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
     caption += " The field is shown along the middle of the tube." * (lattice.dimensions > 1)
@@ -75,7 +74,7 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
         vmin=-1,
         vmax=1,
     )
-    axes.set(xlabel=rf"position ${'xyz'[along]}$  ($\xi$)", ylabel=r"time $t$  ($\xi/c$)")
+    axes.set(xlabel=f"position ${'xyz'[along]}$ [ξ]", ylabel="time $t$ [ξ/c]")
     axes.set(xlim=(-length / 2, length / 2), ylim=limits)
     figure.colorbar(image, label=r"$\cos(\varphi/\varphi_0)$", ticks=[-1, 0, 1])
     caption += " Grey is outside the cloud." * bool(empty.any())

@@ -7,16 +7,16 @@ import numpy as np
 
 from mpifvd.analysis.spectrum import Spectrum
 from mpifvd.errors import InputError
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, spread_out, titled
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import amount
 from mpifvd.report.style import COLOURS, add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
 
-WAVENUMBER = r"wavenumber $k$  ($1/\xi$)"
-POWER = r"phase power $\mathcal{P}_\varphi(k)$  ($\hbar^2/m$)"
+WAVENUMBER = "wavenumber $k$ [1/ξ]"
+POWER = r"phase power $\mathcal{P}_\varphi(k)$ [$\hbar^2/m$]"
 
-_BANDS = {"k < 0.1": (0.0, 0.1), "0.1 < k < 1": (0.1, 1.0), "k > 1": (1.0, np.inf)}
+_BANDS = {"k < {1}": (0.0, 0.1), "{0} < k < {1}": (0.1, 1.0), "k > {0}": (1.0, np.inf)}
 _TIMES = 5
 
 
@@ -44,25 +44,27 @@ def _figure(ensemble: Measurements, spectrum: Spectrum) -> ReportFigure:
     if has_theory := spectrum.theory is not None:
         shape.plot(k, spectrum.theory, color="black", lw=1, label="linear theory")
     for frame, colour in zip(frames, shades(len(frames)), strict=True):
-        mean, error, label = average.mean[frame], average.error[frame], f"t = {time[frame]:.4g}"
+        mean, error = average.mean[frame], average.error[frame]
+        label = f"t = {amount(time[frame], 'ξ/c')}"
         shape.errorbar(k, mean, error, fmt="o", ms=2.5, lw=0.8, color=colour, label=label)
     shape.set(xlabel=WAVENUMBER, ylabel=POWER, xscale="log")
     if (average.mean[frames] > 0).all():
         shape.set(yscale="log", ylim=(min(0.09, average.mean[frames].min() / 2), None))
 
-    rows = [{"t": time[frame], "undecayed": int(alive[:, frame].sum())} for frame in frames]
-    for (name, (low, high)), colour in zip(_BANDS.items(), COLOURS, strict=False):
+    rows = [{"t [ξ/c]": time[frame], "undecayed": int(alive[:, frame].sum())} for frame in frames]
+    for (words, ends), colour in zip(_BANDS.items(), COLOURS, strict=False):
+        name = words.format(*(amount(end, "1/ξ", ".2g") for end in ends))
         with suppress(InputError):  # A small box or a low cutoff leaves a band empty.
-            band = spectrum.band(low, high)
+            band = spectrum.band(*ends)
             mean, error = band.mean[: last + 1], band.error[: last + 1]
             growth.plot(time[: last + 1], mean, color=colour, label=name)
             growth.fill_between(
                 time[: last + 1], mean - error, mean + error, color=colour, alpha=0.25, lw=0
             )
             for row, frame in zip(rows, frames, strict=True):
-                row[f"power at {name}"] = with_error(mean[frame], error[frame])
+                row[f"power at {name}"] = (mean[frame], error[frame])
     growth.axhline(1, color="black", ls=":", lw=1)
-    growth.set(xlabel=r"time $t$  ($\xi/c$)", ylabel="power over the initial state's")
+    growth.set(xlabel="time $t$ [ξ/c]", ylabel="power over the initial state's")
     if growth.get_legend_handles_labels()[0]:
         growth.margins(y=0.2)
         growth.legend(fontsize="x-small", ncols=3, loc="upper center", columnspacing=1)
@@ -74,5 +76,5 @@ def _figure(ensemble: Measurements, spectrum: Spectrum) -> ReportFigure:
         f"{', as the linear theory has it' if has_theory else ''}. A stationary state stays at 1."
     )
     return ReportFigure(
-        "spectra", titled("The spectrum over time", [ensemble]), caption, figure, by_column(rows)
+        "spectra", titled("The spectrum over time", [ensemble]), caption, figure, rows
     )

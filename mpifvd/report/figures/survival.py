@@ -7,7 +7,6 @@ import numpy as np
 
 from mpifvd.analysis.survival import Hazard
 from mpifvd.arrays import Reals
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_CURVES, MOST_FIGURES, names, scans_of, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
@@ -45,17 +44,17 @@ def _figure(found: Sequence[Measurements], time: Reals) -> ReportFigure:
             rows.append(
                 {
                     "ensemble": name,
-                    "Γ in the first bin": with_error(bins.rate[0], bins.error[0]),
-                    "until t": bins.edges[1],
-                    "Γ in the last bin": with_error(bins.rate[-1], bins.error[-1]),
-                    "from t": bins.edges[-2],
-                    "fitted Γ": with_error(ensemble.rate.gamma, ensemble.rate.gamma_error),
+                    "Γ in the first bin [c/ξ]": (bins.rate[0], bins.error[0]),
+                    "until t [ξ/c]": bins.edges[1],
+                    "Γ in the last bin [c/ξ]": (bins.rate[-1], bins.error[-1]),
+                    "from t [ξ/c]": bins.edges[-2],
+                    "fitted Γ [c/ξ]": (ensemble.rate.gamma, ensemble.rate.gamma_error),
                 }
             )
     for window in {e.analysis.method.fit_window for e in found}:
         curves.axhspan(*window, color="black", alpha=0.07, lw=0)
     fewest = 0.7 / max(ensemble.rate.trajectories for ensemble in found)
-    label = r"time $t$  ($\xi/c$)"
+    label = "time $t$ [ξ/c]"
     curves.set(xlabel=label, ylabel="survival", yscale="log", ylim=(fewest, 1.3), xlim=(0, last))
     add_legend(figure, curves)
     caption = (
@@ -63,14 +62,14 @@ def _figure(found: Sequence[Measurements], time: Reals) -> ReportFigure:
         "grey band, Γ is its slope."
     )
     if hazards:
-        rates.set(xlabel=label, ylabel=r"$\Gamma(t)$  ($c/\xi$)", xscale="log", yscale="log")
+        rates.set(xlabel=label, ylabel=r"$\Gamma(t)$ [c/ξ]", xscale="log", yscale="log")
         rates.set_xlim(left, None)
         caption += (
             " Right: decays over time at risk, in bins that hold equally many decays, with a "
             "one-sigma band; the first bin starts at t = 0. Exponential decay is flat here. Where "
             "the curve is not, the fitted Γ is an average that depends on the fit window."
         )
-    return ReportFigure("survival", titled("Survival", found), caption, figure, by_column(rows))
+    return ReportFigure("survival", titled("Survival", found), caption, figure, rows)
 
 
 def _draw_fit(axes: Any, ensemble: Measurements, time: Reals) -> None:

@@ -8,14 +8,14 @@ import numpy as np
 
 from mpifvd.parameters.states import thermal_enhancement
 from mpifvd.physics.bogoliubov import ring_modes
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, scans_of, titled
 from mpifvd.report.figure import ReportFigure
+from mpifvd.report.laboratory_units import amount
 from mpifvd.report.style import COLOURS, new_figure
 from mpifvd.results.measure import compare
 from mpifvd.results.measurements import Measurements, plane_wave_state
 
-_LABEL = r"temperature $\bar T$  ($gn/k_B$)"
+_LABEL = r"temperature $\bar T$ [gn]"
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -41,11 +41,11 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
         panels[0].text(0.5, 0.5, "no rate", ha="center", transform=panels[0].transAxes)
     if math.isfinite(gamma[0]):
         panels[0].axhspan(gamma[0] - error[0], gamma[0] + error[0], color="0.88", zorder=0)
-    panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$  ($c/\xi$)", ylim=(0, None))
+    panels[0].set(xlabel=_LABEL, ylabel=r"$\Gamma$ [c/ξ]", ylim=(0, None))
     medians = [ensemble.median_decay_time for ensemble in scan]
     reach = np.abs(np.array([(m.low, m.high) for m in medians]).T - median)
     panels[1].errorbar(temperature, median, reach, fmt="o", color=COLOURS[0], ms=4, capsize=2)
-    panels[1].set(xlabel=_LABEL, ylabel=r"median decay time  ($\xi/c$)", ylim=(0, None))
+    panels[1].set(xlabel=_LABEL, ylabel="median decay time [ξ/c]", ylim=(0, None))
     caption = (
         "The fitted rate, with the coldest one's one-sigma error as a grey band; then the time by "
         "which half have decayed, which heat can shorten without changing the later rate."
@@ -60,22 +60,23 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
         coherence = coldest.rate.nbar / coldest.stored.attributes["volume"]
         for axes in panels:
             axes.axvline(coherence, color="black", ls=":", lw=1)
-        caption += f" The total phase loses coherence at the dotted line, n̄/L = {coherence:.3g}."
+        level = amount(coherence, "gn", ".3g")
+        caption += f" The total phase loses coherence at the dotted line, n̄/L = {level}."
     rows = []
     for ensemble in scan:
         rate = ensemble.rate
         ratio = None if ensemble is coldest else compare(ensemble, coldest).gamma
         rows.append(
             {
-                "T̄": rate.temperature,
-                "Γ": with_error(rate.gamma, rate.gamma_error),
-                "Γ over the coldest": ratio and with_error(ratio.value, ratio.error),
+                "T̄ [gn]": rate.temperature,
+                "Γ [c/ξ]": (rate.gamma, rate.gamma_error),
+                "Γ over the coldest": ratio and (ratio.value, ratio.error),
                 "p of equal rates": ratio and ratio.p_value,
                 "p of exponential decay": rate.exponential_p,
-                "median decay time": rate.median_decay_time,
+                "median decay time [ξ/c]": rate.median_decay_time,
             }
         )
-    return ReportFigure("thermal", titled("Temperature", scan), caption, figure, by_column(rows))
+    return ReportFigure("thermal", titled("Temperature", scan), caption, figure, rows)
 
 
 def _draw_enhancement(axes: Any, ensemble: Measurements, hottest: float) -> None:

@@ -22,15 +22,14 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     every = -(-len(ensembles[0].result.time) // _MOST_SAMPLES)
     traces = ensemble.stored["cos_phase"][: min(ensemble.stored.usable, _MOST_TRACES), ::every]
     time = ensembles[0].result.time[::every]
-    figure, (axes,) = new_figure()
-    figure.set_figwidth(5.0)
+    figure, (axes,) = new_figure(inches=(5.0, 2.8))
     axes.plot(time, traces[3:].T, color="0.6", lw=0.4, alpha=0.5, rasterized=True)
     for trace, colour in zip(traces[:3], COLOURS, strict=False):
         axes.plot(time, trace, color=colour, lw=1.2)
     axes.axhline(ensemble.rate.threshold, color="black", ls=":", lw=1.2)
     end = max(time[np.isfinite(traces).any(axis=0)].max(initial=0), time[1])
     axes.set(
-        xlabel=r"time $t$  ($\xi/c$)",
+        xlabel="time $t$ [ξ/c]",
         ylabel=r"$\langle\cos(\varphi/\varphi_0)\rangle$",
         xlim=(0, end),
     )

@@ -10,10 +10,10 @@ from mpifvd.analysis.edges import EDGE_RADII
 from mpifvd.arrays import Reals
 from mpifvd.physics.lattice import positions
 from mpifvd.physics.observables import occupied_sites
-from mpifvd.report.cells import by_column, with_error
 from mpifvd.report.ensembles import MOST_FIGURES, names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures.bubbles import count_bubbles
+from mpifvd.report.laboratory_units import converted, volume_unit
 from mpifvd.report.style import COLOURS, add_legend, new_figure
 from mpifvd.results.measurements import Measurements, background_density
 
@@ -53,12 +53,13 @@ def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
         right.plot(x, density, color=colour, lw=1)
         lowest = min(lowest, potential.min())
         highest = max(highest, potential[occupied_sites(density, typical=1.0)].max(initial=0.0))
-        row = {"ensemble": name, "volume": ensemble.stored.attributes["volume"]}
+        unit = volume_unit(lattice.dimensions)
+        row = {"ensemble": name, f"volume [{unit}]": ensemble.stored.attributes["volume"]}
         for kind in ("total", "relative"):
             if (path := f"trap/{kind}/frequency") in ensemble.stored:
                 if lattice.dimensions == 1:
                     row[f"{kind} modes"] = len(ensemble.stored[path])
-                row[f"lowest {kind} ω"] = ensemble.stored[path][0]
+                row[f"lowest {kind} ω [c/ξ]"] = ensemble.stored[path][0]
         rows.append(row)
     across = f"{'xy'[axis]} [ξ]"
     left.set(xlabel=across, ylabel="potential V [gn]", ylim=(lowest - 0.2, highest + 1.5))
@@ -68,21 +69,23 @@ def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
         "The potential, cut off a little above the atoms, and the density of the stationary false "
         "vacuum in it. The volume is what the atoms would fill at density n."
     ) + " Both are shown along a line through the middle." * (lattice.dimensions > 1)
-    return ReportFigure("trap", "The trap and its cloud", caption, figure, by_column(rows))
+    return ReportFigure("trap", "The trap and its cloud", caption, figure, rows)
 
 
 def _modes(ensemble: Measurements) -> ReportFigure:
     figure, axes = new_figure(2, sharex=True, sharey=True)
+    unit, factor = converted("c/ξ")
     for panel, kind in zip(axes, ("total", "relative"), strict=True):
         shapes, omegas = (ensemble.stored[f"trap/{kind}/{n}"][...] for n in ("shape", "frequency"))
         for shape, omega, colour in zip(shapes, omegas, COLOURS, strict=False):
-            panel.plot(ensemble.stored["trap/x"][...], shape, c=colour, lw=1, label=f"{omega:.3g}")
+            label = f"{omega * factor:.3g}"
+            panel.plot(ensemble.stored["trap/x"][...], shape, c=colour, lw=1, label=label)
         panel.set(xlabel="x [ξ]")
         panel.legend(
-            title=f"{kind} modes, ω [c/ξ]", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3,
+            title=f"{kind} modes, ω [{unit}]", loc="lower center", bbox_to_anchor=(0.5, 1), ncols=3,
             frameon=False, fontsize="small", handlelength=1, columnspacing=1,
         )  # fmt: skip
-    axes[0].set(ylabel="u + v [$ξ^{-1/2}$]")
+    axes[0].set(ylabel="u + v [1/√ξ]")
     caption = (
         "The lowest Bogoliubov-de Gennes modes. u + v is the mode's phase times the background. A "
         "relative mode that is slow and sits at the edge shows where the vacuum is least stable."
@@ -130,8 +133,8 @@ def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
             distances, depths = np.sort(found.distance), np.sort(found.site_distance)
             right.step(np.append(0, distances), share, where="post", color=colour, lw=1)
             right.plot(depths, np.linspace(0, 1, len(depths)), color=colour, lw=0.8, ls=":")
-            row["edge's reach"] = found.reach
-            row["share at the edge"] = with_error(found.share, found.error)
+            row["edge's reach [ξ]"] = found.reach
+            row["share at the edge"] = (found.share, found.error)
             row["if spread evenly"] = found.if_even
         rows.append(row)
     if len(shown[0].wide_axes) == 1:
@@ -145,4 +148,4 @@ def _bubbles(shown: Sequence[Measurements]) -> ReportFigure:
         f"{EDGE_RADII} of a line's thin-wall critical radii."
     )
     title = titled("Where bubbles form in the trap", shown)
-    return ReportFigure("trap-bubbles", title, caption, figure, by_column(rows))
+    return ReportFigure("trap-bubbles", title, caption, figure, rows)
