@@ -22,11 +22,13 @@ from mpifvd.analysis.survival import Lifetimes, survival_curve
 from mpifvd.analysis.table import UNCLEAR_THRESHOLD, Rate
 from mpifvd.analysis.threshold import CEILING, adaptive_threshold, fluctuations
 from mpifvd.analysis.traces import Traces
+from mpifvd.analysis.warming import warming_of
 from mpifvd.arrays import Reals
 from mpifvd.findings import Amount, Finding
 from mpifvd.parameters.states import FILE
 from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import false_vacuum_mass
+from mpifvd.physics.order import order_of
 from mpifvd.units import Units
 
 _FEWEST_DECAYS = 8
@@ -43,6 +45,8 @@ class Method:
     crossing_window: float = 10 * math.pi
     oscillation: float = 10 * math.pi
     """The period of ⟨cos⟩ in the false vacuum."""
+    resting: float = -1.0
+    """The order parameter has this value in a false vacuum with no fluctuations."""
     fit_window: tuple[float, ...] = (0.5, 0.01)
     stop_above: float = 0.0
     time_window: tuple[float, ...] | None = None
@@ -61,12 +65,19 @@ class Method:
             crossing_fraction=analysis.crossing_fraction,
             crossing_window=analysis.crossing_window or oscillation,
             oscillation=oscillation,
+            resting=order_of(case).resting,
             fit_window=analysis.fit_window or case.initial_state.fit_window,
             stop_above=case.schedule.stop_above,
             time_window=analysis.time_window,
             last_knot=case.protocol.end if case.protocol else 0.0,
             quoted="hazard" if case.bath else "gamma",
         )
+
+    @property
+    def settled(self) -> float:
+        """Warming counts from the end of a protocol, and of any time that a bath has to settle."""
+        waits = self.time_window[0] if self.time_window and self.quoted == "hazard" else 0.0
+        return max(self.last_knot, waits)
 
     def first_sample(self, time: Reals) -> int:
         """Return the index of the first sample that a fit may use."""
@@ -142,13 +153,17 @@ def analyse_ensemble(
     )
     if method.quoted == "hazard" and rate.hazard is not None:
         of_fit = []
+    warming, of_warming = warming_of(
+        sample, passages[sample.kept], level, method.resting, (method.settled, method.oscillation)
+    )
     findings += [
         *unclear,
         *of_fit,
         *_false_passages(rate, sample, passages, method),
         *of_hazard,
+        *(of_warming if rate.decayed else []),
     ]
-    rate = rate.with_findings(findings)
+    rate = replace(rate, warming=warming).with_findings(findings)
     return Analysis(rate, method, time, decay_time, lifetimes=lifetimes, draws=sample.draws)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from mpifvd.analysis.rates import fit_line
 from mpifvd.arrays import Reals
 from mpifvd.findings import OK
+from mpifvd.parameters.states import FILE, state_named
 from mpifvd.tables.columns import REQUIRED, Row, Table, column
 from mpifvd.tables.rounding import has_error, round_to_error
 from mpifvd.tables.settings import all_but
@@ -17,6 +18,11 @@ from mpifvd.tables.text import cell_text, setting_columns
 
 UNCLEAR_THRESHOLD = "unclear-threshold"
 """This is the code of the finding that a threshold is only the highest allowed."""
+WARMED, FALSE_RIPPLE = "warmed", "false-ripple"
+_WHAT_THE_RATES_ARE = """\
+These are not rates of tunnelling. Truncated Wigner's half quanta heat the false vacuum until it
+crosses the barrier, and linear sampling hastens that, so they fall far more slowly with nbar than
+the instanton's. docs/primer.md explains this, and docs/which-rate.md says which number to quote."""
 
 
 @dataclass(frozen=True)
@@ -63,6 +69,9 @@ class Rate(Row):
     )
     probability_error: float | None = column(
         "error of probability, from the scatter of the repeats", printed="probability"
+    )
+    warming: float | None = column(
+        "relative growth of the undecayed trajectories' fluctuations by the typical time of decay"
     )
     quoted: str = field(default="gamma", kw_only=True, repr=False)
 
@@ -185,4 +194,11 @@ class RateTable(Table[Rate]):
                 f"+/- {error} ({', '.join(which)}; {fit.points} points, "
                 f"chi^2 = {fit.chi_squared:.1f})"
             )
-        return lines
+        return lines + [_WHAT_THE_RATES_ARE] * any(map(_is_made_by_the_method, self))
+
+
+def _is_made_by_the_method(rate: Rate) -> bool:
+    """Whether a fitted rate shows the heating or the ripple of a sampled quantum state."""
+    if not (rate.gamma and {WARMED, FALSE_RIPPLE} & {finding.code for finding in rate.findings}):
+        return False
+    return rate.quoted == "gamma" and rate.state != FILE and not state_named(rate.state).classical

@@ -9,6 +9,7 @@ from typing import Any
 
 from mpifvd.analysis.comparison import rate_table
 from mpifvd.analysis.ensemble import Analysis
+from mpifvd.analysis.ripple import false_ripple
 from mpifvd.analysis.table import RateTable
 from mpifvd.errors import InputError
 from mpifvd.findings import Finding
@@ -93,7 +94,8 @@ def analyse_sources(
     _, first, parameters = sources[0]
     found = kind_of(parameters).analyse(sources, labels or first.settings, team)
     cautions = [caution for source in sources for caution in cautions_of(source)]
-    rate = found.rate.with_findings([*cautions, *found.rate.findings])
+    ripple = false_ripple(sources[0].case, found.rate.quoted)
+    rate = found.rate.with_findings([*cautions, *found.rate.findings, *ripple])
     return replace(found, rate=rate, units=units_of(parameters))
 
 
