@@ -74,13 +74,16 @@ def blocks(page: Path, language: str = "python") -> list[str]:
 
 
 def follow_tutorial(folder: Path) -> None:
-    """Do in `folder` all that the tutorial says, after installing."""
-    page = ROOT / "docs/tutorial.md"
+    """Do in `folder` all that the tutorial says after installing, in its order."""
     folder.mkdir(exist_ok=True)
-    (folder / "first.toml").write_text(*blocks(page, "toml"))
-    _install, *commands = blocks(page, "sh")
-    subprocess.run(["bash", "-ec", "\n".join(commands)], cwd=folder, check=True)
-    subprocess.run([sys.executable, "-c", "\n".join(blocks(page))], cwd=folder, check=True)
+    page = (ROOT / "docs/tutorial.md").read_text()
+    _install, *steps = re.findall(r"```(sh|toml|python)\n(.*?)```", page, re.DOTALL)
+    for language, code in steps:
+        if language == "toml":
+            (folder / code.split()[1]).write_text(code)  # Its first line names the file.
+        else:
+            interpreter = ["bash", "-ec"] if language == "sh" else [sys.executable, "-c"]
+            subprocess.run([*interpreter, code], cwd=folder, check=True)
 
 
 def mpifvd(*arguments: object, ranks: int = 1, **options) -> None:

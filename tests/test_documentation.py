@@ -40,13 +40,24 @@ def test_a_pages_python_examples_print_numbers_and_what_their_comments_promise(p
 
 
 @pytest.mark.slow
-def test_the_tutorial_runs_from_its_first_rate_to_its_plot():
+def test_the_tutorial_runs_in_its_order_and_gives_the_numbers_that_it_shows():
     path = os.pathsep.join([str(Path(sys.executable).parent), os.environ["PATH"]])
     folders = ["--results", ".", "--pictures", "."]
     printed = python(figures.__file__, "tutorial", *folders, env={"PATH": path})
-    assert printed.endswith("(4, 1001)\n")
-    first, _, last = mpifvd.analyse("tutorial/figures/first.h5")
-    assert first.gamma > last.gamma
+    first, scan, theory, bath = (block.splitlines()[1:] for block in blocks(TUTORIAL, "text"))
+
+    rates = {rate.nbar: rate for rate in mpifvd.analyse("tutorial/figures/first.h5")}
+    for line in first + scan:
+        nbar, _, gamma, error, warming = map(float, re.findall(r"\d[\d.]*", line))
+        assert rates[nbar].gamma == pytest.approx(gamma, abs=3 * error)
+        assert rates[nbar].warming == pytest.approx(warming / 100, rel=0.3)
+    assert f" {theory[0].split()[-1]} " in printed
+
+    _, hazard, error, estimate = np.loadtxt(printed.splitlines()[-2:]).T
+    _, shown_hazard, _, shown_estimate = np.loadtxt(bath).T
+    assert (abs(hazard - shown_hazard) < 3 * error).all()
+    assert estimate == pytest.approx(shown_estimate)
+    assert hazard == pytest.approx(estimate, rel=0.3)
     assert Path("tutorial/figures/report/index.html").exists()
     assert Path("tutorial.png").exists()
 
