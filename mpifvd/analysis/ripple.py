@@ -17,7 +17,7 @@ from mpifvd.physics.lattice import modes_below
 from mpifvd.physics.order import order_of
 
 HARMFUL = 0.1
-"""Past this `ripple`, the median life falls by about a tenth or more. See docs/findings.md."""
+"""Past this `ripple`, the median life moves by about a tenth or more. See docs/findings.md."""
 
 
 def ripple(case: Case) -> float:
@@ -41,5 +41,5 @@ def false_ripple(case: Case, quoted: str) -> list[Finding]:
         harmful = quoted == "probability" or ripple(case) > HARMFUL
     except (SettingError, ZeroDivisionError):
         harmful = True  # Only a trap holds this false vacuum, so nothing says that it is safe.
-    words = 'linear sampling\'s false ripple speeds decay: set initial.sampling = "density-phase"'
+    words = 'linear sampling\'s false ripple moves this: set initial.sampling = "density-phase"'
     return [Finding(FALSE_RIPPLE, words)] if harmful else []

@@ -21,8 +21,8 @@ UNCLEAR_THRESHOLD = "unclear-threshold"
 WARMED, FALSE_RIPPLE = "warmed", "false-ripple"
 _WHAT_THE_RATES_ARE = """\
 These are not rates of tunnelling. Truncated Wigner's half quanta heat the false vacuum until it
-crosses the barrier, and linear sampling hastens that, so they fall far more slowly with nbar than
-the instanton's. docs/primer.md explains this, and docs/which-rate.md says which number to quote."""
+crosses the barrier, and linear sampling adds early bubbles. So they fall far more slowly with nbar
+than the instanton's. docs/primer.md explains this, and docs/which-rate.md what to quote."""
 
 
 @dataclass(frozen=True)
@@ -198,7 +198,9 @@ class RateTable(Table[Rate]):
 
 
 def _is_made_by_the_method(rate: Rate) -> bool:
-    """Whether a fitted rate shows the heating or the ripple of a sampled quantum state."""
-    if not (rate.gamma and {WARMED, FALSE_RIPPLE} & {finding.code for finding in rate.findings}):
+    """Whether a fitted rate is a quantum state's that has no heat, or shows either artefact."""
+    state = rate.settings.get("state", FILE)
+    if not rate.gamma or rate.quoted != "gamma" or state == FILE or state_named(state).classical:
         return False
-    return rate.quoted == "gamma" and rate.state != FILE and not state_named(rate.state).classical
+    codes = {finding.code for finding in rate.findings}
+    return not rate.settings.get("temperature") or bool(codes & {WARMED, FALSE_RIPPLE})

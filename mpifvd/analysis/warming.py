@@ -16,8 +16,9 @@ from mpifvd.analysis.traces import Summary
 from mpifvd.arrays import Reals
 from mpifvd.findings import Finding
 
-_WARM, _CALM = 0.3, -0.15
-"""A `warming` beyond these is remarked on. A steady bath lies between them."""
+_WARM, _CALM = 0.3, -0.03
+"""A `warming` beyond these is remarked on. A bath settles upward by up to 0.15. Calming is slight
+even where it stops decay, since it leaves the short waves, which make most of the height."""
 _FEWEST = 4
 _LEAST_HEIGHT = 1e-5
 """Single precision cannot follow a smaller height."""

@@ -100,7 +100,8 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
         "in the status column of its table below. Dashed lines are fits of ln(Γ/V) = a + b n̄, "
         "which is the form that an instanton predicts. A χ² far above the degrees of freedom says "
         "that the points do not lie on a line, and the slope's error is widened to match. The "
-        "instanton is that of the bare Klein-Gordon potential at zero temperature. A rate with no "
+        "instanton is that of the bare Klein-Gordon potential at zero temperature. It is far "
+        "steeper, because these decays come from truncated Wigner's heating. A rate with no "
         "clear threshold stays out of the fit. Ensembles that differ only in seed, size or "
         "duration are pooled, and no draw counts twice. Those in a bath have a figure of their own."
     )
