@@ -1,4 +1,4 @@
-"""Measure the dispersion of the relative phase in the box of parameters/potassium.toml.
+"""Measure the dispersion of the relative phase in the box of potassium-39.
 
 The phase in the middle of the box, under a Hann window, is transformed in space and time. At each
 |k| the measured frequency is the mean of the power around its peak, which takes nothing from the
@@ -11,10 +11,11 @@ from pathlib import Path
 import numpy as np
 
 import mpifvd
+from mpifvd.parameters.laboratory import units_of
 from mpifvd.physics.bogoliubov import ring_modes
 from mpifvd.report.style import COLOURS, new_figure
 
-PARAMETERS = Path(__file__).resolve().parents[1] / "parameters/potassium.toml"
+PARAMETERS = Path(__file__).resolve().parents[1] / "parameters/experiments/potassium-39-box.toml"
 WINDOW = 44.0
 """The window is this wide, in ξ, which keeps it clear of the walls."""
 PEAK_WIDTH = 0.3
@@ -34,7 +35,7 @@ def spectrum(simulation: mpifvd.Simulation, index: int) -> tuple[np.ndarray, ...
     frames = []
     for _ in range(schedule.samples):
         first, second = simulation.field
-        frames.append(np.fft.fft2(np.outer(hann, hann) * np.angle(-first * second.conj())))
+        frames.append(np.fft.fft2(np.outer(hann, hann) * np.angle(first * second.conj())))
         simulation.advance(schedule.sample_interval)
     tapered = np.array(frames) * np.hanning(len(frames))[:, None, None]
     omega = 2 * np.pi * np.fft.fftfreq(len(frames), schedule.sample_interval)
@@ -59,25 +60,23 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("picture", type=Path)
     parser.add_argument("--set", action="append", default=[], help="as for mpifvd run")
     options = parser.parse_args(arguments)
-    parameters = mpifvd.load_parameters(PARAMETERS, options.set)
+    simulation = mpifvd.Simulation(PARAMETERS, ["ensemble.trajectories=16", *options.set])
+    k, omega, error, branches = measure(simulation)
+    units, (first, second) = units_of(simulation.parameters), simulation.atom_numbers
+    k, hertz = k / units.micrometres, 1e3 / (2 * np.pi * units.milliseconds)
+    measured, error, (lower, theory) = omega * hertz, error * hertz, branches.T * hertz
+    print(f"imbalance {(first - second) / (first + second):.3f}, atoms {first + second:.0f}")
+    print("k [1/um]  measured [Hz]   error  theory [Hz]")
+    for row in zip(k, measured, error, theory, strict=True):
+        print("{:8.3f} {:14.1f} {:7.1f} {:12.1f}".format(*row))
     figure, (left, right) = new_figure(2)
-    print("detuning  imbalance      k   measured  error   theory")
-    for detuning, colour in zip(parameters.physics.detuning, COLOURS, strict=False):
-        simulation = mpifvd.Simulation(parameters, {"physics.detuning": detuning})
-        k, omega, error, branches = measure(simulation)
-        theory, (first, second) = branches[:, 1], simulation.atom_numbers
-        imbalance = (first - second) / (first + second)
-        for row in zip(k, omega, error, theory, strict=True):
-            print(f"{detuning:8g} {imbalance:10.3f}", *(f"{value:8.4f}" for value in row))
-        style = {"fmt": "o", "ms": 3, "color": colour}
-        left.errorbar(k, omega, error, label=f"Δ = {detuning:g}", **style)
-        left.plot(k, theory, color=colour, lw=1)
-        left.plot(k, branches[:, 0], ":", color=colour, lw=1)
-        right.errorbar(k, omega / theory, error / theory, **style)
-    left.set(xlabel=r"$k$  ($1/\xi$)", ylabel=r"$\omega$  ($c/\xi$)", xlim=0, ylim=0)
-    left.legend(frameon=False)
+    style = {"fmt": "o", "ms": 3, "color": COLOURS[0]}
+    left.errorbar(k, measured, error, **style)
+    left.plot(k, theory, k, lower, ":", color=COLOURS[0], lw=1)
+    left.set(xlabel="$k$  (1/µm)", ylabel=r"$\omega/2\pi$  (Hz)", xlim=0, ylim=0)
+    right.errorbar(k, measured / theory, error / theory, **style)
     right.axhline(1, color="0.5", lw=1)
-    right.set(xlabel=r"$k$  ($1/\xi$)", ylabel="measured over theory", xlim=0)
+    right.set(xlabel="$k$  (1/µm)", ylabel="measured over theory", xlim=0)
     options.picture.parent.mkdir(parents=True, exist_ok=True)
     figure.savefig(options.picture, dpi=200)
 

@@ -13,7 +13,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from scipy.constants import atomic_mass, h, hbar, k, value
-from support import assert_identical, execute, write_parameters
+from support import ROOT, assert_identical, execute, write_parameters
 
 import mpifvd
 from mpifvd.cli.main import main
@@ -231,6 +231,33 @@ def test_a_result_keeps_its_units_and_is_the_study_in_code_units(capsys):
     both = mpifvd.analyse(["p.h5", "plain.h5"])
     assert [row.settings["healing_length_um"] for row in both] == [0.5, None]
     assert both.units is None
+
+    assert mpifvd.lab_rates("p.h5")[0]["gamma_per_s"] == float(row["gamma_per_s"])
+    assert mpifvd.lab_rates("p.h5", atom="39K", healing_length="500 nm") == mpifvd.lab_rates("p.h5")
+    for option in ({"atom": "K-41"}, {"healing_length": "1 um"}, {"mass": "87 u"}):
+        with pytest.raises(mpifvd.InputError, match="contradicts"):
+            mpifvd.lab_rates("p.h5", **option)
+
+
+def test_the_theory_and_the_bounce_take_quantities():
+    warm = STUDY | {"initial.temperature": "5 nK", "physics.detuning": "0 Hz"}
+    (row,) = mpifvd.theory(warm).records()
+    assert row["temperature_nK"] == pytest.approx(5)
+    assert row["barrier_nK"] == pytest.approx(row["barrier"] * 1e9 * hbar / TIME / k)
+    (bubble,) = mpifvd.critical_bubbles(warm)
+    assert (bubble.nbar, bubble.temperature) == pytest.approx((4, row["temperature"]))
+    assert mpifvd.bounce(warm).action_per_nbar == mpifvd.bounce().action_per_nbar
+
+
+def test_the_shipped_ring_is_the_papers_table():
+    ring = load(ROOT / "parameters/experiments/potassium-41-ring.toml")
+    physics, units = ring.physics, units_of(ring)
+    assert ring.lattice.length == (500,)
+    assert ring.initial.nbar == (10, 20, 30, 40, 50)
+    assert physics.g11 + physics.g12 + physics.g22 + physics.lambda_ == (1, 0, 1, math.sqrt(2))
+    found = (*physics.epsilon, physics.omega, units.micrometres, units.nanokelvin)
+    assert found == pytest.approx((2.5e-3, 680, 0.2550, 182.1), rel=4e-4)
+    assert 500 * units.milliseconds == pytest.approx(20.98, rel=4e-4)
 
 
 def test_a_study_grows_in_other_words_but_not_into_another_gas():

@@ -179,7 +179,7 @@ def test_a_rare_estimate_of_a_likely_decay_sees_the_barrier_removed(tmp_path):
 
 @pytest.mark.slow
 def test_the_potassium_box_has_its_imbalance_and_bogoliubovs_dispersion():
-    settings = {"physics.detuning": 0, "ensemble.trajectories": 3, "evolution.duration": 200}
+    settings = {"ensemble.trajectories": 3, "evolution.duration": "50 ms"}
     simulation = mpifvd.Simulation(dispersion.PARAMETERS, settings)
     _, omega, _, branches = dispersion.measure(simulation)
     first, second = simulation.atom_numbers

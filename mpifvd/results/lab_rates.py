@@ -7,12 +7,16 @@ from typing import Any
 
 from mpifvd.analysis.table import RateTable
 from mpifvd.errors import InputError, StudyWarning, warn
-from mpifvd.laboratory.quantities import Quantity
-from mpifvd.laboratory.scales import cautions, find_atom, scales_of
+from mpifvd.parameters.laboratory import scales_in, units_of
 from mpifvd.parameters.paths import PathName
+from mpifvd.parameters.quantities import Quantity, to_si
 from mpifvd.parameters.reading import Overrides
+from mpifvd.parameters.scales import Scales, atom_mass, cautions, find_atom, scales_of
+from mpifvd.parameters.schema import Parameters
 from mpifvd.results.analyse import analyse_results, open_results
-from mpifvd.units import Units
+
+_TYPING = 1e-3
+"""An option may differ by this share from what is stored, as one of four digits does."""
 
 
 def lab_rates(
@@ -24,7 +28,7 @@ def lab_rates(
     scattering_length: Quantity = None,
     healing_length: Quantity = None,
 ) -> list[dict[str, Any]]:
-    """Measure the decay rates in laboratory units, by default those of the paper's experiment.
+    """Measure the decay rates in laboratory units: the result's own, or by default the paper's.
 
     Args:
         path: One result file or several, as for `analyse`.
@@ -39,52 +43,63 @@ def lab_rates(
         `gamma_per_s`, `median_decay_time_ms` and `temperature_nK`.
 
     Raises:
-        InputError: A file or a quantity cannot be read, or the files differ in their dimensions.
+        InputError: A file or a quantity cannot be read, a quantity contradicts the result's
+            [laboratory], or the files differ in their dimensions or units.
     """
-    table = lab_table(path, overrides, atom, mass, scattering_length, healing_length)
+    lengths = {"scattering_length": scattering_length, "healing_length": healing_length}
+    table = lab_table(path, overrides, atom=atom, mass=mass, **lengths)
     return [row.record(table.units) for row in table]
 
 
 def lab_table(
-    path: PathName | Iterable[PathName],
-    overrides: Overrides = (),
-    atom: str | None = None,
-    mass: Quantity = None,
-    scattering_length: Quantity = None,
-    healing_length: Quantity = None,
+    path: PathName | Iterable[PathName], overrides: Overrides = (), **options: Quantity
 ) -> RateTable:
     """Return the table that `lab_rates` lists, with its `units`."""
-    scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
     with open_results(path) as results:
-        dimensions, *others = {len(result.parameters.lattice.length) for result in results}
+        studies = {(len(r.parameters.lattice.length), units_of(r.parameters)) for r in results}
+        (dimensions, _), *others = studies
         if others:
             raise InputError(
-                "these files differ in their dimensions, and so in the laboratory's unit of "
-                "gamma_per_volume. Convert them apart."
+                "these files differ in their dimensions or in [laboratory], and so in the units of "
+                "their rates. Convert them apart."
             )
+        scales = lab_scales(results[0].parameters, **options)
         volume = max(e.attributes["volume"] for result in results for e in result.ensembles)
         table = analyse_results(results, overrides)
     states = [(row.nbar, row.temperature) for row in table]
     for note in cautions(scales, volume, states) if dimensions == 1 else []:
         warnings.warn(note, StudyWarning, stacklevel=3)
-    units = lab_units(dimensions, atom, mass, scattering_length, healing_length)
-    return replace(table, units=units)
+    return replace(table, units=scales.units(dimensions))
 
 
-def lab_units(
-    dimensions: int,
+def lab_scales(
+    parameters: Parameters,
     atom: str | None = None,
     mass: Quantity = None,
     scattering_length: Quantity = None,
     healing_length: Quantity = None,
-) -> Units:
-    """Return the sizes of the code units, by default in the paper's experiment."""
-    scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
-    if healing_length is None:
-        warn(
-            "no healing length was given, so these rates are for the paper's: 80 scattering "
-            f"lengths, or {scales.healing_length * 1e6:.4g} um. Rates go as its inverse square, so "
-            "give yours with --healing-length. `mpifvd lab` works it out."
-        )
-    sizes = 1e6 * scales.healing_length, 1e3 * scales.time, 1e9 * scales.temperature
-    return Units(*sizes, dimensions)
+) -> Scales:
+    """Return the study's own scales, or else those of the options, by default the paper's."""
+    if not (own := scales_in(parameters.laboratory)):
+        scales = scales_of(find_atom(atom, mass, scattering_length), healing_length)
+        if healing_length is None:
+            warn(
+                "no healing length was given, so these rates are for the paper's: 80 scattering "
+                f"lengths, or {scales.healing_length * 1e6:.4g} um. Rates go as its inverse "
+                "square, so give yours with --healing-length. `mpifvd lab` works it out."
+            )
+        return scales
+    a = own.atom.scattering_length
+    for name, given, stored in (
+        ("atom", atom and atom_mass(atom, None)[1], own.atom.mass),
+        ("mass", mass, own.atom.mass),
+        ("scattering length", scattering_length, a),
+        ("healing length", healing_length, own.healing_length),
+    ):
+        kind, units = name.replace("atom", "mass"), {"a": a} if "length" in name else {}
+        if given is not None and abs(to_si(given, kind, units) / stored - 1) > _TYPING:
+            raise InputError(
+                f"this {name} contradicts the study's [laboratory], which has "
+                f"{own.units(1)}. Leave the option out."
+            )
+    return own

@@ -12,13 +12,15 @@ from mpifvd.parameters.reading import (
     takes_settings,
     validate,
 )
+from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.values import System
-from mpifvd.physics.case import cases_of
+from mpifvd.physics.case import Case, cases_of
 from mpifvd.physics.klein_gordon import mixes_with_total_sound
 from mpifvd.semiclassical.bounce import Bounce, find_bounce
 from mpifvd.semiclassical.langer import CriticalBubble, critical_bubble
 
-_THERMAL = ("physics.", "initial.nbar", "initial.temperature", "bath.damping")
+_HAMILTONIAN = ("physics.", "initial.filling")
+_THERMAL = (*_HAMILTONIAN, "initial.nbar", "initial.temperature", "bath.damping")
 
 
 @takes_settings
@@ -40,11 +42,9 @@ def bounces(settings: Settings | None = None, overrides: Overrides = ()) -> list
     """
     settings, changes = {} if settings is None else settings, parse_overrides(overrides)
     with locating_errors(settings, changes):
-        given = read_settings(settings) | changes
-        dimensions = len(validate(given).lattice.length)
-        physics = {key: value for key, value in given.items() if key.startswith("physics.")}
-        systems = [case.system for case in cases_of(validate(physics))]
-        found = [find_bounce(system, dimensions) for system in systems]
+        whole = validate(read_settings(settings) | changes)
+        systems = [case.system for case in _cases(whole, _HAMILTONIAN)]
+        found = [find_bounce(system, len(whole.lattice.length)) for system in systems]
     _warn_if_detuned(systems)
     return found
 
@@ -70,14 +70,19 @@ def critical_bubbles(
     """
     settings, changes = {} if settings is None else settings, parse_overrides(overrides)
     with locating_errors(settings, changes):
-        given = read_settings(settings) | changes
-        whole = validate(given)
+        whole = validate(read_settings(settings) | changes)
         if len(whole.lattice.length) > 1 or not any(whole.initial.temperature):
             return []
-        used = {key: value for key, value in given.items() if key.startswith(_THERMAL)}
-        found = [critical_bubble(one) for one in cases_of(validate(used)) if one.temperature]
+        found = [critical_bubble(one) for one in _cases(whole, _THERMAL) if one.temperature]
     _warn_if_detuned([bubble.system for bubble in found])
     return found
+
+
+def _cases(parameters: Parameters, names: tuple[str, ...]) -> list[Case]:
+    """Return the cases of those settings alone whose names start with one of these."""
+    return cases_of(
+        validate({k: v for k, v in parameters.settings().items() if k.startswith(names)})
+    )
 
 
 def _warn_if_detuned(systems: list[System]) -> None:

@@ -167,12 +167,17 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
             f"= {stepping.steps_per_cycle} cannot resolve the drive. Use at least 3.",
         )
     # A stroboscopic step divides a whole number of periods, which no round dt does.
-    if stepping.model == "averaged" and not math.isclose(asked, stepping.dt, rel_tol=1e-6):
+    given = "evolution.dt" in parameters.given()
+    if (
+        given
+        and stepping.model == "averaged"
+        and not math.isclose(asked, stepping.dt, rel_tol=1e-6)
+    ):
         warn(
             f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
             f"{stepping.dt:.6g}."
         )
-    if stepping.model != "driven" and "evolution.dt" not in parameters.given():
+    if stepping.model != "driven" and not given:
         _check_default_step(parameters, stepping, limits)
 
 

@@ -6,6 +6,7 @@ from functools import cache
 from typing import Any
 
 from mpifvd.errors import SettingError
+from mpifvd.parameters.laboratory import units_of
 from mpifvd.parameters.reading import (
     Overrides,
     Settings,
@@ -15,7 +16,7 @@ from mpifvd.parameters.reading import (
 )
 from mpifvd.physics.case import cases_of
 from mpifvd.physics.trap import find_cloud
-from mpifvd.results.lab_rates import lab_units
+from mpifvd.results.lab_rates import lab_scales
 from mpifvd.semiclassical.table import TheoryTable, theory_of
 from mpifvd.study.prepare import _read_potential as read_potential
 
@@ -32,7 +33,7 @@ def theory(
     Args:
         settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
         overrides: Changes to the settings, such as `{"initial.temperature": [0.03, 0.06]}`.
-        lab: Whether the table also has laboratory units, by default those of the paper.
+        lab: Whether the table has laboratory units even without [laboratory]: the paper's.
         **scales: The `atom`, `mass`, `scattering_length` or `healing_length` of `lab_rates`. Any
             of them implies `lab`.
 
@@ -44,7 +45,9 @@ def theory(
     """
     settings, changes = {} if settings is None else settings, parse_overrides(overrides)
     parameters = load_parameters(settings, changes)
-    units = lab_units(len(parameters.lattice.length), **scales) if lab or scales else None
+    units, dimensions = units_of(parameters), len(parameters.lattice.length)
+    if lab or scales:
+        units = lab_scales(parameters, **scales).units(dimensions)
     with locating_errors(settings, changes):
         cases = cases_of(parameters, read_potential(parameters)[0])
     cloud, rows = cache(find_cloud), []
