@@ -8,8 +8,13 @@ from support import EVERY_OUTPUT, SMALL, assert_identical, cli, datasets, write_
 
 import mpifvd
 from mpifvd.cli.main import main
+from mpifvd.parameters.engines import speed_hint
+from mpifvd.parameters.reading import from_toml, to_toml
+from mpifvd.study.prepare import outline
 
 FUSED = SMALL | {"evolution.engine": "fused"}
+PLANE = {"lattice.length": [7, 7], "lattice.sites": [16, 16], "initial.nbar": 30}
+PLANE |= {"evolution.duration": 4, "ensemble.trajectories": 1}
 
 
 def test_a_study_has_the_same_draws_and_outputs_on_both_engines():
@@ -38,6 +43,54 @@ def test_a_study_keeps_its_engine():
     mpifvd.run(SMALL | {"ensemble.trajectories": 1}, output="p.h5", mpi=False)
     with pytest.raises(mpifvd.InputError, match="engine: fftw in the file, fused now"):
         mpifvd.run(FUSED, output="p.h5", mpi=False)
+
+
+@pytest.mark.parametrize(
+    ("sites", "engine"),
+    [
+        (128, "fftw"),
+        ([32, 24], "fused"),
+        ([32, 6, 4], "fused"),
+        ([32, 20], "fftw"),
+        ([6, 6], "fftw"),
+    ],
+)
+def test_the_default_is_fused_beyond_a_line_wherever_it_serves(sites, engine):
+    stored = mpifvd.load_parameters(PLANE | {"lattice.sites": [32, 32]})
+    changes = {"lattice.sites": sites, "lattice.length": sites}
+    for settings in (PLANE, stored, from_toml(to_toml(stored))):
+        assert mpifvd.load_parameters(settings, changes).evolution.engine == engine
+
+
+def test_a_plane_that_began_on_pyfftw_grows_on_it_unless_it_is_overwritten():
+    fftw, more = PLANE | {"evolution.engine": "fftw"}, {"ensemble.trajectories": 2}
+    whole = mpifvd.run(fftw, more, output="whole.h5", mpi=False).path
+    mpifvd.run(fftw, output="p.h5", mpi=False)
+    mpifvd.run(PLANE, more, output="p.h5", mpi=False)
+    grown, expected = (datasets(path)["ensembles/000/cos_phase"] for path in ("p.h5", whole))
+    assert np.array_equal(grown, expected, equal_nan=True)
+    assert outline(PLANE, output="p.h5", overwrite=True).plan.stepping.engine == "fused"
+
+
+def test_a_file_from_before_there_were_engines_was_made_by_pyfftw():
+    text = to_toml(mpifvd.load_parameters(PLANE))
+    assert from_toml(text.replace('engine = "fused"\n', "")).evolution.engine == "fftw"
+
+
+@pytest.mark.parametrize(
+    ("sites", "engine", "advice"),
+    [
+        ((250, 250), "fftw", '"fused" and lattice.sites = [256, 256].'),
+        ((256, 256), "fftw", '"fused".'),
+        ((1021,), "fftw", '"fused" and lattice.sites = 1024.'),
+        ((1000,), "fftw", None),
+        ((256, 256), "fused", None),
+        ((10, 5, 5), "fftw", None),  # The nearest lattice is over half as large again.
+    ],
+)
+def test_a_hint_names_only_settings_that_are_much_faster(sites, engine, advice):
+    hint = speed_hint(sites, engine)
+    assert hint.endswith(advice) if advice else not hint
 
 
 @pytest.mark.parametrize(("sites", "nearest"), [(125, 128), ([130, 20], [144, 24])])

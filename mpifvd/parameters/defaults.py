@@ -6,6 +6,7 @@ from typing import Any
 
 from mpifvd.errors import SettingError, warn
 from mpifvd.parameters.declaration import as_typed
+from mpifvd.parameters.engines import default_engine
 from mpifvd.parameters.expansion import lattice_of, stepping_of
 from mpifvd.parameters.protocol import check_protocol
 from mpifvd.parameters.schema import (
@@ -50,8 +51,9 @@ def resolve(parameters: Parameters) -> Parameters:
         update={"trap": trap, "evolution": evolution, **_resolve_kind(parameters)}
     )
     if any(parameters.bath.damping) and "state" not in parameters.initial.model_fields_set:
-        initial = parameters.initial.with_defaults(state=("classical",))
-        resolved = resolved.model_copy(update={"initial": initial})
+        resolved = with_defaults(resolved, {"initial.state": ("classical",)})
+    if "engine" not in evolution.model_fields_set:
+        resolved = with_defaults(resolved, {"evolution.engine": default_engine(grid.sites)})
     if evolution.dt or evolution.model == "driven":
         return resolved
     resolved = with_default_step(resolved, _lattice_step(resolved))
@@ -69,8 +71,17 @@ def _nothing_decays(parameters: Parameters) -> bool:
     return background == "ground" and not parameters.protocol.time
 
 
+def with_defaults(parameters: Parameters, values: dict[str, Any]) -> Parameters:
+    """Return a copy with these values by `section.key`, which do not count as given."""
+    for name, value in values.items():
+        section, key = name.split(".")
+        changed = getattr(parameters, section).with_defaults(**{key: value})
+        parameters = parameters.model_copy(update={section: changed})
+    return parameters
+
+
 def with_default_step(parameters: Parameters, dt: float) -> Parameters:
-    return parameters.model_copy(update={"evolution": parameters.evolution.with_defaults(dt=dt)})
+    return with_defaults(parameters, {"evolution.dt": dt})
 
 
 def with_stable_step(parameters: Parameters, limits: list[StepLimit]) -> Parameters:
@@ -93,6 +104,7 @@ def usual_defaults(parameters: Parameters) -> dict[str, Any]:
     return {f"trap.{key}": as_typed(value) for key, value in trap.items()} | {
         "evolution.scheme": scheme,
         "evolution.precision": precision,
+        "evolution.engine": default_engine(parameters.lattice.sites),
         "evolution.steps_per_period": _STEPS_PER_PERIOD,
         "evolution.dt": _lattice_step(parameters),
     }

@@ -423,6 +423,7 @@ class EvolutionSection(Section):
         'The "fftw" engine serves every lattice. The "fused" one gives the same answer sooner, '
         "where the sites along each axis are a product of twos and threes.",
         see="method.md#two-engines",
+        by_default='"fused" in a plane or a box that it serves, and otherwise "fftw"',
         splits_pools=False,
     )
     dt: Time | None = setting(

@@ -2,7 +2,6 @@
 
 import hashlib
 import os
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, suppress
 from dataclasses import dataclass, replace
@@ -10,13 +9,11 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from mpifvd.errors import InputError, SettingError, StudyWarning, warn
+from mpifvd.errors import InputError, SettingError, warn
 from mpifvd.inputs.potential_grid import is_grid, read_potential_grid
 from mpifvd.inputs.potential_table import read_potential_table
-from mpifvd.parameters.defaults import with_default_step, with_stable_step
-from mpifvd.parameters.expansion import (
-    lattice_of,
-)
+from mpifvd.parameters.defaults import with_defaults, with_stable_step
+from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.paths import printable, result_path, user_path
 from mpifvd.parameters.reading import (
     Overrides,
@@ -55,7 +52,9 @@ class Study:
     locating_errors: Callable[[], AbstractContextManager[None]]
     """Within this context, a setting's error says where the setting was given."""
     resumes: bool
-    """Whether it goes on from any result at `output`, and keeps its default step and state."""
+    """Whether it goes on from any result at `output`."""
+    kept: dict[str, Any]
+    """The values that this result has for settings which are left to their defaults."""
 
     @property
     def parameters(self) -> Parameters:
@@ -87,7 +86,8 @@ def outline(
     locating, digests = partial(locating_errors, file or settings, changes), {}
     with locating():
         parameters = adopt_fields(parameters)
-        parameters = _keep_stored_state(parameters, path) if resumes else parameters
+        kept = _stored_defaults(parameters, path) if resumes else {}
+        parameters = with_defaults(parameters, kept)
         potential, cautions = _read_potential(parameters)
         plan = Plan(tuple(cases_of(parameters, potential)))
         for case in plan.cases:
@@ -101,7 +101,7 @@ def outline(
     if (table := plan.cases[0].trap) and table.shape == "table":
         content = table.grid or repr(table.table).encode()
         digests["trap_file_sha256"] = hashlib.sha256(content).hexdigest()
-    return Study(plan, path, digests, tuple(cautions), locating, resumes)
+    return Study(plan, path, digests, tuple(cautions), locating, resumes, kept)
 
 
 def complete(study: Study, say: Callable[[str], None] = lambda _: None) -> Study:
@@ -112,7 +112,7 @@ def complete(study: Study, say: Callable[[str], None] = lambda _: None) -> Study
         say("surveying initial.file")
         plan, digests, about_fields = inspect_fields(plan)
         say("checking the step")
-        plan = _settle_step(plan, study.output if study.resumes else None)
+        plan = _settle_step(plan, "evolution.dt" in study.kept)
         check_bath_numerics(plan)
         plan.outputs()  # A shorter step may make more frames.
     cautions = [*study.cautions, *about_fields]
@@ -156,15 +156,12 @@ def solve_traps(plan: Plan, say: Callable[[str], None] = lambda _: None) -> Plan
     return replace(plan, cases=tuple(solved))
 
 
-def _settle_step(plan: Plan, output: Path | None) -> Plan:
+def _settle_step(plan: Plan, is_kept: bool) -> Plan:
     """Choose a default step now that the densities are known, and check the step."""
     limits, parameters = plan.step_limits(), plan.parameters
-    if parameters.evolution.dt and "evolution.dt" not in parameters.given():
-        old = _stored_parameters(output) if output else None
-        stored = old.evolution.dt if old and "evolution.dt" not in old.given() else None
-        if stored and all(stored < limit.aliasing_step for limit in limits):
-            parameters = with_default_step(parameters, stored)
-        else:
+    dt = parameters.evolution.dt
+    if dt and "evolution.dt" not in parameters.given():
+        if not (is_kept and all(dt < limit.aliasing_step for limit in limits)):
             parameters = with_stable_step(parameters, limits)
         plan = replace(plan, cases=tuple(timed(case, parameters) for case in plan.cases))
     checks.check_step(parameters, plan.stepping, limits)
@@ -173,22 +170,24 @@ def _settle_step(plan: Plan, output: Path | None) -> Plan:
     return plan
 
 
-def _keep_stored_state(parameters: Parameters, output: Path) -> Parameters:
-    """Keep a result's default state, which a bath that joins its scan would change."""
-    usual = Parameters().initial.state
-    if "initial.state" in parameters.given() or parameters.initial.state == usual:
-        return parameters
-    if not (old := _stored_parameters(output)) or old.initial.state != usual:
-        return parameters
-    if not parameters.initial.file:
-        warnings.warn(
+def _stored_defaults(parameters: Parameters, output: Path) -> dict[str, Any]:
+    """Return the defaults that a result keeps, though a wider scan or a release would move them."""
+    old, usual = _stored_parameters(output), Parameters().initial.state
+    if not old or lattice_of(old) != lattice_of(parameters):
+        return {}
+    stored: dict[str, Any] = {"evolution.engine": old.evolution.engine}
+    if old.evolution.dt and parameters.evolution.dt and "evolution.dt" not in old.given():
+        stored["evolution.dt"] = old.evolution.dt
+    if old.initial.state == usual != parameters.initial.state:
+        stored["initial.state"] = usual
+    kept = {name: value for name, value in stored.items() if name not in parameters.given()}
+    if "initial.state" in kept and not parameters.initial.file:
+        warn(
             f'the ensembles in a bath start from the "{usual[0]}" state, which {output} already '
             'has, and not from a bath\'s default, "classical". To have both, set initial.state = '
-            f'["{usual[0]}", "classical"].',
-            StudyWarning,
-            stacklevel=2,
+            f'["{usual[0]}", "classical"].'
         )
-    return parameters.model_copy(update={"initial": parameters.initial.with_defaults(state=usual)})
+    return kept
 
 
 def _stored_parameters(output: Path) -> Parameters | None:
