@@ -22,6 +22,9 @@ if TYPE_CHECKING:
     from mpifvd.analysis.mass import EffectiveMass as EffectiveMass
     from mpifvd.analysis.measured import Measured as Measured
     from mpifvd.analysis.median import Median as Median
+    from mpifvd.analysis.shots import ShotFit as ShotFit
+    from mpifvd.analysis.shots import Shots as Shots
+    from mpifvd.analysis.shots import ShotTable as ShotTable
     from mpifvd.analysis.spectrum import Spectrum as Spectrum
     from mpifvd.analysis.survival import Hazard as Hazard
     from mpifvd.analysis.table import Rate as Rate
@@ -63,6 +66,7 @@ if TYPE_CHECKING:
     from mpifvd.results.measure import compare as compare
     from mpifvd.results.measure import measure as measure
     from mpifvd.results.measurements import Measurements as Measurements
+    from mpifvd.results.shots import compare_shots as compare_shots
     from mpifvd.results.status import Status as Status
     from mpifvd.results.status import status as status
     from mpifvd.semiclassical.bounce import Bounce as Bounce

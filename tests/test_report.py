@@ -258,7 +258,7 @@ def test_bad_input_writes_nothing(folder, second, output, complaint):
 
 def test_every_module_of_figures_is_on_the_page(monkeypatch):
     def stand_in(name):
-        return lambda _: [ReportFigure(name, f"Drawn by {name}.", "", Figure((1, 1)))]
+        return lambda *_: [ReportFigure(name, f"Drawn by {name}.", "", Figure((1, 1)))]
 
     modules = {
         found.name: import_module(f"{figures.__name__}.{found.name}")
@@ -269,5 +269,6 @@ def test_every_module_of_figures_is_on_the_page(monkeypatch):
         monkeypatch.setattr(modules[name], "figures", stand_in(name))
     studies = {"plain.h5": ONE, "rare.h5": RARE}
     results = [mpifvd.run(study, output=name, mpi=False) for name, study in studies.items()]
-    page = mpifvd.make_report(results, "report").read_text()
+    Path("shots.csv").write_text("10,5,1")
+    page = mpifvd.make_report(results, "report", measured="shots.csv").read_text()
     assert set(re.findall(r"Drawn by (\w+)", page)) == names

@@ -16,8 +16,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="the folder for index.html and figures/ (default: report)",
     )
+    parser.add_argument(
+        "--measured",
+        type=Path,
+        metavar="CSV",
+        help="an experiment's hold times, shots and decays, to set beside each ensemble",
+    )
 
 
 def execute(arguments: argparse.Namespace) -> int:
-    print(make_report(arguments.results, arguments.output))
+    print(make_report(arguments.results, arguments.output, measured=arguments.measured))
     return EXIT_DONE

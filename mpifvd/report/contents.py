@@ -2,14 +2,15 @@
 
 import os
 import re
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
 from importlib import import_module
 from itertools import chain, count
 from pathlib import Path
 from typing import Any
 
 from mpifvd.kinds import kind_of
+from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.schema import job_setting
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import Rows, by_column
@@ -18,6 +19,7 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import IN_USE, amount, rate_per_volume_unit, speaking
 from mpifvd.results.measure import measure_results
 from mpifvd.results.measurements import Measurements
+from mpifvd.results.shots import fit_shots
 from mpifvd.store.reader import Result
 from mpifvd.tables.settings import varying
 from mpifvd.units import Units
@@ -38,7 +40,14 @@ class Section:
     ensembles: Sequence[Measurements]
     file: Path | None = None
     """If the ensembles are one file's, this is its path without the folders that all share."""
-    units: Units | None = None
+    given: Mapping[str, Any] = field(default_factory=dict)
+    """A module that is named here takes this as a second argument."""
+
+    @property
+    def units(self) -> Units | None:
+        """The laboratory's units, if all the ensembles have the same."""
+        units, *others = {ensemble.analysis.units for ensemble in self.ensembles}
+        return None if others else units
 
     def full_name(self, name: str) -> str:
         """Return a figure's name after that of its file, in lower-case words and hyphens."""
@@ -54,8 +63,9 @@ class Section:
             module = import_module(f"mpifvd.report.figures.{module_name}")
             starts = map(self.full_name, getattr(module, "NAMES", [module_name]))
             if wanted is None or wanted.startswith(tuple(starts)):
+                given = [self.given[module_name]] if module_name in self.given else []
                 with speaking(self.units):
-                    found = list(module.figures(self.ensembles))
+                    found = list(module.figures(self.ensembles, *given))
                 for drawn in found:
                     stem = self.full_name(drawn.name)
                     repeats = (f"{stem}-{number}" for number in count(2))
@@ -68,7 +78,7 @@ class Section:
             return by_column(tabulate(self.ensembles))
 
 
-def sections(results: Sequence[Result]) -> list[Section]:
+def sections(results: Sequence[Result], measured: PathName | None = None) -> list[Section]:
     """Measure the results, and list the rates' section, each file's, and the theory's."""
     paths = [Path(os.path.abspath(result.path)) for result in results]
     shared = os.path.commonpath([path.parent for path in paths])
@@ -79,7 +89,8 @@ def sections(results: Sequence[Result]) -> list[Section]:
     # A pool shows only its first file's spectra, so the theory takes each file's own ensembles.
     separate = [ensemble for file in files for ensemble in file.ensembles]
     pooled = measure_results(results) if len(results) > 1 else separate
-    return [Section(RATES, pooled), *files, Section(THEORY, separate)]
+    given = {} if measured is None else {"measured": fit_shots(pooled, measured)}
+    return [Section([*given, *RATES], pooled, given=given), *files, Section(THEORY, separate)]
 
 
 def rate_table(ensembles: Sequence[Measurements]) -> Rows:

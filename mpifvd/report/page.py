@@ -22,22 +22,25 @@ _SIGNATURE = b'<meta name="generator" content="mpifvd'
 _PIXELS_PER_INCH = 110
 
 
-def make_report(paths: PathName | Iterable[PathName], output: PathName) -> Path:
+def make_report(
+    paths: PathName | Iterable[PathName], output: PathName, *, measured: PathName | None = None
+) -> Path:
     """Write a page with the rates and every figure that the results allow.
 
     Args:
         paths: One result file or several, which are only read and may be unfinished.
         output: The folder that gets index.html, and figures/ with each figure as PNG and PDF.
+        measured: A CSV of an experiment's hold times, shots and decays, as for `compare_shots`.
 
     Returns:
         The path of the page.
 
     Raises:
-        InputError: A result cannot be read, or the folder cannot be used. Nothing is written.
+        InputError: A file cannot be read, or the folder cannot be used. Nothing is written.
     """
     page = user_path(output) / "index.html"
     with open_results(paths) as results:
-        sections = contents.sections(results)
+        sections = contents.sections(results, measured)
         _make_folder(page)
         text = _render(sections, page.parent / "figures")
     with replacing(page, locked=False) as draft:

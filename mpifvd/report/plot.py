@@ -12,23 +12,29 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.results.analyse import open_results
 
 
-def plot(path: PathName | Iterable[PathName], name: str | None = None) -> Figure:
+def plot(
+    path: PathName | Iterable[PathName],
+    name: str | None = None,
+    *,
+    measured: PathName | None = None,
+) -> Figure:
     """Draw one figure of the report, and write nothing.
 
     Args:
         path: One result file or several, which are only read and may be unfinished.
         name: The figure's name in the report's figures/, such as "rates" or "vacuum-survival".
             With one file, "survival" will do.
+        measured: A CSV of an experiment's hold times, shots and decays, as for `compare_shots`.
 
     Returns:
         A Matplotlib figure, which a notebook shows. Restyle its `axes`, and keep it with `savefig`.
 
     Raises:
-        InputError: A result cannot be read, or offers no such figure. The message then lists those
+        InputError: A file cannot be read, or there is no such figure. The message then lists those
             that there are.
     """
     with open_results(path) as results:
-        parts = sections(results)
+        parts = sections(results, measured)
         namings = [parts]
         if len(results) == 1:
             namings.insert(0, [replace(part, file=None) for part in parts])

@@ -135,13 +135,7 @@ class Measurements:
         times = np.asarray(unmasked(time))
         if times.dtype.kind not in "iuf" or not (times >= 0).all():
             raise InputError(f"time must be a number from 0, and is {time!r}.")
-        sample = np.searchsorted(self.time, times * (1 + 1e-12), side="right") - 1
-        lives, survival = self.analysis.lifetimes, self.survival[sample]
-        unwatched = (times >= self.time[-1] + self.time[1]) & (survival > 0)
-        survival = np.where(unwatched, np.nan, survival)
-        # A censored trajectory is still at risk at its last sample, and a decayed one is not.
-        last = np.sort(np.searchsorted(self.time, lives.end) - lives.decayed)
-        at_risk = len(last) - np.searchsorted(last, sample)
+        survival, at_risk = survivors(self, times)
         found = 1 - survival, survival * np.sqrt((1 - survival) / np.maximum(1, at_risk))
         return Measured(*(found if times.ndim else map(float, found)))
 
@@ -342,6 +336,17 @@ class Measurements:
 
     def _undecayed(self, time: Reals, margin: float) -> Array:
         return undecayed(self.decay_time[: self.stored.usable], time, margin)
+
+
+def survivors(ensemble: Measurements, times: Reals) -> tuple[Reals, Array]:
+    """Return the survival at any times, and how many trajectories are still at risk then."""
+    time, lives = ensemble.time, ensemble.analysis.lifetimes
+    sample = np.searchsorted(time, times * (1 + 1e-12), side="right") - 1
+    survival = ensemble.survival[sample]
+    unwatched = (times >= time[-1] + time[1]) & (survival > 0)
+    # A censored trajectory is still at risk at its last sample, and a decayed one is not.
+    last = np.sort(np.searchsorted(time, lives.end) - lives.decayed)
+    return np.where(unwatched, np.nan, survival), len(last) - np.searchsorted(last, sample)
 
 
 def plane_wave_state(ensemble: Measurements) -> Case | None:

@@ -15,6 +15,7 @@ from mpifvd.laboratory.feshbach import (
     field_budget,
     interspecies_length,
 )
+from mpifvd.parameters.laboratory import scales_in
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, new_figure
 from mpifvd.results.measurements import Measurements
@@ -23,7 +24,10 @@ _MILLIGAUSS = 1e-3 * GAUSS
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    yield feshbach_figure()
+    """Draw it unless every study has a [laboratory] with some other atom."""
+    every = (scales_in(ensemble.result.parameters.laboratory) for ensemble in found)
+    if any(not scales or scales.atom.name == "K-41" for scales in every):
+        yield feshbach_figure()
 
 
 def feshbach_figure(field_noise: float = DEMONSTRATED_STABILITY * ZERO_CROSSING) -> ReportFigure:
