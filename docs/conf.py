@@ -1,8 +1,6 @@
 """The manual as a site. The pages are plain Markdown, so all that needs Sphinx is added here."""
 
-import inspect
 import re
-import typing
 from html import escape
 from pathlib import Path
 from xml.etree import ElementTree
@@ -78,17 +76,12 @@ def _picture(source: str, inline: bool) -> str:
 
 
 def api_reference() -> str:
-    """Directives for the public names, and for the other classes that their calls return."""
+    """Directives for the public names."""
     public = {name: getattr(mpifvd, name) for name in sorted(mpifvd.__all__, key=str.lower)}
     classes = {name: value for name, value in public.items() if isinstance(value, type)}
-    returned = {kind for value in public.values() for kind in returned_by(value)}
     sections = {
         "Functions": [f".. autofunction:: mpifvd.{name}" for name in public if name not in classes],
-        "Classes": [class_directive("mpifvd", kind) for kind in classes.values()],
-        "What they return": [
-            class_directive(kind.__module__, kind)
-            for kind in sorted(returned - set(classes.values()), key=lambda kind: kind.__name__)
-        ],
+        "Classes": [class_directive(kind) for kind in classes.values()],
     }
     return "".join(
         f"\n## {title}\n\n```{{eval-rst}}\n" + "\n\n".join(directives) + "\n```\n"
@@ -96,25 +89,13 @@ def api_reference() -> str:
     )
 
 
-def returned_by(value) -> list[type]:
-    """This package's classes in what a function, or a class's public members, return."""
-    members = [value]
-    if isinstance(value, type):
-        members = [member for name, member in vars(value).items() if name[0] != "_"]
-    calls = filter(inspect.isfunction, (getattr(member, "fget", member) for member in members))
-    hints = [call.__annotations__.get("return") for call in calls]
-    for hint in hints:
-        hints += typing.get_args(hint)
-    return [hint for hint in hints if isinstance(hint, type) and is_ours(hint)]
-
-
 def is_ours(kind: type) -> bool:
     return kind.__module__.startswith("mpifvd")
 
 
-def class_directive(module: str, kind: type) -> str:
+def class_directive(kind: type) -> str:
     # The signature of Parameters would list every default, which the page of settings does better.
-    name = f"{module}.{kind.__name__}" + ("(...)" if kind is mpifvd.Parameters else "")
+    name = f"mpifvd.{kind.__name__}" + ("(...)" if kind is mpifvd.Parameters else "")
     if issubclass(kind, BaseException):
         return f".. autoexception:: {name}\n   :show-inheritance:"
     # Members inherited from other packages' classes are not part of the API.

@@ -118,13 +118,13 @@ def _joint_fit(shots: Shots, predicted: Reals, sizes: Reals) -> tuple[Reals, flo
         return value, 2 * root * slope
 
     start = np.sqrt(np.log1p((died + 0.5) / (lived + 0.5)))
-    bounds = [np.sqrt(_HAZARD_BOUNDS)] * len(start)
+    bounds = optimize.Bounds(*np.sqrt(_HAZARD_BOUNDS))
     fit = optimize.minimize(cost_in_roots, start, jac=True, bounds=bounds, tol=1e-13)
     fall = fit.x**2
     alone = np.clip(np.log1p(died / np.maximum(lived, 1e-30)), *_HAZARD_BOUNDS)
     loss = binomial(fall, died, lived)[0] - binomial(alone, died, lived)[0]
     survival = np.maximum(np.exp(-np.cumsum(fall)), 1e-30)
-    return survival, float(stats.binom.logpmf(alive, shots.shots, survival).sum() - loss)
+    return survival, float(np.sum(stats.binom.logpmf(alive, shots.shots, survival)) - loss)
 
 
 def _goodness(shots: Shots, predicted: Reals, sizes: Reals, survival: Reals) -> tuple[float, float]:
