@@ -1,30 +1,31 @@
-"""Rank 0's costs, a million trajectories, and the efficiency on many ranks that follows from them.
+"""The start of a large study, rank 0's costs, and the efficiency on many ranks that follows.
 
-Usage: python -m benchmarks.many_ranks   (ten minutes, and 12 GB in the temporary folder)
-With --trajectories N it is quicker. With --real N instead, run N real ranks here and compare their
-file with one rank's.
+Usage: python -m benchmarks.many_ranks   (two minutes, and 12 GB free in the temporary folder)
+It measures parallel HDF5 if h5py has it, and else the serial writer. With --real N instead, run N
+real ranks here and compare their file with one rank's.
 """
 
 import argparse
 import json
-import os
 import subprocess
-import sys
 import tempfile
+import time
 from dataclasses import dataclass
 from pathlib import Path
 
+import h5py
 import numpy as np
 
 import mpifvd
 from benchmarks.tools import FAST_PATH, command, header, row, run, seconds
 from mpifvd.arrays import Reals
-from mpifvd.ranks.worker import period_on
+from mpifvd.ranks.worker import _SYNC_SHARE, period_on
 from tests.simulated_ranks import simulate
-from tests.support import assert_identical
+from tests.support import assert_identical, patched
 
 _PILOTS = 256
 _STAND_INS = 3
+_MILLION = 10**6
 _JOB_SECONDS = 600
 _LATENCY = 1e-3
 """A message from rank 0 is taken to reach its worker this late."""
@@ -37,6 +38,8 @@ class Costs:
     start_up: float
     per_report: float
     serving: float
+    working: float
+    """A worker spends this on a job's checksums, reports and any writes and syncs of its own."""
     making: float
     reading: float
     """The ranks share this part of the analysis."""
@@ -55,50 +58,70 @@ def replay(count: int, pilot: Path, pace: float) -> list[dict[str, float]]:
     return sorted(found, key=lambda rank: rank["rank"])
 
 
-def peak_of_analyse(path: Path) -> tuple[float, float]:
-    """The peak bytes and the CPU seconds of `mpifvd analyse`."""
-    words = [sys.executable, "-m", "mpifvd", "analyse", str(path)]
-    with subprocess.Popen(words, stdout=subprocess.DEVNULL) as process:
-        _, status, usage = os.wait4(process.pid, 0)
-    assert status == 0
-    return usage.ru_maxrss * 1024, usage.ru_utime + usage.ru_stime
+def first_job(output: Path, name: str) -> tuple[float, float]:
+    """The seconds from the command to its first trajectory, and those of them spent on the file."""
+    code = """
+import os, time
+from benchmarks.stand_ins import Jobs, spent, timed
+from mpifvd.study.result_file import ResultFile
+timed(ResultFile, "__init__", "file")
+timed(ResultFile, "begin", "file")
+Jobs.start = lambda *_: (
+    print(time.time(), time.process_time(), spent["file wall"], flush=True) or os._exit(0)
+)
+"""
+    words = patched(command(FAST_PATH | {"ensemble.trajectories": _MILLION}, output), code)
+    start, printed = time.time(), subprocess.run(words, check=True, capture_output=True).stdout
+    end, cpu, file = map(float, printed.split())
+    row(name, f"{end - start:.1f} s, with {cpu:.1f} s of CPU; {file:.2f} s are for the file")
+    return end - start, file
 
 
-def measure_costs(count: int, pilot: Path, pace: float) -> Costs:
+def measure_start(path: Path) -> tuple[float, float]:
+    """Return the seconds before a study's first job, and what each of its trajectories adds."""
+    whole, making = first_job(path, "From the command to the first of a million trajectories")
+    with h5py.File(path, "r+") as file:
+        file["ensembles/000/done"][: _MILLION // 2] = 1
+    first_job(path, "The same, resumed half way")
+    return whole - making, making / _MILLION
+
+
+def measure_costs(count: int, pilot: Path, pace: float, lifetime: float) -> Costs:
     """Reports of two sizes, those of 256 and of 4096 ranks, tell a report's cost from a row's."""
-    tiny = FAST_PATH | {"ensemble.trajectories": 1, "evolution.duration": 1}
-    start_up = run(tiny, pilot.with_name("tiny.h5"), 2)
-    few = count // 10
-    small = replay(few, pilot, pace)[0]
-    ranks = replay(count, pilot, pace * period_on(256) / period_on(4096))
-    large, (peak, cpu) = ranks[0], peak_of_analyse(pilot.with_name("replayed.h5"))
+
+    def busy(spent: dict[str, float]) -> float:
+        """Rank 0's CPU, less its waits for reports and the kernel's syncs on another thread."""
+        waits = spent.get("idling cpu", 0) + spent["syncing cpu"]
+        return spent["serving cpu"] + spent["flagging cpu"] - waits
+
     header("what", "measured")
-    for served, spent in ((few, small), (count, large)):
-        row(
-            f"Rank 0 serves {served:,} trajectories, {served / spent['reports']:.1f} to a report",
-            f"{served / spent['serving wall']:,.0f} a second, or "
-            f"{served / spent['serving cpu']:,.0f} per second of its own CPU",
-        )
+    start_up, making = measure_start(pilot.with_name("million.h5"))
+    few = count // 10
+    small = replay(few, pilot, pace)
+    large = replay(count, pilot, pace * period_on(256) / period_on(4096))
+    with h5py.File(pilot.with_name("replayed.h5")) as file:
+        parallel = "parallel HDF5" in file.attrs["history"]
+    row("The writer", "parallel HDF5" if parallel else "serial")
     per_report, serving = np.linalg.solve(
-        [[small["reports"], few], [large["reports"], count]],
-        [small["serving cpu"], large["serving cpu"]],
+        [[small[0]["report calls"], few], [large[0]["report calls"], count]],
+        [busy(small[0]), busy(large[0])],
     )
-    reading = sum(rank.get("reading cpu", 0) for rank in ranks)
-    waiting = large["scanning wall"] - large["scanning cpu"]
-    fitting = large["finishing wall"] - waiting - large["reading cpu"]
-    size = pilot.with_name("replayed.h5").stat().st_size
-    row("Its costs", f"{per_report * 1e6:.0f} µs a report and {serving * 1e6:.0f} µs a trajectory")
+    row("Rank 0's CPU", f"{per_report * 1e6:.0f} µs a report, {serving * 1e6:.1f} µs a trajectory")
+    working = sum(rank["working cpu"] for rank in small[1:]) / few
+    row("A worker's CPU beside the solver", f"{working * 1e6:.0f} µs a trajectory")
+    reading = sum(rank.get("reading cpu", 0) for rank in large) / count
+    fitting = (large[0]["finishing cpu"] - large[0]["reading cpu"]) / count
     row(
-        f"Making the file of {size / 1e9:.1f} GB",
-        f"{large['making wall']:.1f} s, with {large['making cpu']:.1f} s of CPU",
+        "The check and the analysis",
+        f"{reading * 1e6:.0f} µs a trajectory, shared, and {fitting * 1e6:.1f} µs on rank 0",
     )
-    row("The analysis", f"{reading:.1f} core-seconds shared, and {fitting:.1f} s on rank 0")
-    workers = max(rank["peak"] for rank in ranks[1:])
-    row("Peak memory", f"{large['peak'] / 1e6:.0f} MB on rank 0, {workers / 1e6:.0f} MB elsewhere")
-    row("`analyse` on one core", f"{peak / 1e6:.0f} MB and {cpu:.0f} core-seconds")
-    row("A command that has nothing to do", f"{start_up:.1f} s")
-    each = (large["making wall"] / count, reading / count, fitting / count)
-    return Costs(start_up, per_report, serving, *each)
+    workers = max(rank["peak"] for rank in large[1:])
+    row(
+        "Peak memory",
+        f"{large[0]['peak'] / 1e6:.0f} MB on rank 0, {workers / 1e6:.0f} MB elsewhere",
+    )
+    working += parallel * _SYNC_SHARE * lifetime
+    return Costs(start_up, per_report, serving, working, making, reading, fitting)
 
 
 def running_time(durations: Reals, count: int, ranks: int, costs: Costs) -> float:
@@ -120,7 +143,7 @@ def running_time(durations: Reals, count: int, ranks: int, costs: Costs) -> floa
 def efficiency(name: str, durations: Reals, count: int, ranks: int, costs: Costs) -> None:
     parts = [
         costs.start_up + count * costs.making,
-        running_time(durations, count, ranks, costs),
+        running_time(durations + costs.working, count, ranks, costs),
         count * (costs.reading / ranks + costs.fitting),
     ]
     share = count * durations.mean() / (ranks * sum(parts))
@@ -141,7 +164,7 @@ def many_ranks(count: int, folder: Path) -> None:
     print(
         f"A trajectory lives for {lives.mean():.0f} ξ/c, or {lives.mean() * fast * 1e3:.0f} ms.\n"
     )
-    costs = measure_costs(count, pilot, fast)
+    costs = measure_costs(count, pilot, fast, lives.mean() * fast)
     print()
     header("method", "ranks", "trajectories", "start, s", "run, s", "analysis, s", "efficiency")
     for ranks in (256, 4096):
@@ -161,7 +184,7 @@ def real_ranks(count: int, folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trajectories", type=int, default=10**6, metavar="N")
+    parser.add_argument("--trajectories", type=int, default=10**5, metavar="N")
     parser.add_argument("--real", type=int, metavar="N")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

@@ -6,7 +6,6 @@ its batches and reports have their true sizes.
 """
 
 import json
-import os
 import resource
 import sys
 import time
@@ -44,15 +43,15 @@ class Replay:
         return [Piece("cos_phase", 0, self._trace.copy())]
 
 
-def timed(owner: type, method: str, name: str) -> None:
-    """Add up the method's calls, and their seconds by the wall clock and of this process's CPU."""
+def timed(owner: object, method: str, name: str) -> None:
+    """Add up the method's calls, and their seconds by the wall clock and of their thread's CPU."""
     function = getattr(owner, method)
 
     def call(*arguments: object, **options: object) -> object:
-        wall, cpu = time.perf_counter(), time.process_time()
+        wall, cpu = time.perf_counter(), time.thread_time()
         result = function(*arguments, **options)
         spent[f"{name} wall"] += time.perf_counter() - wall
-        spent[f"{name} cpu"] += time.process_time() - cpu
+        spent[f"{name} cpu"] += time.thread_time() - cpu
         spent[f"{name} calls"] += 1
         return result
 
@@ -60,37 +59,27 @@ def timed(owner: type, method: str, name: str) -> None:
 
 
 def time_rank_0() -> None:
-    from mpifvd.ranks.assistants import Assistants
-    from mpifvd.ranks.coordinator import Coordinator
-    from mpifvd.store.stored_traces import StoredTraces
+    from mpifvd.ranks import coordinator
+    from mpifvd.store.stored_traces import Team
+    from mpifvd.store.writer import FlagWriter, Writer
     from mpifvd.study.result_file import ResultFile
 
     def without_rank_0(self: Ledger, *arguments: object) -> None:
         start(self, *arguments)
         self._idle.remove(0)
 
-    def counted(self: Coordinator, report: object) -> None:
-        spent["reports"] += 1
-        serve(self, report)
+    def at_once(*arguments: object) -> list[object]:
+        return list(answers(*arguments))
 
-    def uncached(self: ResultFile, *arguments: object) -> None:
-        begin(self, *arguments)
-        with self.path.open("rb") as file:  # A larger file would not stay in memory either.
-            os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)
-
-    def answered_here(*arguments: object) -> list[object]:
-        return list(answer(*arguments))
-
-    start, serve, answer = Ledger.__init__, Coordinator._serve, StoredTraces._answer_here
-    Ledger.__init__, Coordinator._serve = without_rank_0, counted
-    StoredTraces._answer_here = answered_here
-    timed(ResultFile, "begin", "making")
-    begin, ResultFile.begin = ResultFile.begin, uncached
-    timed(Coordinator, "run", "serving")
+    start, answers = Ledger.__init__, Team._answers
+    Ledger.__init__, Team._answers = without_rank_0, at_once
+    timed(coordinator.Coordinator, "run", "serving")
+    timed(coordinator.Coordinator, "_serve", "report")
+    timed(coordinator, "wait_until", "idling")
+    timed(FlagWriter, "_flag", "flagging")
+    timed(Writer, "sync", "syncing")
     timed(ResultFile, "finish", "finishing")
-    timed(StoredTraces, "_answer_here", "reading")
-    timed(StoredTraces, "__call__", "scanning")
-    timed(Assistants, "delegate", "delegating")
+    timed(Team, "_answers", "reading")
 
 
 if __name__ == "__main__":
@@ -100,6 +89,7 @@ if __name__ == "__main__":
     Jobs.start = lambda _, task, saved: Replay(traces[task.trajectory % len(traces)], pace)
     Worker.__init__ = partialmethod(Worker.__init__, clock=lambda: Replay.now)
     timed(Share, "answer", "reading")
+    timed(Worker, "step", "working")
     if launcher()[1] == 0:
         time_rank_0()
     status = main(sys.argv[3:])

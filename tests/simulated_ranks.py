@@ -11,17 +11,16 @@ from types import SimpleNamespace
 import numpy as np
 
 from mpifvd.ranks.ledger import Ledger
-from mpifvd.ranks.messages import Assignment, Report
+from mpifvd.ranks.messages import Batch, Report
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.worker import SLICE_SECONDS, Worker, period_on
 from mpifvd.ranks.world import World
-from mpifvd.study.plan import Task
 
 
 class _Rank:
     """A rank's clock, which also stands in for its `Jobs` and for the one `Job` in flight."""
 
-    went_bad = False
+    went_bad, outputs = False, ()
 
     def __init__(self, seconds, pace):
         self.seconds, self.pace, self.now, self.left = seconds, pace, 0.0, 0.0
@@ -64,7 +63,7 @@ def simulate(seconds, paces, per_report=0.0, per_job=0.0, delay=0.0, slice_secon
         Worker(rank, Stop(), index, period_on(size), clock=lambda rank=rank: rank.now)
         for index, rank in enumerate(ranks)
     ]
-    ledger = Ledger((Task(0, index) for index in range(count)), count, size)
+    ledger = Ledger(((0, index) for index in range(count)), count, size)
     timeline = Timeline(np.full(count, np.inf), np.full(count, np.inf))
     events, order, stepping, free = [], itertools.count(), set(), 0.0
 
@@ -73,7 +72,7 @@ def simulate(seconds, paces, per_report=0.0, per_job=0.0, delay=0.0, slice_secon
 
     def hand_out(time, report=None):
         for index, numbers in ledger.hand_out(report):
-            at(time, index, [Assignment(number, ledger.tasks[number]) for number in numbers])
+            at(time, index, Batch({number: ledger.tasks[number] for number in numbers}, {}))
 
     hand_out(0.0)
     while events:
@@ -83,7 +82,7 @@ def simulate(seconds, paces, per_report=0.0, per_job=0.0, delay=0.0, slice_secon
             cost = per_report + per_job * len(event.finished)
             free, timeline.busy = max(free, time) + cost, timeline.busy + cost
             timeline.reports += 1
-            timeline.flagged[[task.trajectory for task in ledger.enter(event)]] = free
+            timeline.flagged[[trajectory for _, trajectory in ledger.enter(event)]] = free
             hand_out(free + delay, event)
         elif event:
             rank.now = max(rank.now, time)

@@ -38,6 +38,7 @@ EVERY_OUTPUT = {
 }
 FORMAT_1 = ROOT / "tests/data/format-1.h5"
 FORMAT_2 = ROOT / "tests/data/format-2.h5"
+FORMAT_3 = ROOT / "tests/data/format-3.h5"
 
 
 def draw(lattice, index=0, **settings):

@@ -1,11 +1,12 @@
 """How jobs are handed out, on simulated clocks, and how a batch is written."""
 
 from contextlib import ExitStack
+from types import SimpleNamespace
 
 import h5py
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import HealthCheck, given, settings
 from hypothesis import strategies as st
 from simulated_ranks import on_threads, simulate
 from support import SMALL, assert_identical
@@ -16,8 +17,8 @@ from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.worker import period_on, work
 from mpifvd.simulation.outputs import Piece
 from mpifvd.store.checkpoints import Checkpoints
-from mpifvd.store.raw import raw_file
-from mpifvd.store.writer import FlagWriter, Row, RowWriter
+from mpifvd.store.rows import Row, Tally, damaged_rows
+from mpifvd.store.writer import FlagWriter, is_on_nfs, writing
 from mpifvd.study.history import processor
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
@@ -87,18 +88,20 @@ def test_ranks_that_wait_for_large_sends_to_each_other_get_them_all_in_order():
     assert on_threads(2, exchange) == [[(sender, n) for n in range(3)] for sender in (1, 0)]
 
 
+@pytest.mark.filterwarnings("error:.*is damaged")
 def test_many_saved_states_resume_although_large_sends_wait_for_their_receivers(monkeypatch):
     monkeypatch.setattr("mpifvd.ranks.worker._REPORT_BYTES", 0)  # Busy ranks report too.
     many = SMALL | {"initial.nbar": 30, "ensemble.trajectories": 60, "output.snapshots": 60}
     path = mpifvd.run(many, walltime=1e-9, mpi=False).path
     study = outline(many)
     jobs, identity = Jobs(study.plan), study.plan.cases[0].identity
-    with Checkpoints(path, ResultFile(study).fingerprints) as checkpoints, raw_file(path) as raw:
+    with Checkpoints(path, ResultFile(study).fingerprints) as checkpoints, writing(path) as writer:
         for index in range(60):
-            job = jobs.start(Task(0, index))
+            job, tally = jobs.start(Task(0, index)), Tally(jobs.outputs, index, None)
             job.advance(5)
-            RowWriter(raw).write([Row(0, index, job.take_pieces(), False)])
-            checkpoints.add((identity, index), job.save())
+            tally.add(pieces := job.take_pieces())
+            writer.write([Row(0, index, pieces, {})])
+            checkpoints.add((identity, index), job.save() | tally.save())
         checkpoints.commit()
 
     def resume(world):
@@ -107,7 +110,7 @@ def test_many_saved_states_resume_although_large_sends_wait_for_their_receivers(
         with ExitStack() as stack:
             leader = Leader(study, world, Stop(), stack)
             leader.prepare({}, parallel=False, processors=[processor()])
-            leader.coordinate(RowWriter(stack.enter_context(raw_file(path))), None)
+            leader.coordinate(stack.enter_context(writing(path)), None)
             return leader.remaining
 
     assert on_threads(4, resume, delay=0.02)[0] == 0
@@ -122,24 +125,38 @@ def blank():
     return mpifvd.run(settings, walltime=1e-9, mpi=False).path
 
 
-def test_a_batch_lands_where_hdf5_finds_it_with_its_zeros_counted(blank):
-    frames = np.arange(2 * 2 * 128).reshape(2, 2, 128) * (1 + 1j)
-    with raw_file(blank) as raw, FlagWriter(raw) as flags:
-        writer = RowWriter(raw)
-        writer.write([Row(1, 1, [Piece("snapshots/psi", 0, frames)], False)])
-        last = [Piece("snapshots/psi", 2, frames + 1 + 1j), Piece("cos_phase", 0, np.ones(3))]
-        zeros = [Piece("cos_phase", 0, np.array([-1.0, 0, 0]))]
-        writer.write([Row(1, 1, last, True), Row(1, 11, zeros, True)])
-        flags.add([(1, 11), (1, 1)])
+@given(st.lists(st.integers(1, 4), max_size=3), st.sampled_from([1, 5000, 2**24]))
+@settings(max_examples=12, suppress_health_check=[HealthCheck.function_scoped_fixture])
+def test_a_row_lands_where_hdf5_finds_it_however_it_is_cut_and_paused(
+    blank, monkeypatch, lengths, piece_bytes
+):
+    monkeypatch.setattr("mpifvd.store.rows.PIECE_BYTES", piece_bytes)
+    outputs, saved, start = outline(SMALL | {"output.snapshots": 2}).plan.outputs(), None, 0
+    frames = np.arange(12 * 2 * 128).reshape(12, 2, 128) * (1 + 1j)
+    with writing(blank) as writer, FlagWriter(writer) as flags:
+        for length in lengths:
+            tally = Tally(outputs, 1, saved)
+            tally.add(pieces := [Piece("snapshots/psi", start, frames[start : start + length])])
+            writer.write([Row(1, 1, pieces, {})])
+            saved, start = tally.save(), start + length
+        writer.write([Row(1, 1, [], Tally(outputs, 1, saved).ends())])
+        flags.waiting.append((1, 1))
         flags.commit()
     with h5py.File(blank) as file:
         group = file["ensembles/001"]
-        assert np.array_equal(group["snapshots/psi"][1, :4], [*frames, *frames + 1 + 1j])
-        assert np.isfinite(group["snapshots/psi"]).sum() == 2 * frames.size
-        assert group["cos_phase"][11, :3].tolist() == [-1, 0, 0]
-        assert np.flatnonzero(group["done"]).tolist() == [1, 11]
-        assert group["zero_counts/cos_phase"][...].tolist() == [0] * 11 + [2]
-        assert group["zero_counts/snapshots.psi"][...].tolist() == [0, 2] + [0] * 10
+        assert np.array_equal(group["snapshots/psi"][1, :start], frames[:start])
+        assert np.isnan(group["snapshots/psi"][1, start:].view("f4")).all()
+        assert np.flatnonzero(group["done"]).tolist() == [1]
+        assert damaged_rows(group, "snapshots/psi", np.arange(2)).tolist() == [0]
+
+
+def test_the_nearest_mount_decides_whether_a_file_is_on_nfs(monkeypatch, tmp_path):
+    kinds = {"/": "ext4", tmp_path / "home": "nfs4", tmp_path / "home/fast": "lustre"}
+    mounts = [SimpleNamespace(mountpoint=str(place), fstype=kind) for place, kind in kinds.items()]
+    monkeypatch.setattr("psutil.disk_partitions", lambda all: mounts * all)
+    (tmp_path / "link").symlink_to(tmp_path / "home/me")
+    found = [is_on_nfs(tmp_path / at / "r.h5") for at in ("home/me", "link", "home/fast", "homely")]
+    assert found == [True, True, False, False]
 
 
 @pytest.mark.parametrize(
@@ -152,6 +169,6 @@ def test_a_batch_lands_where_hdf5_finds_it_with_its_zeros_counted(blank):
 )
 def test_a_piece_that_does_not_fit_its_row_writes_nothing(blank, index, piece):
     before = blank.read_bytes()
-    with raw_file(blank) as raw, pytest.raises((IndexError, ValueError), match="fit"):
-        RowWriter(raw).write([Row(0, index, [piece], False)])
+    with writing(blank) as writer, pytest.raises(ValueError, match="fit"):
+        writer.write([Row(0, index, [piece], {})])
     assert blank.read_bytes() == before

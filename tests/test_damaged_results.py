@@ -1,28 +1,45 @@
-"""A copy with a zeroed stretch is called damaged, and a sound file never is."""
+"""Damage is found and named, a run redoes just that, and a sound file is never called damaged."""
 
 import shutil
+import signal
 from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
-from support import EVERY_OUTPUT, FORMAT_1, SMALL, assert_identical, cli, datasets
+from support import EVERY_OUTPUT, FORMAT_1, FORMAT_2, SMALL, assert_identical, cli, datasets
 
 import mpifvd
-from mpifvd.store import layout
 from mpifvd.store.checkpoints import Checkpoints, checkpoint_path
-from mpifvd.store.zeros import impossible_traces
+from mpifvd.store.writer import Writer
+from mpifvd.study.jobs import Jobs
+
+STUDY = SMALL | EVERY_OUTPUT | {"initial.nbar": 4}
 
 
 @pytest.fixture(scope="module")
 def new_file(tmp_path_factory):
     path = tmp_path_factory.mktemp("sound") / "new.h5"
-    return mpifvd.run(SMALL | EVERY_OUTPUT | {"initial.nbar": 4}, output=path, mpi=False).path
+    return mpifvd.run(STUDY, output=path, mpi=False).path
 
 
-@pytest.fixture(params=["new", "format 1"])
-def sound(request, new_file):
-    return new_file if request.param == "new" else FORMAT_1
+@pytest.fixture
+def started(monkeypatch):
+    """The index of each job that starts."""
+    seen, start = [], Jobs.start
+    monkeypatch.setattr(Jobs, "start", lambda *a: seen.append(a[1].trajectory) or start(*a))
+    return seen
+
+
+def with_flip(source, place, bit=7):
+    data = bytearray(Path(source).read_bytes())
+    data[place] ^= 1 << bit
+    Path("copy.h5").write_bytes(data)
+    return "copy.h5"
+
+
+def run(changes=(), settings=STUDY):
+    return mpifvd.run(settings, changes, output="copy.h5", mpi=False)
 
 
 def with_hole(source, start, length, name="copy.h5"):
@@ -37,83 +54,134 @@ def extent(path, name):
         return file[name].id.get_offset(), file[name].nbytes
 
 
-def assert_damaged(path):
-    with pytest.raises(mpifvd.InputError, match="is damaged"), mpifvd.open_result(path):
+def assert_damaged(path, problem=""):
+    with pytest.raises(mpifvd.InputError, match=f"is damaged.*{problem}"), mpifvd.open_result(path):
         pass
 
 
-def test_a_hole_anywhere_is_found_or_has_changed_nothing(sound):
-    random, size, expected = np.random.default_rng(0), sound.stat().st_size, datasets(sound)
-    refusals = []
-    for start in random.integers(0, size, 24):
+def test_a_hole_or_a_flipped_bit_anywhere_is_found_or_has_changed_no_dataset(new_file):
+    random, expected, refusals = np.random.default_rng(0), datasets(new_file), []
+    for number, place in enumerate(random.integers(0, new_file.stat().st_size, 30)):
+        with_hole(new_file, place, 2 ** random.integers(7, 18)) if number % 2 else with_flip(
+            new_file, place
+        )
         try:
-            with mpifvd.open_result(with_hole(sound, start, 2 ** random.integers(7, 18))):
+            with mpifvd.open_result("copy.h5"):
                 found = datasets("copy.h5")
         except mpifvd.InputError as error:
             refusals.append(str(error))
         else:
             assert all(found[name].tobytes() == expected[name].tobytes() for name in expected)
-    assert len(refusals) > 12
+    assert len(refusals) > 15
     assert all("is damaged" in refusal for refusal in refusals)
 
 
 @pytest.mark.parametrize(
-    "name",
-    ["cos_phase", "snapshots/psi", "spectra/k", "charges/momentum", "bubbles/profile", "survival"],
+    "name", ["cos_phase", "snapshots/psi", "bubbles/time", "checksums/cos_phase"]
 )
-def test_one_zeroed_number_is_found_in_a_new_file(new_file, name):
-    start, _ = extent(new_file, f"ensembles/000/{name}")
-    assert_damaged(with_hole(new_file, start + 8, 8))
+@pytest.mark.parametrize("bit", [0, 7])
+def test_a_flipped_bit_is_named_and_a_run_redoes_just_its_row(new_file, started, name, bit):
+    start, size = extent(new_file, f"ensembles/000/{name}")
+    last = 1 if name == "snapshots/psi" else 11
+    named = f"row {last} of /ensembles/000/{name.removeprefix('checksums/')}"
+    assert_damaged(with_flip(new_file, start + size - 1, bit), named)
+    with pytest.warns(mpifvd.StudyWarning, match=named):
+        assert run().finished
+    assert started == [last]
+    assert_identical("copy.h5", new_file)
 
 
-@pytest.mark.parametrize(
-    "name",
-    ["/time", "trajectory", "cos_phase", "snapshots/psi", "spectra/total_phase", "charges/energy"],
-)
-def test_a_short_hole_is_found_in_format_1(name):
-    start, size = extent(FORMAT_1, name if name[0] == "/" else f"ensembles/000/{name}")
-    assert_damaged(with_hole(FORMAT_1, start + size - 32, 32))
+@pytest.mark.parametrize("name", ["rates", "ensembles/000/survival", "ensembles/000/decay_time"])
+def test_a_flipped_bit_in_the_stored_analysis_only_needs_the_analysis_again(
+    new_file, started, name
+):
+    assert_damaged(with_flip(new_file, extent(new_file, name)[0] + 7), "stored analysis")
+    assert run().finished
+    assert not started
+    assert_identical("copy.h5", new_file)
 
 
-def test_a_hole_in_the_text_neither_hangs_nor_changes_a_setting(sound):
-    data = sound.read_bytes()
-    assert_damaged(with_hole(sound, data.rindex(b"[analysis]"), 4))
-    with_hole(sound, data.index(b"GCOL") + 16, 64)
-    assert "is damaged" in cli("status", "copy.h5", expect=2).stderr
-
-
-def test_every_reader_refuses_a_hole_and_a_run_leaves_it_alone(sound):
-    with mpifvd.open_result(sound) as result:
-        parameters = result.parameters
-    with_hole(sound, extent(sound, "ensembles/000/cos_phase")[0], 512)
+@pytest.mark.parametrize("part", ["time", "ensembles/000/spectra/k", b"seed = 0", b"vacuum\0"])
+def test_a_run_leaves_alone_a_file_whose_axes_or_settings_are_damaged(new_file, part):
+    text = isinstance(part, bytes)
+    data = new_file.read_bytes()
+    place = (
+        data.index(part, data.index(b"GCOL")) + len(part.rstrip(b"\0")) - 1
+        if text
+        else extent(new_file, part)[0] + 8
+    )
+    assert_damaged(with_flip(new_file, place, 0))
     before = Path("copy.h5").read_bytes()
-    for use in (
-        mpifvd.analyse,
-        mpifvd.status,
-        lambda path: mpifvd.run(parameters, {"ensemble.trajectories": 40}, output=path, mpi=False),
-    ):
-        with pytest.raises(mpifvd.InputError, match="is damaged"):
-            use("copy.h5")
+    with pytest.raises(mpifvd.InputError, match="is damaged"):
+        run({"ensemble.trajectories": 13})
     assert Path("copy.h5").read_bytes() == before
+
+
+@pytest.mark.parametrize("kept", [FORMAT_1, FORMAT_2, None], ids=["format 1", "format 2", "new"])
+def test_a_hole_in_a_row_is_refused_by_readers_and_not_blessed_by_growth(kept, new_file, started):
+    kept = kept or new_file
+    with mpifvd.open_result(kept) as result:
+        parameters, count = result.parameters, len(result.ensembles[0].done)
+    with_hole(kept, extent(kept, "ensembles/000/cos_phase")[0], 8)
+    for use in (mpifvd.analyse, mpifvd.status):
+        with pytest.raises(mpifvd.InputError, match="is damaged: row 0 of"):
+            use("copy.h5")
     with mpifvd.open_result("copy.h5", verify=False) as result:
         ensemble, rows = result.ensembles[0], np.array([5, 6, 9])
         assert ensemble.read("cos_phase", rows).tobytes() == ensemble["cos_phase"][rows].tobytes()
         with pytest.raises(mpifvd.InputError, match="is damaged"):
             ensemble.read("cos_phase", slice(0, 2))
+    with pytest.warns(mpifvd.StudyWarning, match="row 0 of"):
+        assert run({"ensemble.trajectories": count + 1}, parameters).finished
+    assert set(started) == {count, 0}
+    assert mpifvd.status("copy.h5").finished
 
 
-def test_cleared_flags_only_make_a_file_unfinished_but_its_blank_rows_are_checked(sound):
-    shutil.copy(sound, "open.h5")
-    with h5py.File("open.h5", "r+") as file:
-        file["ensembles/000/done"][8:] = 0
-        file["ensembles/000/cos_phase"][10:] = np.nan
-    assert mpifvd.status("open.h5").done[0] == 8
-    start, size = extent("open.h5", "ensembles/000/cos_phase")
-    assert_damaged(with_hole("open.h5", start + size - 4, 4))
+def test_a_hole_in_the_text_neither_hangs_nor_changes_a_setting():
+    data = FORMAT_1.read_bytes()
+    assert_damaged(with_hole(FORMAT_1, data.rindex(b"[analysis]") + 3, 4))
+    with_hole(FORMAT_1, data.index(b"GCOL") + 16, 64)
+    assert "is damaged" in cli("status", "copy.h5", expect=2).stderr
+
+
+@pytest.mark.filterwarnings("ignore:.*is damaged")
+def test_a_disk_that_changes_what_is_written_ends_the_run_without_a_table(monkeypatch):
+    put = Writer._put
+    monkeypatch.setattr(Writer, "_put", lambda *a: put(*a[:5], a[5] * (1 + (a[2] == "cos_phase"))))
+    with pytest.raises(mpifvd.StorageError, match="does not keep the rows"):
+        run(settings=SMALL)
+    assert not Path("copy.rates.csv").exists()
+
+
+def test_frames_that_are_lost_behind_a_checkpoint_are_not_blessed(new_file, monkeypatch):
+    with monkeypatch.context() as patch:
+        patch.setattr(Jobs, "cycles_in", lambda *_: signal.raise_signal(signal.SIGTERM) or 40)
+        assert not run().finished
+    with_hole("copy.h5", extent("copy.h5", "ensembles/000/snapshots/psi")[0], 8)
+    with pytest.warns(mpifvd.StudyWarning, match="row 0 of /ensembles/000/snapshots/psi"):
+        run()
+    assert_identical("copy.h5", new_file)
+
+
+@pytest.mark.parametrize("name", ["snapshots", "snapshots/psi"])
+def test_a_deleted_output_is_no_damage_and_returns_only_with_other_work(new_file, started, name):
+    shutil.copy(new_file, "copy.h5")
+    with h5py.File("copy.h5", "r+") as file:
+        del file[f"ensembles/000/{name}"]
+    assert mpifvd.analyse("copy.h5") == mpifvd.analyse(new_file) == run().rates
+    assert run({"analysis.threshold": -0.2}).rates[0].threshold == -0.2
+    with mpifvd.open_result("copy.h5") as result:
+        assert "snapshots" not in result.ensembles[0]
+    assert not started
+    run({"ensemble.trajectories": 13})
+    assert started == [0, 1, 12]
+    psi = "ensembles/000/snapshots/psi"
+    assert datasets("copy.h5")[psi].tobytes() == datasets(new_file)[psi].tobytes()
+    assert not [name for name in datasets("copy.h5") if "_user" in name]
 
 
 def test_fields_from_a_file_may_be_full_of_true_zeros(monkeypatch):
-    monkeypatch.setattr(layout, "_BLOCK_BYTES", 2**12)  # A row of snapshots fills several.
+    monkeypatch.setattr("mpifvd.store.rows.PIECE_BYTES", 2**12)  # A row of snapshots fills several.
     monkeypatch.setattr("mpifvd.simulation.trajectory._HELD_BYTES", 2**12)
     fields = np.array([[1, 1j], [1, -1], [1, 1]])[..., None] * np.ones(128)
     settings = SMALL | EVERY_OUTPUT | {"initial.file": "start.h5", "initial.nbar": 4}
@@ -124,30 +192,9 @@ def test_fields_from_a_file_may_be_full_of_true_zeros(monkeypatch):
         assert mpifvd.status("given.h5").finished
     data = datasets("given.h5")
     assert data["ensembles/000/cos_phase"][0, 0] == 0
-    assert data["ensembles/000/zero_counts/snapshots.psi"][1] > 100
-    assert not impossible_traces(data["ensembles/000/cos_phase"], 0.0, noisy=False).any()
     mpifvd.run(settings | {"ensemble.trajectories": 3}, output="fresh.h5", mpi=False)
     assert_identical("given.h5", "fresh.h5")
     assert_damaged(with_hole("given.h5", extent("given.h5", "ensembles/000/snapshots/psi")[0], 4))
-
-
-@pytest.mark.parametrize(
-    ("trace", "stop_above", "noisy", "possible"),
-    [
-        ([-0.9, -0.3, 0, 0.4, np.nan], 0, True, True),
-        ([-0.9, 0, np.nan], -0.7, True, True),
-        ([-0.9, 0, -0.3], -0.7, True, False),
-        ([-0.9, 0, -0.9], 0, True, False),
-        ([-0.9, 0.4, 0, np.nan], 0, True, False),
-        ([-0.9, 0.4, np.nan, 0], 0, False, False),
-        ([0, -0.4, -0.9], 0, True, False),
-        ([0, -0.4, -0.9], 0, False, True),
-        ([0, 0, 0], 0, False, True),
-        ([0, 0, -0.9], 0, False, False),
-    ],
-)
-def test_where_a_trace_without_a_count_may_be_zero(trace, stop_above, noisy, possible):
-    assert impossible_traces(np.array([trace], "f4"), stop_above, noisy)[0] != possible
 
 
 def test_a_checkpoint_with_a_hole_is_dropped_and_never_misread():

@@ -1,4 +1,4 @@
-"""The final analysis reads the traces in pieces, and adds its tables without copying the file."""
+"""The final analysis reads the traces in pieces, and fills its tables without copying the file."""
 
 import os
 import shutil
@@ -9,15 +9,14 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
-from support import SMALL, assert_identical, datasets
+from support import SMALL, assert_identical
 
 import mpifvd
 from mpifvd.analysis.threshold import fluctuations
 from mpifvd.analysis.traces import Summary
-from mpifvd.results import stored_traces
 from mpifvd.results.analyse import analyse_stored
-from mpifvd.store import amending
-from mpifvd.store.files import GuardedFile
+from mpifvd.store import stored_traces
+from mpifvd.store.files import GuardedFile, set_attributes
 
 STUDY = SMALL | {"ensemble.trajectories": 60, "initial.nbar": [3, 6], "output.snapshots": 60}
 
@@ -29,7 +28,7 @@ def finished(tmp_path_factory):
 
 @pytest.fixture
 def small_pieces(monkeypatch):
-    monkeypatch.setattr(stored_traces, "PIECE_BYTES", 7 * 121 * 4)
+    monkeypatch.setattr("mpifvd.store.rows.PIECE_BYTES", 7 * 121 * 4)
 
 
 @given(st.lists(st.integers(0, 20), max_size=4), st.integers(1, 12))
@@ -48,6 +47,7 @@ def test_small_pieces_give_the_same_table_of_unfinished_and_overlapping_files(fi
     with h5py.File("part.h5", "r+") as file:
         file["ensembles/000/done"][[3, *range(13, 30), 58]] = 0
         file["ensembles/001/cos_phase"][9, 2:] = np.nan
+        del file["ensembles/001/checksums"]
     cases = [finished, "part.h5", ["part.h5", finished]]
     expected = list(map(mpifvd.analyse, cases))
     request.getfixturevalue("small_pieces")
@@ -64,7 +64,7 @@ def test_rank_0_reads_a_share_that_another_node_cannot(finished, seen):
             if seen == "another run's":
                 file.attrs["history"] = "earlier"
             if seen == "a damaged copy":
-                file["ensembles/000/cos_phase"][:, -1] = 0
+                file["ensembles/000/cos_phase"][:, 0] *= -1
     sent, answers = [], []
 
     def delegate(shares):
@@ -95,75 +95,33 @@ def test_rank_0_reads_a_share_that_another_node_cannot(finished, seen):
     assert alone - in_team == (delegated if seen == "the file" else 0)
 
 
-def test_finishing_writes_only_the_tables_into_the_same_file(finished, monkeypatch):
-    written, write, inodes = [], GuardedFile.write, set()
-
-    def watch(done, total):
-        inodes.add(os.stat("result.h5").st_ino)
-        monkeypatch.setattr(
-            GuardedFile, "write", lambda *a: written.append(write(*a)) or written[-1]
-        )
-
-    mpifvd.run(STUDY, progress=watch, mpi=False)
-    assert inodes == {os.stat("result.h5").st_ino}
-    assert 0 < sum(written) < 0.02 * os.path.getsize("result.h5")
-    assert_identical("result.h5", finished)
-
-
-def add_table(root):
-    root["table"] = np.arange(3)
-    root.attrs["text"] = "new"
-
-
-def test_until_the_last_write_the_file_and_its_open_readers_see_the_old_root(finished, monkeypatch):
+@pytest.mark.parametrize("notes", [0, 60])
+def test_until_one_last_write_the_file_and_its_readers_keep_the_old_attributes(
+    finished, notes, monkeypatch
+):
+    """So many notes that they push ours out of the first page make it work on a copy."""
     shutil.copy(finished, "r.h5")
-    before, pwrite, seen = finished.read_bytes(), os.pwrite, []
-    monkeypatch.setattr(
-        os, "pwrite", lambda *a: seen.append(Path("r.h5").read_bytes()) or pwrite(*a)
-    )
+    with h5py.File("r.h5", "r+") as file:
+        file.attrs.update({f"note {index}": "mine" for index in range(notes)})
+    os.link("r.h5", "same.h5")
+    before, seen = Path("r.h5").read_bytes(), []
+
+    def watched(write):
+        return lambda *a: seen.append(Path("r.h5").read_bytes()) or write(*a)
+
+    monkeypatch.setattr(os, "pwrite", watched(os.pwrite))
+    monkeypatch.setattr(GuardedFile, "write", watched(GuardedFile.write))
+    changes = {"history": "long" * 5000, "finished": None, "another": "new"}
     with mpifvd.open_result("r.h5", verify=False) as result:
-        amending.amend(Path("r.h5"), add_table, editable=[])
+        set_attributes(Path("r.h5"), changes)
         result.verify()
-        assert "table" not in result.file
+        assert "finished" in result.file.attrs
+    assert os.path.samefile("r.h5", "same.h5") == (not notes)
+    assert all(state.startswith(before) for state in seen)
     Path("killed.h5").write_bytes(seen[-1])
-    assert seen[-1].startswith(before)
-    assert_identical("killed.h5", finished)
-    amending.amend(Path("killed.h5"), add_table, editable=[])
-    assert_identical("killed.h5", "r.h5")
-    assert datasets("r.h5")["table"].tolist() == [0, 1, 2]
-    assert datasets("r.h5").keys() == datasets(finished).keys() | {"table"}
-    with mpifvd.open_result("r.h5") as result:
-        assert result.attributes["text"] == "new"
-
-
-def test_a_change_that_reaches_an_old_heap_is_made_on_a_copy(finished):
-    shutil.copy(finished, "r.h5")
-    inode = os.stat("r.h5").st_ino
-
-    def change(root):
-        for size in range(40):  # Text goes into any heap with room that HDF5 has read.
-            root.attrs[f"text {size}"] = root.file["time"].attrs["meaning"] * size
-        add_table(root)
-
-    amending.amend(Path("r.h5"), change, editable=[])
-    assert os.stat("r.h5").st_ino != inode
-    with mpifvd.open_result("r.h5") as result:
-        assert result.attributes["text 1"] == result.file["time"].attrs["meaning"]
-
-
-def test_links_and_references_to_the_root_stay_true_and_a_user_may_delete_members(finished):
-    for points_at_root in ("link", "reference", None):
-        shutil.copy(finished, "r.h5")
-        with h5py.File("r.h5", "r+") as file:
-            file["mine"] = [1, 2]
-            if points_at_root == "link":
-                file["ensembles/top"] = file["/"]
-            if points_at_root == "reference":
-                file["time"].attrs["top"] = file["/"].ref
-        mpifvd.run(STUDY, {"analysis.threshold": -0.2}, output="r.h5", mpi=False)
-        with h5py.File("r.h5", "r+") as file:
-            assert file.get("ensembles/top", file["/"]) == file["/"]
-            assert file[file["time"].attrs.get("top", "/")] == file["/"]
-            del file["mine"]
-            file["other"] = np.ones(1000)
-        assert mpifvd.analyse("r.h5")[0].threshold == -0.2
+    set_attributes(Path("killed.h5"), changes)
+    for path in ("r.h5", "killed.h5"):
+        assert_identical(path, finished)
+        with mpifvd.open_result(path) as result:
+            assert {name: result.attributes.get(name) for name in changes} == changes
+            assert sum(name.startswith("note") for name in result.attributes) == notes

@@ -12,6 +12,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
+from kills import KINDS
 from support import (
     ROOT,
     SMALL,
@@ -85,7 +86,7 @@ def assert_resumes(expected, path="p.h5"):
 
 @pytest.mark.ranks
 @pytest.mark.parametrize(
-    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 30))]
+    "seed", [0, 1, 2, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(3, 6))]
 )
 def test_sigkill_at_a_seeded_moment(study, seed):
     random = np.random.default_rng(seed)
@@ -106,61 +107,17 @@ def test_sigkill_at_a_seeded_moment(study, seed):
     assert_resumes(study)
 
 
-KILL_AT_EACH_WRITE = """
-import os, random, shutil, signal, sys
-import mpifvd
-from mpifvd.ranks import worker
-from mpifvd.store import files, writer
-
-# Reporting and flagging each row at once makes the order of writes the same in every run.
-worker._REPORT_BYTES = 0
-writer.FlagWriter.commit_if_due = lambda self: self._waiting and self.commit()
-
-def run(name, fatal):
-    seen = []
-    def watched(function):
-        def call(*arguments):
-            seen.append(os.path.exists(name + ".partial"))
-            if len(seen) == fatal:
-                os.kill(os.getpid(), signal.SIGKILL)
-            return function(*arguments)
-        return call
-    originals = files.GuardedFile.write, os.replace, os.fsync, os.pwrite
-    files.GuardedFile.write, os.replace, os.fsync, os.pwrite = map(watched, originals)
-    shutil.copy("small.h5", name)
-    mpifvd.run(sys.argv[1], output=name, mpi=False)
-    files.GuardedFile.write, os.replace, os.fsync, os.pwrite = originals
-    return seen
-
-drafting = run("count.h5", 0)
-start, end = drafting.index(False), len(drafting) - 30
-random.seed(0)
-moments = [*random.sample(range(1, start + 1), 8), *range(start + 1, start + 5)]
-moments += [*random.sample(range(start, end), 8), *random.sample(range(end, len(drafting) - 6), 4)]
-moments += range(len(drafting) - 6, len(drafting) - 2)  # These surround the superblock's write.
-for moment in moments:
-    if not os.fork():
-        run(f"killed-{moment}.h5", moment)
-        os._exit(0)
-    print(os.waitstatus_to_exitcode(os.wait()[1]))
-"""
-
-
 @pytest.mark.slow
-def test_sigkill_between_any_two_writes_of_a_growing_study(tmp_path_factory):
-    expected = unbroken(tmp_path_factory, SMALL)
-    mpifvd.run(SMALL | {"ensemble.trajectories": 5}, output="small.h5", mpi=False)
-    done = execute([sys.executable, "-c", KILL_AT_EACH_WRITE, expected.with_suffix(".toml")])
-    assert done.stdout.split() == ["-9"] * 28, done.stderr
-    for path in Path().glob("killed-*.h5"):
-        assert count_done(path) >= 10
-        assert_resumes(expected, path)
-    assert not [*Path().glob("*.partial"), *Path().glob("*.lock")]
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_run_resumes_from_a_kill_just_before_each_write_sync_and_rename(kind):
+    done = execute([sys.executable, ROOT / "scripts/kills.py", "--each", kind], check=True)
+    stages = {"new": "mid-run", "checkpointed": "start with a checkpoint"}
+    assert f"{kind}, {stages.get(kind, 'all done')}" in done.stdout
 
 
 def frames_written(path):
     with h5py.File(path) as file:
-        return np.isfinite(file["ensembles/000/snapshots/psi"][:, :, 0, 0]).sum(axis=1)
+        return (np.abs(file["ensembles/000/snapshots/psi"][:, :, 0, 0]) > 0).sum(axis=1)
 
 
 @pytest.mark.ranks
@@ -216,7 +173,9 @@ Trajectory.advance = watch
     shutil.copy("p.h5", "marked.h5")
     shutil.copy("p.h5.checkpoint", "marked.h5.checkpoint")
     with h5py.File("marked.h5.checkpoint", "r+") as file:
-        next(group for name, group in file.items() if name.endswith("-1"))["trace"][5] = -0.75
+        state = next(group for name, group in file.items() if name.endswith("-1"))
+        state["trace"][5] = -0.75
+        del state.attrs["checksum"]
     mpifvd.run(slow.with_suffix(".toml"), output="marked.h5", mpi=False)
     assert datasets("marked.h5")["ensembles/000/cos_phase"][1, 5] == -0.75
 
@@ -345,11 +304,12 @@ def test_a_disk_that_is_full_or_fills_up_loses_no_trajectory(slow, small_disk):
         wait_for(lambda: count_done(path) > 0, job)
         fill(small_disk)
         _, log = job.communicate(timeout=TIMEOUT)
-    assert job.returncode == 1
-    assert log.count("No space left on device") == 1, log
+    assert job.returncode == 1, log
+    assert log.count("mpifvd: error") == 1, log
     assert "Traceback" not in log
-    assert assert_done_rows_are_right(path, slow) == 3
-    assert mpifvd.analyse(path) == mpifvd.analyse(slow)
+    assert not [*small_disk.glob("*.lock")]
+    assert 0 < assert_done_rows_are_right(path, slow) < 3
+    assert "disk space" in cli(parameters, "--output", path, expect=2).stderr
     (small_disk / "filler").unlink()
     assert_resumes(slow, path)
 

@@ -1,6 +1,7 @@
 """What a user adds to a result survives whatever a run does to the file."""
 
 import shutil
+from pathlib import Path
 
 import h5py
 import numpy as np
@@ -23,6 +24,8 @@ def add_notes(file):
     for path in ("/", "time", "ensembles", "rates", "slopes", group.name, f"{group.name}/done"):
         file[path].attrs["note"] = f"on {path}"
     file.attrs["empty"] = ""
+    file.attrs["author"], file.attrs["latin"] = "Müller".encode(), [b"M\xfcller"]
+    file["ensembles/top"], file["time"].attrs["top"] = file["/"], file["/"].ref
     file.attrs["best"] = group.ref
     file["rates"].attrs["source"] = group["cos_phase"].ref
     group.create_dataset("mine/fit", data=[1.0, 0, 0, 0, 0], compression="gzip").attrs["n"] = 3
@@ -46,8 +49,14 @@ def assert_notes(file, index):
         assert file[path].attrs["note"] == f"on {path}"
     assert group.attrs["note"] == "on /ensembles/001"
     assert group["done"].attrs["note"] == "on /ensembles/001/done"
-    assert sum("note" in other.attrs for other in file["ensembles"].values()) == 1
+    assert (
+        sum("note" in other.attrs for name, other in file["ensembles"].items() if name != "top")
+        == 1
+    )
     assert file.attrs["empty"] == ""
+    stored = (file.attrs["author"], *file.attrs["latin"])
+    assert [s.encode(errors="surrogateescape") for s in stored] == ["Müller".encode(), b"M\xfcller"]
+    assert file["ensembles/top"] == file[file["time"].attrs["top"]] == file["/"]
     assert file[file.attrs["best"]] == group
     traces = group["cos_phase"]
     assert file[file["rates"].attrs["source"]] == file["soft"] == file["hard"] == traces
@@ -62,7 +71,7 @@ def assert_notes(file, index):
     assert file["kind"].dtype == "f2"
     assert np.array_equal(traces[file["picks"][0]].ravel(), traces[2, :3], equal_nan=True)
     assert file["model"].dims[0][0] == file["time"]
-    assert "notes_on_tables" not in file
+    assert not list(Path().glob("*.old"))
 
 
 @pytest.mark.parametrize("old_format", [False, True])
@@ -86,11 +95,42 @@ def test_notes_survive_a_new_analysis_growth_and_an_interruption(old_format):
         run(grown, progress=interrupt)
     with h5py.File("result.h5") as file:
         assert "finished" not in file.attrs
-        assert "rates" not in file
+        assert np.isnan(file["rates"]["gamma"]).all()
     run(grown)
     with h5py.File("result.h5") as file:
         assert_notes(file, 2)
     assert len(mpifvd.analyse("result.h5")) == 3
+
+
+def test_virtual_datasets_and_those_of_hdf5s_latest_format_are_carried():
+    settings = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 2}
+    mpifvd.run(settings, mpi=False)
+    with h5py.File("result.h5", "r+", libver="latest") as file:
+        layout = h5py.VirtualLayout((2,), "f8")
+        layout[:] = h5py.VirtualSource(".", "mine", (2,))
+        file.create_virtual_dataset("virtual", layout)
+        file.create_dataset("mine", data=[1.0, 2.0], compression="gzip")
+        file["complex"] = [1j, 2j]
+    for changes in ({"analysis.threshold": -0.2}, {"ensemble.trajectories": 3}):
+        found = datasets(mpifvd.run(settings, changes, mpi=False).path)
+        assert found["virtual"].tolist() == found["mine"].tolist() == [1, 2]
+        assert found["complex"].tolist() == [1j, 2j]
+
+
+def test_a_note_that_cannot_be_carried_stays_in_the_old_file():
+    settings = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 2}
+    mpifvd.run(settings, mpi=False)
+    with h5py.File("result.h5", "r+") as file:
+        h5py.h5a.create(
+            file.id, b"when", h5py.h5t.UNIX_D32LE, h5py.h5s.create(h5py.h5s.SCALAR)
+        ).close()
+        file.attrs["who"] = "me"
+    before = Path("result.h5").read_bytes()
+    with pytest.warns(mpifvd.StudyWarning, match="attribute when of / cannot go"):
+        assert mpifvd.run(settings, {"ensemble.trajectories": 3}, mpi=False).finished
+    assert [path.read_bytes() for path in Path().glob("result.h5.*.old")] == [before]
+    with h5py.File("result.h5") as file:
+        assert file.attrs["who"] == "me"
 
 
 def test_a_name_that_the_study_comes_to_need_is_kept_beside_it():

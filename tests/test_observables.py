@@ -181,6 +181,7 @@ def test_a_file_with_only_the_first_releases_signature_knows_its_function(functi
         (record,) = json.loads(file.attrs["observables"])
         kept = {key: record[key] for key in ("name", "shape", "dtype")}
         file.attrs["observables"] = json.dumps([kept | {"signature": signature}])
+        del file.attrs["checksum"]
     with pytest.raises(mpifvd.InputError, match="gives other values"):
         run({"f": lambda psi: function(1.1 * psi)}, ensemble__trajectories=5)
     assert run({"f": function}, ensemble__trajectories=5).finished

@@ -26,7 +26,7 @@ def test_the_pytest_mpi_suite_passes_on_three_ranks():
     options = ["--only-mpi", "-q", "-p", "no:cacheprovider", str(ROOT / "tests/on_ranks")]
     done = execute([*mpirun(3), sys.executable, "-m", "pytest", *options])
     assert done.returncode == 0, done.stdout + done.stderr
-    assert done.stdout.count("10 passed") == 3
+    assert done.stdout.count("11 passed") == 3
 
 
 @pytest.mark.parametrize(

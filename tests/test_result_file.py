@@ -1,10 +1,12 @@
 import tomllib
+import zlib
+from pathlib import Path
 
 import h5py
 import numpy as np
 import pytest
 from reference import appendix_method
-from support import SMALL, datasets, draw
+from support import EVERY_OUTPUT, SMALL, datasets, draw
 
 import mpifvd
 from mpifvd.parameters.values import Lattice
@@ -19,7 +21,7 @@ def test_plain_h5py_can_understand_the_file():
     extras = {f"output.{key}": True for key in ("spectra", "charges", "mean_phase", "bubbles")}
     run(extras | {"output.snapshots": 2})
     with h5py.File("result.h5") as file:
-        assert file.attrs["format_version"] == 2
+        assert file.attrs["format_version"] == 3
         assert {"version", "libraries", "ranks", "created", "finished"} <= set(file.attrs)
         assert tomllib.loads(file.attrs["parameters"])["evolution"]["dt"] == 1 / 16
         assert list(file["ensembles"]) == ["000", "001"]
@@ -41,6 +43,49 @@ def test_plain_h5py_can_understand_the_file():
                 assert node.id.get_storage_size() == node.nbytes
 
         group.visititems(check)
+
+
+def test_a_new_file_takes_no_space_for_its_rows():
+    many = SMALL | {"ensemble.trajectories": 10**5, "output.snapshots": 1000}
+    stored = mpifvd.run(many, walltime=1e-9, mpi=False).path.stat()
+    assert 512 * stored.st_blocks < 0.05 * stored.st_size
+    with h5py.File("result.h5") as file:
+        assert "finished" not in file.attrs
+        assert np.isnan(file["rates"]["gamma"]).all()
+        assert file["rates"]["status"].tolist() == [b"not yet analysed"] * 2
+
+
+def test_plain_zlib_gives_each_rows_checksum():
+    data = run(EVERY_OUTPUT | {"initial.nbar": 4})
+    for name in (name for name in data if "/checksums/" in name):
+        rows = data[name.replace("checksums/", "").replace(".", "/")]
+        assert data[name][: len(rows)].tolist() == [zlib.crc32(row.tobytes()) for row in rows]
+    assert data["ensembles/000/checksums/bubbles.time"].all()
+
+
+def test_the_stored_tables_are_those_of_the_analysis():
+    settings = {"initial.nbar": [3, 4], "initial.cutoff": [0.15, 3], "ensemble.trajectories": 40}
+    data = run(settings | {"analysis.threshold": -0.2})
+    table = mpifvd.analyse("result.h5")
+    assert data["slopes"]["points"].tolist() == [0, 2]
+    pairs = zip(
+        [*data["rates"], data["slopes"][1]], table.records() + table.slope_records(), strict=True
+    )
+    for stored, record in pairs:
+        assert stored.dtype.names == tuple(record)
+        for name, cell in record.items():
+            expected = cell.encode() if isinstance(cell, str) else np.nan if cell is None else cell
+            np.testing.assert_equal(stored[name], expected)
+
+
+def test_a_status_that_outgrows_its_room_says_so_and_is_whole_in_the_csv(monkeypatch):
+    monkeypatch.setattr("mpifvd.store.tables._STATUS_BYTES", 70)
+    (stored,) = run({"initial.nbar": 2})["rates"]["status"]
+    whole = mpifvd.analyse("result.h5")[0].status
+    start, _, mark = stored.decode().partition(" [")
+    assert whole.startswith(start)
+    assert "cut short" in mark
+    assert whole in Path("result.rates.csv").read_text()
 
 
 def test_traces_snapshots_decay_times_and_survival_tell_one_story():

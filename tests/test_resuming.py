@@ -11,7 +11,7 @@ from pathlib import Path
 import h5py
 import numpy as np
 import pytest
-from support import FORMAT_1, FORMAT_2, SMALL, assert_identical, datasets
+from support import FORMAT_1, FORMAT_2, FORMAT_3, SMALL, assert_identical, datasets
 
 import mpifvd
 from mpifvd.parameters.expansion import schedule_of, stepping_of
@@ -20,7 +20,7 @@ from mpifvd.store import lock
 from mpifvd.study import history
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Task
-from mpifvd.study.prepare import complete, outline
+from mpifvd.study.prepare import outline
 
 
 @pytest.fixture
@@ -78,8 +78,24 @@ def test_a_finished_study_is_left_as_it_is(started):
     Path("result.rates.csv").unlink()
     started.clear()
     assert run({"initial.nbar": [4.0, 8.0], "evolution.dt": 0.0625}) == first
+    assert run({"output.checkpoint_interval": 5, "output.writer": "serial"}) == first
     assert (started, Path("result.h5").read_bytes()) == ([], before)
     assert Path("result.rates.csv").exists()
+
+
+def test_resuming_and_a_new_analysis_keep_the_file_and_record_themselves():
+    assert not mpifvd.run(SMALL, output="result.h5", walltime=1e-9, mpi=False).finished
+    os.link("result.h5", "same.h5")
+    for count, threshold in enumerate((-0.3, -0.2), 2):
+        run({"analysis.threshold": threshold})
+        assert os.path.samefile("result.h5", "same.h5")
+        with h5py.File("result.h5", "r+") as file:
+            assert len(file.attrs["history"].split("\n")) == count
+            assert f"threshold = {threshold}" in file.attrs["parameters"]
+            assert file.attrs["finished"]
+            assert file["rates"]["threshold"].tolist() == [threshold] * 2
+            for index in range(12):
+                file.attrs[f"note {index}"], file[f"mine {count} {index}"] = "text", [index]
 
 
 def assert_refused(changes, *words):
@@ -118,7 +134,7 @@ def test_a_change_that_would_lose_or_mix_data_is_refused(changes):
 def test_a_file_that_is_not_ours_or_is_newer_is_refused():
     run()
     with h5py.File("result.h5", "r+") as file:
-        file.attrs["format_version"] = 3
+        file.attrs["format_version"] = 4
     assert_refused({}, "newer", "Upgrade")
     os.truncate("result.h5", 5000)
     assert_refused({}, "cut short")
@@ -139,7 +155,7 @@ def test_an_initial_file_may_move_and_grow_but_not_change(started):
     assert_refused(save("b.h5", 3, scale=1.1), "initial.file", "content")
 
 
-@pytest.mark.parametrize("kept", [FORMAT_1, FORMAT_2], ids=["format 1", "format 2"])
+@pytest.mark.parametrize("kept", [FORMAT_1, FORMAT_2, FORMAT_3], ids=lambda path: path.stem)
 def test_each_format_opens_whole_and_resumes_and_grows(kept, started):
     """The files in tests/data are kept as each format's first release wrote them."""
     shutil.copy(kept, "old.h5")
@@ -154,7 +170,7 @@ def test_each_format_opens_whole_and_resumes_and_grows(kept, started):
     with h5py.File("old.h5") as file, h5py.File(kept) as old:
         assert old.attrs["libraries"] in file.attrs["history"].split("\n")[0]
     for name in before.keys() - {"rates", "slopes"}:
-        if not name.endswith(("decay_time", "survival")):
+        if not name.endswith(("decay_time", "survival")) and "zero_counts" not in name:
             assert after[name][: len(before[name])].tobytes() == before[name].tobytes(), name
 
     shutil.copy(kept, "stopped.h5")
@@ -170,22 +186,31 @@ def test_each_format_opens_whole_and_resumes_and_grows(kept, started):
     assert fresh[name][:, :5] == pytest.approx(before[name][:, :5], abs=1e-4, nan_ok=True)
 
 
-def test_format_1_goes_on_from_its_checkpoint(started):
-    """The checkpoint has the layout and the fingerprint that the first release gave it."""
-    shutil.copy(FORMAT_1, "old.h5")
+@pytest.mark.parametrize("kept", [FORMAT_1, FORMAT_2], ids=lambda path: path.stem)
+def test_an_older_format_goes_on_from_its_checkpoint(kept, started):
+    """The checkpoint has the layout and the fingerprint that its format's release gave it."""
+    fingerprint = {
+        FORMAT_1: "f1dce075fbe29dd8f416525e0f704902069b531dea07874ac743d365f3325f6d",
+        FORMAT_2: "6eef9646b36d5815acdf9b9339c7d5e03d47b4158a8aa531b30e8ad862148fbd",
+    }
+    shutil.copy(kept, "old.h5")
     with mpifvd.open_result("old.h5") as result:
         parameters, identity = result.parameters, result.ensembles[0].attributes["identity"]
-    paused = Jobs(complete(outline(parameters, (), "old.h5")).plan).start(Task(0, 5))
+    paused = Jobs(outline(parameters, (), "old.h5", 1).plan).start(Task(0, 0))
+    paused.advance(32)
     with h5py.File("old.h5", "r+") as file:
-        file["ensembles/000/done"][5] = 0
+        file["ensembles/000/done"][0] = 0
+        file["ensembles/000/charges/energy"][0, 3:] = np.nan
+        energy = file["ensembles/000/charges/energy"][0, :3]
     with h5py.File("old.h5.checkpoint", "w") as file:
-        file.attrs["fingerprint"] = (
-            "f1dce075fbe29dd8f416525e0f704902069b531dea07874ac743d365f3325f6d"
-        )
-        file.create_group(f"{identity}-5").update(paused.save())
+        file.attrs["fingerprint"] = fingerprint[kept]
+        file.create_group(f"{identity}-0").update(paused.save())
     started.clear()
     assert mpifvd.run(parameters, output="old.h5", mpi=False).finished
     assert started == []
+    found = datasets("old.h5")["ensembles/000/charges/energy"][0]
+    assert np.array_equal(found[:3], energy)
+    assert np.isfinite(found[3])
 
 
 class TestTheLock:

@@ -65,6 +65,7 @@ def test_a_grown_scan_is_the_one_run_at_once_and_reruns_nothing():
     assert_identical("result.h5", "whole.h5")
     with h5py.File("result.h5", "r+") as file:
         file["ensembles/003/cos_phase"][0, 0] = -0.75
+        del file["ensembles/003/checksums"]
     run(whole | {"trap.size": [45, 40, 50]})
     assert traces("result.h5")[5][0, 0] == -0.75
 

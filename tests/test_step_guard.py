@@ -180,6 +180,7 @@ def test_a_file_with_an_unstable_default_step_grows_with_it():
     with h5py.File("result.h5", "r+") as file:  # Version 1.0.0 wrote no comment.
         text = file.attrs["parameters"]
         file.attrs["parameters"] = text[text.index("[physics]") :]
+        del file.attrs["checksum"]
     for count in (5, 6):
         with pytest.warns(mpifvd.StudyWarning, match="unstable"):
             mpifvd.run(STRONG | {"ensemble.trajectories": count}, mpi=False)

@@ -61,8 +61,8 @@ def test_a_signal_is_heeded_after_the_sample_at_which_it_came(changes):
         "mpifvd.study.prepare.find_cloud",
         "mpifvd.study.prepare.inspect_fields",
         "mpifvd.study.jobs.new_stepper",
-        "mpifvd.study.result_file.inherit",
-        "mpifvd.study.result_file.carry_notes",
+        "mpifvd.study.result_file.still_done",
+        "mpifvd.study.result_file.Notes",
     ],
 )
 def test_a_signal_in_preparation_leaves_the_result_as_it_was(target, number, monkeypatch):

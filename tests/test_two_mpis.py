@@ -73,6 +73,19 @@ def test_a_colon_in_the_path_is_kept_from_romio():
     assert count_done("12:30.h5") == 24
 
 
+def test_one_rank_that_sees_the_file_on_nfs_makes_the_writer_serial():
+    write_parameters(Path("p.toml"), SMALL)
+    script = """
+import psutil, types
+from mpifvd.ranks.world import launcher
+if launcher()[1] == 1:
+    psutil.disk_partitions = lambda all: [types.SimpleNamespace(mountpoint="/", fstype="nfs4")]
+"""
+    log = execute(patched(command("p.toml", ranks=2), script), check=True).stderr
+    assert "on NFS" in log
+    assert "serial HDF5" in log
+
+
 @pytest.mark.parametrize("first", ["parallel", "serial"])
 def test_either_resumes_the_others_file(first):
     write_parameters(Path("p.toml"), SMALL | {"ensemble.trajectories": 1500})

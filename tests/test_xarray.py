@@ -50,4 +50,4 @@ def test_an_unfinished_file_of_the_driven_model_opens():
     settings = {"evolution.model": "driven", "evolution.duration": 3}
     with pytest.raises(ZeroDivisionError):
         mpifvd.run(SMALL | EVERY_OUTPUT | settings, output="r.h5", mpi=False, progress=interrupt)
-    assert "rates" not in assert_opens("r.h5")
+    assert "finished" not in assert_opens("r.h5").attrs

@@ -3,18 +3,18 @@
 import logging
 import time
 from collections.abc import Callable, Sequence
+from typing import Any
 
 from mpifvd.arrays import Array
 from mpifvd.errors import ObservableError, StorageError
 from mpifvd.ranks.ledger import Ledger
-from mpifvd.ranks.messages import RETIRE, STOP, Assignment, Order, Report, Save
+from mpifvd.ranks.messages import RETIRE, STOP, Batch, Order, Report, Save
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.worker import SLICE_SECONDS, Worker, period_on
 from mpifvd.ranks.world import World, wait_until
 from mpifvd.store.checkpoints import Checkpoints, Key
-from mpifvd.store.writer import FlagWriter, RowWriter
+from mpifvd.store.writer import FlagWriter, Writer
 from mpifvd.study.jobs import Jobs
-from mpifvd.study.plan import Task
 from mpifvd.study.work import pending_tasks
 
 _log = logging.getLogger("mpifvd")
@@ -33,7 +33,7 @@ class Coordinator:
         self,
         world: World,
         jobs: Jobs,
-        writer: RowWriter,
+        writer: Writer,
         stop: Stop,
         done: Sequence[Array],
         checkpoints: Checkpoints,
@@ -41,7 +41,7 @@ class Coordinator:
     ) -> None:
         self._require_lock = require_lock
         self._world, self._jobs, self._writer, self._stop = world, jobs, writer, stop
-        self._checkpoints, self._flags = checkpoints, FlagWriter(writer.raw)
+        self._checkpoints, self._flags = checkpoints, FlagWriter(writer)
         self._identities = [case.identity for case in jobs.plan.cases]
         count = sum(len(flags) - int(flags.sum()) for flags in done)
         self._ledger = Ledger(pending_tasks(jobs.plan, done), count, world.size)
@@ -51,7 +51,7 @@ class Coordinator:
         self._awaited: set[int] = set()
         """The checkpoint that is being made lacks the states of these jobs."""
         self._finished = self.flagged = self.went_bad = 0
-        self.failure: ObservableError | None = None
+        self.failure: ObservableError | StorageError | None = None
 
     def run(self, tick: Callable[[int], None]) -> None:
         """`tick` is called often, with the number of jobs finished in this run."""
@@ -61,7 +61,7 @@ class Coordinator:
 
         def attention_needed() -> bool:
             tick(self._finished)
-            self._flags.commit_if_due()
+            self._store(self._flags.commit_if_due)
             self._ask_for_states_if_due()
             return world.poll() or (stop.requested and not told)
 
@@ -84,7 +84,7 @@ class Coordinator:
                     self._serve(world.receive())
             for rank in range(1, world.size):
                 world.send(RETIRE, rank)
-            self._flags.commit()
+            self._store(self._flags.commit)
         tick(self._finished)
         world.flush()
 
@@ -94,17 +94,29 @@ class Coordinator:
         else:
             self._own.obey(order)
 
-    def _key(self, task: Task) -> Key:
-        return self._identities[task.ensemble], task.trajectory
+    def _key(self, task: tuple[int, int]) -> Key:
+        return self._identities[task[0]], task[1]
+
+    def _store(self, write: Callable[..., None], *arguments: Any) -> None:
+        """Once any write has failed, nothing more is written or flagged, and the run stops."""
+        if not isinstance(self.failure, StorageError):
+            try:
+                write(*arguments)
+            except StorageError as error:
+                self.failure = error
+        if self.failure:
+            self._stop.request("an error")
 
     def _hand_out(self, report: Report | None = None) -> None:
         ledger = self._ledger
         for rank, numbers in () if self._stop.requested else ledger.hand_out(report):
-            tasks = [ledger.tasks[number] for number in numbers]
-            states = [self._checkpoints.load(self._key(task)) for task in tasks]
-            self._tell(rank, list(map(Assignment, numbers, tasks, states)))
+            tasks, saved = {number: ledger.tasks[number] for number in numbers}, {}
+            for number in numbers if self._checkpoints.keys else ():
+                if state := self._checkpoints.load(self._key(tasks[number])):
+                    saved[number] = state
+            self._tell(rank, Batch(tasks, saved))
             # Keep few states in memory, but do not wait for a rank that is busy.
-            if any(states) and ledger.held[rank] == len(numbers):
+            if saved and ledger.held[rank] == len(numbers):
                 self._world.flush()
 
     def _serve(self, report: Report) -> None:
@@ -113,12 +125,13 @@ class Coordinator:
             self._stop.request(report.stop_reason)
         ready = ledger.enter(report)
         self._hand_out(report)  # Before writing, or the rank might wait.
-        self._writer.write(report.rows)
-        self._flags.add(ready)
+        if not self.failure or isinstance(report.failure, StorageError):
+            self.failure = report.failure
+        self._store(self._writer.write, report.rows)
+        self._flags.waiting += ready
         self._finished += len(report.finished)
         self.flagged += len(ready)
         self.went_bad += report.went_bad
-        self.failure = self.failure or report.failure
         if self._checkpoints.keys:
             self._checkpoints.keys.difference_update(map(self._key, ready))
         for number, state in report.saved.items():
@@ -126,7 +139,9 @@ class Coordinator:
         if self._awaited:
             self._awaited.difference_update(report.saved, report.finished, report.returned)
             if not self._awaited:
-                self._commit_checkpoint()
+                self._store(self._flags.commit)
+                self._require_lock()
+                self._store(self._commit_checkpoint)
 
     def _ask_for_states_if_due(self) -> None:
         """Only long jobs are saved. The others have no more than a period to lose."""
@@ -137,8 +152,6 @@ class Coordinator:
                 self._tell(rank, Save(number))
 
     def _commit_checkpoint(self) -> None:
-        self._flags.commit()
-        self._require_lock()
         try:
             self._checkpoints.commit()
         except StorageError as error:

@@ -9,7 +9,7 @@ from dataclasses import replace
 from functools import partial
 
 from mpifvd.analysis.traces import Summary
-from mpifvd.errors import ObservableError, StudyWarning
+from mpifvd.errors import ObservableError, StorageError, StudyWarning
 from mpifvd.parameters.paths import printable
 from mpifvd.parameters.schema import job_setting
 from mpifvd.ranks.assistants import Assistants
@@ -22,7 +22,7 @@ from mpifvd.store.checkpoints import Checkpoints
 from mpifvd.store.lock import ResultLock
 from mpifvd.store.shares import Share
 from mpifvd.store.stored_traces import Team
-from mpifvd.store.writer import RowWriter
+from mpifvd.store.writer import Writer
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.observables import with_observables
 from mpifvd.study.prepare import Study, complete
@@ -40,7 +40,8 @@ class Leader:
         self._lock = ResultLock(outline.output)
         self._require_lock = partial(self._lock.require_held, fresh=True)
         self.remaining = self._total = len(outline.plan.cases) * outline.plan.jobs
-        self._failure: ObservableError | None = None
+        self._failure: ObservableError | StorageError | None = None
+        self._redoing = False
         self._noun = job_setting(outline.parameters).key
         self.ready = False
         """Whether the study is complete and its file is in place."""
@@ -58,9 +59,8 @@ class Leader:
             # A kernel is compiled only once, so the wall time waits for it.
             with stop.phase("trying the observables", grace=math.inf):
                 self.study = replace(study, plan=with_observables(study.plan, functions))
-            with stop.phase("checking the result file"):
-                self._file = ResultFile(self.study)
-            self._begin(functions, parallel, processors)
+            self._begin_file = partial(self._begin, functions, parallel, processors)
+            self._begin_file()
             self.ready = True
         except Stopped:
             if stop.out_of_time:
@@ -72,6 +72,8 @@ class Leader:
 
     def _begin(self, functions: Functions, parallel: bool, processors: Sequence[str]) -> None:
         study, world = self.study, self._world
+        with self._stop.phase("checking the result file"):
+            self._file = ResultFile(study)
         checkpoints = Checkpoints(study.output, self._file.fingerprints)
         self._checkpoints = self._stack.enter_context(checkpoints)
         done = {e.identity: f for e, f in zip(study.plan.cases, self._file.done, strict=True)}
@@ -99,7 +101,7 @@ class Leader:
         with self._stop.phase("making the result file"):
             self._file.begin(world.size, f"{world.library}, {how.split(':')[0]}", processors)
 
-    def coordinate(self, writer: RowWriter, progress: Callable[[int, int], None] | None) -> None:
+    def coordinate(self, writer: Writer, progress: Callable[[int, int], None] | None) -> None:
         before = self._total - self.remaining
 
         def tick(finished: int) -> None:
@@ -119,6 +121,7 @@ class Leader:
         if self._checkpoints.keys:
             _log.info("%d %s go on from a checkpoint", len(self._checkpoints.keys), self._noun)
         coordinator.run(tick)
+        self._require_lock()  # Parallel HDF5 may write as it closes.
         self.remaining -= coordinator.flagged
         self._failure = coordinator.failure
         if coordinator.went_bad:
@@ -129,8 +132,8 @@ class Leader:
                 stacklevel=2,
             )
 
-    def conclude(self, assistants: Assistants) -> Outcome:
-        """Call this once every rank has closed the file."""
+    def conclude(self, assistants: Assistants) -> Outcome | None:
+        """Call this once every rank has closed the file. None means that damaged rows must run."""
         path, stop = self.study.output, self._stop
 
         def delegate(shares: Sequence[Share]) -> Iterator[Summary | None]:
@@ -139,7 +142,7 @@ class Leader:
                 raise Stopped
             return assistants.delegate(shares)
 
-        if self.ready:
+        if self.ready and not isinstance(self._failure, StorageError):
             self._require_lock()
             self._checkpoints.commit()
         if self._failure:
@@ -147,7 +150,16 @@ class Leader:
         if self.ready and not self.remaining:
             with suppress(Stopped):
                 team = Team(self._world.size, delegate)
-                return Outcome(path, self._file.finish(self._require_lock, team), 0)
+                if (rates := self._file.finish(self._require_lock, team)) is not None:
+                    return Outcome(path, rates, 0)
+                if self._redoing:
+                    raise StorageError(
+                        f"{path} does not keep the rows that are written to it. Set output.writer "
+                        '= "serial", or move it to another disk, and run again.'
+                    )
+                self._redoing, self.study = True, replace(self.study, resumes=True)
+                self._begin_file()
+                return None
         left = (
             f"{self.remaining} of {self._total} {self._noun}" if self.remaining else "the analysis"
         )

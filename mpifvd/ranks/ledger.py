@@ -8,19 +8,22 @@ until every earlier one has either finished or proved long. That holds back a fe
 import heapq
 from collections.abc import Iterable, Iterator
 from itertools import islice
+from typing import TypeAlias
 
 from mpifvd.ranks.messages import Report
-from mpifvd.study.plan import Task
+
+_Task: TypeAlias = tuple[int, int]
+"""This has the fields of a `Task`."""
 
 
 class Ledger:
     """Hands out `count` tasks in their order, to so many ranks."""
 
-    def __init__(self, tasks: Iterable[Task], count: int, ranks: int) -> None:
+    def __init__(self, tasks: Iterable[_Task], count: int, ranks: int) -> None:
         self._fresh = enumerate(tasks)
         self._returned: list[int] = []
         self._unassigned, self._ranks = count, ranks
-        self.tasks: dict[int, Task] = {}
+        self.tasks: dict[int, _Task] = {}
         """The task of each job that has been handed out and has not finished, by its number."""
         self.held: dict[int, int] = {}
         """The number of jobs that each busy rank holds."""
@@ -30,7 +33,7 @@ class Ledger:
         """The rank of each long job in flight."""
         self._front = 0
         """Every job of a lower number has finished or has proved long."""
-        self._beyond: dict[int, Task | None] = {}
+        self._beyond: dict[int, _Task | None] = {}
         """These later jobs have too. The long ones have None in place of their task."""
 
     def hand_out(self, report: Report | None = None) -> Iterator[tuple[int, list[int]]]:
@@ -59,7 +62,7 @@ class Ledger:
             self._unassigned -= count
         return [*numbers, *fresh]
 
-    def enter(self, report: Report) -> list[Task]:
+    def enter(self, report: Report) -> list[_Task]:
         """Take in a report, and return the tasks that may now be flagged."""
         self.held[report.rank] -= len(report.finished) + len(report.returned)
         if not self.held[report.rank]:

@@ -1,7 +1,7 @@
 """What rank 0 and a worker say to each other while jobs run.
 
-Rank 0 sends batches, which are lists of `Assignment`s. It may send a `Save`, a `STOP` if the run
-is to end early, and last a `RETIRE`. The worker's `Report`s account for every assignment, as
+Rank 0 sends each `Batch` of jobs. It may send a `Save`, a `STOP` if the run
+is to end early, and last a `RETIRE`. The worker's `Report`s account for every job, as
 finished or as returned.
 """
 
@@ -9,19 +9,19 @@ from dataclasses import dataclass, field
 from typing import NamedTuple, TypeAlias
 
 from mpifvd.arrays import Array
-from mpifvd.errors import ObservableError
-from mpifvd.store.writer import Row
-from mpifvd.study.plan import Task
+from mpifvd.errors import ObservableError, StorageError
+from mpifvd.store.rows import Row
 
 STOP = "stop"
 RETIRE = "retire"
 
 
-class Assignment(NamedTuple):
-    number: int
-    """Jobs are numbered from 0, in the order in which they are first handed out."""
-    task: Task
-    saved: dict[str, Array] | None = None
+class Batch(NamedTuple):
+    """Jobs by their numbers, which rise from 0 in the order in which they are first handed out."""
+
+    tasks: dict[int, tuple[int, int]]
+    """Each is a `Task` as a plain pair, which costs rank 0 a tenth as much to send."""
+    saved: dict[int, dict[str, Array]]
 
 
 class Save(NamedTuple):
@@ -30,7 +30,7 @@ class Save(NamedTuple):
     number: int
 
 
-Order: TypeAlias = list[Assignment] | Save | str
+Order: TypeAlias = Batch | Save | str
 
 
 @dataclass
@@ -49,5 +49,5 @@ class Report:
     capacity: int = 0
     """The rank expects to get through this many jobs in two periods."""
     went_bad: int = 0
-    failure: ObservableError | None = None
+    failure: ObservableError | StorageError | None = None
     stop_reason: str = ""

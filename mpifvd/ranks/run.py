@@ -5,7 +5,7 @@ from __future__ import annotations
 import logging
 import os
 from collections.abc import Callable, Iterator
-from contextlib import ExitStack
+from contextlib import ExitStack, nullcontext
 from pathlib import Path
 from typing import TYPE_CHECKING
 
@@ -19,8 +19,7 @@ from mpifvd.ranks.stopping import Stop, parse_walltime
 from mpifvd.ranks.worker import work
 from mpifvd.ranks.world import World, connect
 from mpifvd.simulation.functions import Functions
-from mpifvd.store.raw import raw_file
-from mpifvd.store.writer import RowWriter, has_parallel_hdf5, parallel_writer
+from mpifvd.store.writer import has_parallel_hdf5, is_on_nfs, writing
 from mpifvd.study.history import processor
 from mpifvd.study.jobs import Jobs
 from mpifvd.study.plan import Plan
@@ -105,45 +104,61 @@ def run_on(
 
     with threadpool_limits(1), ExitStack() as stack:
 
-        def begin() -> tuple[Plan | None, Path, bool]:
+        def locate() -> tuple[Path, bool]:
             # Only rank 0 needs the checks and the analysis, so only it pays for importing them.
             from mpifvd.ranks.leader import Leader
             from mpifvd.study.prepare import outline
 
             nonlocal leader
             study = outline(settings, overrides, output, ranks_here, overwrite=overwrite)
-            parallel = all_parallel and study.parameters.output.writer == "auto"
-            if parallel and ":" in str(study.output):
-                parallel = False
-                _log.info(
-                    "MPI-IO takes a colon in a path for a file system's name, so it is unused."
-                )
             leader = Leader(study, world, stop, stack)
-            leader.prepare(functions, parallel, processors)
-            plan = leader.study.plan if leader.ready and leader.remaining else None
-            return plan, study.output, parallel
+            return study.output, all_parallel and study.parameters.output.writer == "auto"
 
-        def conclude() -> Outcome:
+        def begin() -> Plan | None:
             assert leader
-            # The lock goes before any rank can exit and bring the launcher down.
-            with stack, Assistants(world) as assistants:
-                return leader.conclude(assistants)
+            leader.prepare(functions, parallel, processors)
+            return leader.study.plan if leader.ready and leader.remaining else None
 
-        plan, path, parallel = world.on_rank_0(begin)
-        if plan:
-            with world.abort_on_error(), ExitStack() as files:
-                writer: RowWriter | None = None
-                if parallel:
-                    raw = files.enter_context(raw_file(path))
-                    writer = files.enter_context(parallel_writer(raw, world.communicator))
-                if leader:
-                    writer = writer or RowWriter(files.enter_context(raw_file(path)))
-                    leader.coordinate(writer, progress)
-                else:
-                    work(world, Jobs(plan, functions), writer, stop)
-                world.barrier()  # Asleep, before the collective close would spin.
-        world.barrier()
-        if not leader:
-            with world.abort_on_error():
-                assist(world)
-        return world.on_rank_0(conclude)
+        def conclude() -> Outcome | Plan:
+            assert leader
+            with ExitStack() as ending, Assistants(world) as assistants:
+                ending.push(stack)  # The lock goes before any rank can exit and end the launcher.
+                if outcome := leader.conclude(assistants):
+                    return outcome
+                ending.pop_all()
+                return leader.study.plan
+
+        path, parallel = world.on_rank_0(locate)
+        parallel = parallel and _suits_parallel_hdf5(world, path)
+        step: Outcome | Plan | None = world.on_rank_0(begin)
+        while not isinstance(step, Outcome):
+            if step:
+                opened = writing(path, world.communicator if parallel else None)
+                with (
+                    world.abort_on_error(),
+                    opened if leader or parallel else nullcontext() as writer,
+                ):
+                    if leader and writer:
+                        leader.coordinate(writer, progress)
+                    else:
+                        work(world, Jobs(step, functions), writer, stop)
+                    world.barrier()  # Asleep, before the collective close would spin.
+            world.barrier()
+            if not leader:
+                with world.abort_on_error():
+                    assist(world)
+            step = world.on_rank_0(conclude)
+        return step
+
+
+def _suits_parallel_hdf5(world: World, path: Path) -> bool:
+    """Every rank looks, since the host that serves a folder by NFS sees it as its own."""
+    if any(world.gather(is_on_nfs(path))):
+        reason = "on NFS one host's write can undo another's"
+    elif ":" in str(path):
+        reason = "MPI-IO takes a colon in a path for a file system's name"
+    else:
+        return True
+    if not world.rank:
+        _log.info("Parallel HDF5 is not used, since %s.", reason)
+    return False

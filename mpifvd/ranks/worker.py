@@ -9,13 +9,16 @@ import time
 from collections.abc import Callable
 from typing import NamedTuple
 
-from mpifvd.errors import ObservableError
-from mpifvd.ranks.messages import RETIRE, STOP, Assignment, Order, Report, Save
+from mpifvd.arrays import Array
+from mpifvd.errors import ObservableError, StorageError
+from mpifvd.ranks.messages import RETIRE, STOP, Batch, Order, Report, Save
 from mpifvd.ranks.stopping import Stop
 from mpifvd.ranks.world import World
 from mpifvd.simulation.job import Job
-from mpifvd.store.writer import Row, RowWriter
+from mpifvd.store.rows import Row, Tally
+from mpifvd.store.writer import Writer
 from mpifvd.study.jobs import Jobs
+from mpifvd.study.plan import Task
 
 SLICE_SECONDS = 0.02
 """A rank looks for messages and at the clock after about this much work."""
@@ -35,8 +38,10 @@ def period_on(ranks: int) -> float:
 
 
 class _Running(NamedTuple):
-    assignment: Assignment
+    number: int
+    task: Task
     job: Job
+    tally: Tally
     started: float
 
 
@@ -58,13 +63,13 @@ class Worker:
         stop: Stop,
         rank: int,
         period: float,
-        writer: RowWriter | None = None,
+        writer: Writer | None = None,
         clock: Callable[[], float] = time.monotonic,
     ) -> None:
         self._jobs, self._stop, self._writer, self._clock = jobs, stop, writer, clock
         self._period = self._shortest_period = period
-        self._queue: list[Assignment] = []
-        """The next job to start comes last."""
+        self._queue: list[tuple[int, Task, dict[str, Array] | None]] = []
+        """Each job has its number, task and saved state. The next to start comes last."""
         self._running: _Running | None = None
         self._report, self._bytes = Report(rank), 0
         self._to_save: int | None = None
@@ -80,19 +85,20 @@ class Worker:
     def obey(self, order: Order) -> None:
         if isinstance(order, Save):
             self._to_save = order.number
-        elif isinstance(order, list):
+        elif isinstance(order, Batch):
             if self.idle:
                 self._period_start = self._clock()
-            self._queue = sorted(self._queue + order, key=lambda waiting: -waiting.number)
+            self._queue += [(n, Task(*task), order.saved.get(n)) for n, task in order.tasks.items()]
+            self._queue.sort(key=lambda waiting: -waiting[0])
         elif order == STOP:
             self._stop.request("rank 0 is stopping")
 
     def step(self, seconds: float) -> Report | None:
         """Work for about so long on one job, and return a report if one is due."""
         if not self._running and not self._stop.requested:
-            assignment, now = self._queue.pop(), self._clock()
-            job = self._jobs.start(assignment.task, assignment.saved)
-            self._running = _Running(assignment._replace(saved=None), job, now)
+            (number, task, saved), now = self._queue.pop(), self._clock()
+            tally = Tally(self._jobs.outputs, task.trajectory, saved)
+            self._running = _Running(number, task, self._jobs.start(task, saved), tally, now)
         if self._running:
             self._advance(self._running, seconds)
         if self._stop.requested and not self._running:
@@ -103,7 +109,7 @@ class Worker:
         return None
 
     def _advance(self, running: _Running, seconds: float) -> None:
-        (number, task, _), job, report = running.assignment, running.job, self._report
+        (number, task, job, tally, _), report = running, self._report
         start = self._clock()
         try:
             # The solver's cost is known beforehand. That of an observer shows only on the clock.
@@ -124,10 +130,11 @@ class Worker:
         saving = pausing or (not finished and self._to_save == number)
         if saving or job.ready:
             pieces = job.take_pieces()
-            report.rows.append(Row(*task, pieces, finished))
+            tally.add(pieces)
+            report.rows.append(Row(*task, pieces, tally.ends() if finished else {}))
             self._bytes += sum(piece.values.nbytes for piece in pieces)
         if saving:
-            report.saved[number], self._to_save = job.save(), None
+            report.saved[number], self._to_save = job.save() | tally.save(), None
         if finished:
             report.went_bad += job.went_bad
         if finished or pausing:
@@ -141,8 +148,8 @@ class Worker:
         self._period_start = now
         if running and now - running.started >= self._period:
             self._return_all_but(0)
-            if self._long != running.assignment.number:
-                report.long = self._long = running.assignment.number
+            if self._long != running.number:
+                report.long = self._long = running.number
         else:
             pace = self._recent_jobs / max(self._recent_seconds, 1e-6)
             report.capacity = int(2 * self._period * pace)
@@ -150,29 +157,32 @@ class Worker:
                 self._return_all_but(report.capacity)
         if not (report.rows or report.returned or report.long is not None):
             return None
-        report.stop_reason = self._stop.reason
         if self._writer:
-            self._store(report, self._writer)
+            try:
+                self._store(report, self._writer)
+            except StorageError as error:
+                report.failure = error
+        report.stop_reason = self._stop.reason
         self._report, self._bytes = Report(report.rank), 0
         return report
 
     def _return_all_but(self, count: int) -> None:
         excess = max(0, len(self._queue) - count)
-        self._report.returned += [waiting.number for waiting in self._queue[:excess]]
+        self._report.returned += [number for number, *_ in self._queue[:excess]]
         del self._queue[:excess]
 
-    def _store(self, report: Report, writer: RowWriter) -> None:
+    def _store(self, report: Report, writer: Writer) -> None:
         """Write the rows. Rank 0 cannot sync another node's, so they reach the disk first."""
-        writer.write(report.rows)
-        report.rows = []
+        rows, report.rows = report.rows, []
+        writer.write(rows)
         if report.finished or report.saved:
             start = self._clock()
-            writer.raw.sync()
+            writer.sync()
             wanted = min((self._clock() - start) / _SYNC_SHARE, _LONGEST_PERIOD_FOR_SYNCS)
             self._period = max(self._shortest_period, wanted)
 
 
-def work(world: World, jobs: Jobs, writer: RowWriter | None, stop: Stop) -> None:
+def work(world: World, jobs: Jobs, writer: Writer | None, stop: Stop) -> None:
     """Run what rank 0 hands out, until it retires this rank."""
     worker = Worker(jobs, stop, world.rank, period_on(world.size), writer)
     while True:

@@ -10,7 +10,8 @@ import numpy as np
 
 from mpifvd.arrays import Array
 from mpifvd.errors import StorageError
-from mpifvd.store.files import draft_of, reading, replacing, writing
+from mpifvd.store.files import creating, draft_of, reading
+from mpifvd.store.layout import checksum_of
 
 Key: TypeAlias = tuple[str, int]
 """A job's ensemble, by its identity, and its index there."""
@@ -40,7 +41,7 @@ class Checkpoints:
         self._failure: StorageError | None = None
         self.keys: set[Key] = set()
         """These jobs have a state. Remove a job's key once it is done."""
-        with suppress(*_UNREADABLE), reading(self._path) as (file, _):
+        with suppress(*_UNREADABLE), reading(self._path) as file:
             if file.attrs.get("fingerprint") in fingerprints:
                 self.keys = {(name.split("-")[0], int(name.split("-")[1])) for name in file}
 
@@ -54,10 +55,13 @@ class Checkpoints:
     def load(self, key: Key) -> dict[str, Array] | None:
         """The job's state as it was last committed, if there is one."""
         if key in self.keys:
-            with suppress(*_UNREADABLE), reading(self._path) as (file, _):
+            with suppress(*_UNREADABLE), reading(self._path) as file:
                 if file.attrs.get("fingerprint") in self._fingerprints:
                     group = file[_name(key)]
-                    return {name: _load(group[name]) for name in group}
+                    state = {name: np.asarray(group[name][...]) for name in group}
+                    # Earlier formats have no such sum, and leave the check to their compression.
+                    if group.attrs.get("checksum", _checksum(state)) == _checksum(state):
+                        return state
         return None
 
     def add(self, key: Key, state: Mapping[str, Array]) -> None:
@@ -96,33 +100,17 @@ class Checkpoints:
 
     def _add(self, key: Key, state: Mapping[str, Array]) -> None:
         if self._draft is None:
-            path = self._stack.enter_context(replacing(self._path))
-            self._draft, _ = self._stack.enter_context(writing(path, "w"))
+            self._draft = self._stack.enter_context(creating(self._path))
             self._draft.attrs["fingerprint"] = self._fingerprints[0]
         self._draft.pop(_name(key), None)
         group = self._draft.create_group(_name(key))
-        for name, values in state.items():
-            _store(group, name, np.asarray(values))
+        group.update(state)
+        group.attrs["checksum"] = _checksum(state)
 
 
 def _name(key: Key) -> str:
     return "{}-{}".format(*key)
 
 
-def _store(group: h5py.Group, key: str, values: Array) -> None:
-    """Store under a checksum: that of the header for a scalar, and that of zlib for an array."""
-    if values.ndim and values.size:
-        group.create_dataset(key, data=values, compression="gzip", compression_opts=0)
-    else:
-        compact = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
-        compact.set_layout(h5py.h5d.COMPACT)
-        space = h5py.h5s.create_simple(values.shape)
-        kind = h5py.h5t.py_create(values.dtype, logical=True)
-        h5py.Dataset(h5py.h5d.create(group.id, key.encode(), kind, space, compact))[...] = values
-
-
-def _load(dataset: h5py.Dataset) -> Array:
-    # HDF5 would fill in zeros for a chunk that a damaged index has lost.
-    for chunk in dataset.iter_chunks() if dataset.chunks else ():
-        dataset.id.read_direct_chunk(tuple(part.start for part in chunk))
-    return np.asarray(dataset[...])
+def _checksum(state: Mapping[str, Array]) -> int:
+    return checksum_of(state[name] for name in sorted(state))

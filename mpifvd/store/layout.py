@@ -1,21 +1,20 @@
 """The result file's layout, and making a file that has it."""
 
 import math
-from collections.abc import Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from dataclasses import dataclass
-from pathlib import Path
 from typing import Any
+from zlib import crc32
 
 import h5py
 import numpy as np
 
+from mpifvd.analysis.table import MEANINGS
 from mpifvd.arrays import Array
 from mpifvd.simulation.outputs import TIME_UNIT, Axis, Output
-from mpifvd.store.files import replacing, writing
-from mpifvd.store.zeros import COUNT_ATTRIBUTE, count_path, zeros_in, zeros_in_rows
+from mpifvd.store.rows import checksum_path
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 PROGRAM = "mpifvd"
 
 FORMAT_1_OUTPUTS = {
@@ -30,13 +29,17 @@ FORMAT_1_OUTPUTS = {
     ),
 }
 """The datasets that each setting under [output] adds to an ensemble. Later formats list theirs."""
-TABLES = {"rates": "ensemble", "slopes": "series"}
-"""The tables of the analysis, each with the name of its axis."""
+TABLES = {
+    "rates": ("ensemble", "the rate table, a row per ensemble; NaN where not measured"),
+    "slopes": ("series", "fits of ln(quantity) against nbar; points is 0 where there is none"),
+}
+"""The tables of the analysis, each with the name of its axis and its meaning."""
+CURVES = ("decay_time", "survival")
+"""The analysis fills these datasets of each ensemble."""
 FORMER_NAMES = {"frame_time": "time", "kept_trajectory": "trajectory"}
 """xarray refuses an axis that has the name of a different one in a group above it. These axes
 therefore have names of their own, and a plain copy of each stands under its name in format 1."""
 
-_BLOCK_BYTES = 2**24
 _UNITS = (
     "Code units: m = xi = c = hbar = gn = 1, with xi the healing length and c the speed of sound. "
     "Fields are in units of sqrt(n). Temperatures are in units of gn/k_B."
@@ -46,6 +49,9 @@ _ENSEMBLE = (
     "describe the initial noise, and volume is what gamma_per_volume divides by. Row i of each "
     "dataset belongs to trajectory i, and counts only where done[i] is 1."
 )
+_DONE = "1 once the trajectory's data are wholly on disk, else 0"
+_SURVIVAL = "fraction not yet decayed; NaN until the run has been analysed"
+_DECAY = "first sample above the threshold; inf for a survivor; NaN if unfinished or gone bad"
 
 
 @dataclass(frozen=True, eq=False)
@@ -70,140 +76,136 @@ class Layout:
     outputs: tuple[Output, ...]
     constants: Sequence[Sequence[Constant]]
     """Each ensemble has its own constants."""
+    tables: Mapping[str, Array]
+    """These are blank."""
 
     @property
     def size_in_bytes(self) -> int:
-        data = sum(output.size_in_bytes + 8 * self.trajectories + 4096 for output in self.outputs)
+        data = sum(output.size_in_bytes + 4 * self.trajectories + 4096 for output in self.outputs)
         axes = {axis.path: 16 * axis.count for output in self.outputs for axis in output.axes}
         each = data + sum(axes.values()) + 17 * self.trajectories + 8192
         known = sum(2 * c.values.nbytes + 4096 for group in self.constants for c in group)
-        return len(self.ensembles) * each + known + 8 * self.time.count + 32768
+        known += sum(table.nbytes for table in self.tables.values())
+        return len(self.ensembles) * each + known + 8 * self.time.count + 49152
 
+    def root_attributes(self) -> dict[str, Any]:
+        found = {"program": PROGRAM, "format_version": FORMAT_VERSION, "units": _UNITS}
+        found |= {**self.attributes, "ensemble_count": len(self.ensembles)}
+        found["outputs"] = "\n".join(output.path for output in self.outputs)
+        return found | {"checksum": settings_checksum(found, self.ensembles)}
 
-@dataclass(frozen=True)
-class Inheritance:
-    """What one ensemble takes over from the file that the new one replaces."""
+    def fits(self, file: h5py.File, ignoring: Collection[str] = ()) -> bool:
+        """Whether the file has a fixed place for all that a run writes, but for these outputs."""
+        count = (self.trajectories,)
+        each: dict[str, Any] = {"done": (count, "u1"), "decay_time": (count, "f8")}
+        each["survival"] = (self.time.count,), "f8"
+        for output in (output for output in self.outputs if output.path not in ignoring):
+            each |= {
+                output.path: (output.shape, output.dtype),
+                checksum_path(output.path): (count, "u4"),
+            }
+        wanted: dict[str, Any] = {
+            name: (rows.shape, rows.dtype) for name, rows in self.tables.items()
+        }
+        for index, attributes in enumerate(self.ensembles):
+            group = file.get(group_path(index), file)
+            if group.attrs.get("identity") != attributes["identity"]:
+                return False
+            wanted |= {f"{group.name}/{path}": form for path, form in each.items()}
+        return file.attrs["format_version"] == FORMAT_VERSION and all(
+            isinstance(dataset := file.get(path), h5py.Dataset)
+            and (dataset.shape, dataset.dtype) == form
+            and dataset.id.get_offset()
+            for path, form in wanted.items()
+        )
 
-    group: h5py.Group
-    outputs: Mapping[str, h5py.Dataset]
-    done: Array
+    def create(self, file: h5py.File) -> None:
+        """Lay out a new file. The outputs get their places, in which nothing is written."""
+        for name, rows in self.tables.items():
+            axis, meaning = TABLES[name]
+            indices = Axis.of_indices(axis, len(rows), f"row of /{name}")
+            table = _create(file, Constant(name, rows, (indices,), "", meaning))
+            table.attrs.update({key: MEANINGS[key] for key in table.dtype.names if key in MEANINGS})
+        count = self.trajectories
+        trajectory = Axis.of_indices("trajectory", count, "index of the trajectory")
+        # The flags lie before the rows, so that a copy of a live file has every row that it flags.
+        start = [
+            Constant("done", np.zeros(count, "u1"), (trajectory,), "1", _DONE),
+            Constant("survival", np.full(self.time.count, math.nan), (self.time,), "1", _SURVIVAL),
+            Constant("decay_time", np.full(count, math.nan), (trajectory,), TIME_UNIT, _DECAY),
+        ]
+        for index, attributes in enumerate(self.ensembles):
+            group = file.create_group(group_path(index))
+            group.attrs.update(attributes, meaning=_ENSEMBLE)
+            for first_values in start:
+                _create(group, first_values)
+            for constant in self.constants[index]:
+                _create(group, constant).attrs["checksum"] = checksum_of([constant.values])
+            for output in self.outputs:
+                name = f"{output.path.rpartition('/')[0]}/kept_trajectory"
+                kept = (
+                    Axis.of_indices(name, output.rows, trajectory.meaning)
+                    if output.rows < count
+                    else trajectory
+                )
+                _allocate(group, output, kept)
+                meaning = f"CRC-32 of the bytes of each done row of {output.path}"
+                sums = Output(checksum_path(output.path), count, (), "u4", "1", meaning)
+                _allocate(group, sums, trajectory)
+            if "bubbles" in group:  # In xarray, /time hides any other variable of its name.
+                group["bubbles/birth_time"] = h5py.SoftLink("time")
 
 
 def group_path(ensemble: int) -> str:
     return f"ensembles/{ensemble:03d}"
 
 
-@contextmanager
-def creating_result(
-    path: Path, layout: Layout, provenance: Mapping[str, Any], inherited: Mapping[int, Inheritance]
-) -> Iterator[h5py.File]:
-    """A whole new file, every byte allocated, so that a run only fills in data.
-
-    It takes the place of `path` at the end of the block.
-    """
-    with replacing(path) as draft, writing(draft, "w") as (file, stream):
-        file.attrs.update(program=PROGRAM, format_version=FORMAT_VERSION, units=_UNITS)
-        file.attrs.update({**layout.attributes, **provenance}, ensemble_count=len(layout.ensembles))
-        file.attrs["outputs"] = "\n".join(output.path for output in layout.outputs)
-        for index, attributes in enumerate(layout.ensembles):
-            group = file.create_group(group_path(index))
-            group.attrs.update(attributes, meaning=_ENSEMBLE)
-            _fill_group(group, layout, inherited.get(index))
-            for constant in layout.constants[index]:
-                data = _create(group, constant.path, constant.values, constant)
-                attach(group, data, constant.axes)
-            stream.check()
-        yield file
+def checksum_of(arrays: Iterable[Array]) -> int:
+    checksum = 0
+    for values in arrays:
+        checksum = crc32(np.ascontiguousarray(values).view("u1").data, checksum)
+    return checksum
 
 
-def _fill_group(group: h5py.Group, layout: Layout, old: Inheritance | None) -> None:
-    count = layout.trajectories
-    # The flags lie before the rows, so that a copy of a live file has every row that it flags.
-    flags = np.zeros(count, "u1") if old is None else old.done.astype("u1")
-    done = group.create_dataset("done", data=flags, track_times=False)
-    _describe(done, "1", "1 once the trajectory's data are wholly on disk, else 0")
-    trajectory = Axis.of_indices("trajectory", count, "index of the trajectory")
-    attach(group, done, [trajectory])
-    survival = _allocate(group, "survival", (layout.time.count,), "f8", None)
-    _describe(survival, "1", "fraction not yet decayed; NaN until the run has been analysed")
-    attach(group, survival, [layout.time])
-    meaning = "first sample above the threshold; inf for a survivor; NaN if unfinished or gone bad"
-    decay_time = Output("decay_time", count, (), "f8", TIME_UNIT, meaning)
-    for output in (decay_time, *layout.outputs):
-        source = old.outputs.get(output.path) if old else None
-        dataset = _allocate(group, output.path, output.shape, output.dtype, source)
-        _describe(dataset, output.unit, output.meaning)
-        rows = trajectory
-        if output.rows != count:
-            name = f"{output.path.rpartition('/')[0]}/kept_trajectory"
-            rows = Axis.of_indices(name, output.rows, trajectory.meaning)
-        attach(group, dataset, [rows, *output.axes])
-        if output is not decay_time:
-            _count_zeros(group, output.path, flags, trajectory)
-    if "bubbles" in group:  # In xarray, /time hides any other variable of its name.
-        group["bubbles/birth_time"] = h5py.SoftLink("time")
+def settings_checksum(root: Mapping[str, Any], ensembles: Iterable[Mapping[str, Any]]) -> int:
+    """Sum the text that decides a result. HDF5 itself sums the numbers among the attributes."""
+    texts = [root[name] for name in ("parameters", "cautions", "observables", "outputs")]
+    for one in ensembles:
+        texts += [one[name] for name in ("identity", "settings", *one["settings"].split())]
+    return crc32("\0".join(t for t in texts if isinstance(t, str)).encode(errors="replace"))
 
 
-def _count_zeros(group: h5py.Group, path: str, flags: Array, trajectory: Axis) -> None:
-    dataset, zeros = group[path], np.zeros(len(flags), "i8")
-    for block in blocks(dataset.shape, dataset.dtype.itemsize):
-        if flags[block[0]].any():
-            zeros[block[0]] += zeros_in_rows(dataset[block]) * flags[block[0]]
-    counts = group.create_dataset(count_path(path), data=zeros, track_times=False)
-    _describe(counts, "1", f"zeros in each done row of {path}; any more are damage")
-    attach(group, counts, [trajectory])
+def _allocate(group: h5py.Group, output: Output, rows: Axis) -> None:
+    unfilled = h5py.h5p.create(h5py.h5p.DATASET_CREATE)
+    unfilled.set_alloc_time(h5py.h5d.ALLOC_TIME_EARLY)
+    unfilled.set_fill_time(h5py.h5d.FILL_TIME_NEVER)
+    path, shape = output.path, output.shape
+    dataset = group.create_dataset(path, shape, output.dtype, dcpl=unfilled, track_times=False)
+    _describe(group, dataset, output, (rows, *output.axes))
 
 
-def _allocate(
-    group: h5py.Group, path: str, shape: tuple[int, ...], dtype: str, source: h5py.Dataset | None
-) -> h5py.Dataset:
-    """A contiguous dataset of NaN, with `source` in its leading corner."""
-    dataset = group.create_dataset(path, shape, dtype, track_times=False)
-    blank = complex(math.nan, math.nan) if dataset.dtype.kind == "c" else math.nan
-    blanks = np.full(min(math.prod(shape), _BLOCK_BYTES // dataset.dtype.itemsize), blank, dtype)
-    for block in blocks(shape, dataset.dtype.itemsize):
-        sizes = [part.stop - part.start for part in block]
-        dataset[block] = blanks[: math.prod(sizes)].reshape(sizes)
-    if source is not None:
-        for block in blocks(source.shape, dataset.dtype.itemsize):
-            dataset[block] = source[block]
+def _create(group: h5py.Group, about: Constant) -> h5py.Dataset:
+    dataset = group.create_dataset(about.path, data=about.values, track_times=False)
+    _describe(group, dataset, about, about.axes)
     return dataset
 
 
-def blocks(shape: tuple[int, ...], itemsize: int) -> Iterator[tuple[slice, ...]]:
-    """Cut an array along its leading axes into parts that are small enough to hold."""
-    row = math.prod(shape[1:]) * itemsize
-    if row > _BLOCK_BYTES:
-        for i in range(shape[0]):
-            yield from ((slice(i, i + 1), *rest) for rest in blocks(shape[1:], itemsize))
-        return
-    step = _BLOCK_BYTES // row
-    for start in range(0, shape[0], step):
-        yield (slice(start, min(start + step, shape[0])), *(slice(0, n) for n in shape[1:]))
-
-
-def _describe(dataset: h5py.Dataset, unit: str, meaning: str) -> None:
-    dataset.attrs.update(units=unit, meaning=meaning)
-
-
-def _create(group: h5py.Group, path: str, values: Array, about: Axis | Constant) -> h5py.Dataset:
-    dataset = group.create_dataset(path, data=values, track_times=False)
-    _describe(dataset, about.unit, about.meaning)
-    dataset.attrs[COUNT_ATTRIBUTE] = zeros_in(values)
-    return dataset
-
-
-def attach(group: h5py.Group, dataset: h5py.Dataset, axes: Sequence[Axis]) -> None:
-    """Name the dimensions of a dataset, and make any of their scales that the group lacks."""
-    for dimension, axis in zip(dataset.dims, axes, strict=True):
+def _describe(
+    group: h5py.Group, dataset: h5py.Dataset, about: Constant | Output, axes: Sequence[Axis]
+) -> None:
+    """Give a dataset its unit, meaning and axes, and make any of those that the group lacks."""
+    dataset.attrs.update({"units": about.unit} if about.unit else {}, meaning=about.meaning)
+    for dimension, axis in zip(dataset.dims, axes, strict=False):
         folder, _, name = axis.path.rpartition("/")
         if axis.path not in group:
-            _create(group, axis.path, axis.values, axis).make_scale(name)
+            _create_axis(group, axis.path, axis, ()).make_scale(name)
             if name in FORMER_NAMES:
-                attach(
-                    group,
-                    _create(group, f"{folder}/{FORMER_NAMES[name]}", axis.values, axis),
-                    [axis],
-                )
+                _create_axis(group, f"{folder}/{FORMER_NAMES[name]}", axis, (axis,))
         dimension.attach_scale(group[axis.path])
         dimension.label = name
+
+
+def _create_axis(group: h5py.Group, path: str, axis: Axis, axes: tuple[Axis, ...]) -> h5py.Dataset:
+    dataset = _create(group, Constant(path, axis.values, axes, axis.unit, axis.meaning))
+    dataset.attrs["checksum"] = checksum_of([axis.values])
+    return dataset

@@ -3,11 +3,10 @@
 import math
 import os
 import posixpath
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from functools import cached_property
-from itertools import pairwise
 from pathlib import Path
 from typing import Any
 
@@ -23,29 +22,22 @@ from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.values import Protocol, System
 from mpifvd.physics.case import Case, case_with
 from mpifvd.physics.trap import Cloud
-from mpifvd.store import integrity
 from mpifvd.store.files import reading
-from mpifvd.store.heaps import HeapCheckingFile
-from mpifvd.store.integrity import attributes_of, reporting_damage, require
 from mpifvd.store.layout import (
+    CURVES,
     FORMAT_1_OUTPUTS,
     FORMAT_VERSION,
     FORMER_NAMES,
     PROGRAM,
     TABLES,
-    blocks,
+    checksum_of,
     group_path,
+    settings_checksum,
 )
-from mpifvd.store.zeros import (
-    CURVE_COUNTS,
-    CURVES,
-    count_path,
-    has_run_of_zeros,
-    has_zero_after_nan,
-    impossible_traces,
-    zeros_in_rows,
-)
+from mpifvd.store.rows import checksum_path, damaged_rows, pieces_of, read_rows
 
+_REDO = "Run the study again, which redoes just that. "
+_SUMS = {"checksum", "zero_count"}
 _RECORDS = (
     "trap/potential",
     "trap/background",
@@ -53,13 +45,21 @@ _RECORDS = (
 )
 
 
+class DamagedError(InputError):
+    """A result file does not hold what was written to it."""
+
+
+def _damaged(path: Path, problem: str, advice: str = "") -> DamagedError:
+    copy = "If it is a copy, copy the original again."
+    return DamagedError(f"{path} is damaged: {problem}. {advice}{copy}")
+
+
 class StoredEnsemble:
     """One ensemble of an open result. `ensemble["cos_phase"]` is an h5py dataset."""
 
-    def __init__(self, result: "Result", group: h5py.Group, attributes: dict[str, Any]) -> None:
-        self._result = result
-        self.group = group
-        self.attributes = attributes
+    def __init__(self, result: "Result", group: h5py.Group) -> None:
+        self.result, self.group = result, group
+        self.attributes = _attributes_of(group)
         # Read once, and before any row: whatever is flagged now is already on disk.
         self.done: Array = group["done"][...] == 1
 
@@ -67,29 +67,29 @@ class StoredEnsemble:
         return self.group[name]
 
     def __contains__(self, name: str) -> bool:
-        return name in self.group
+        """A group such as `snapshots` counts only while it has all of its outputs."""
+        inside = [path for path in self.result.outputs if path.startswith(f"{name}/")]
+        return all(path in self.group for path in (name, *inside))
 
     def read(self, name: str, rows: slice | Array) -> Array:
         """Rows of a dataset, given as a slice or as sorted indices of done trajectories.
 
-        It raises `InputError` if they are damaged.
+        It raises `InputError` if they are damaged or have been deleted.
         """
+        if name in self.result.outputs and name not in self.group:
+            raise InputError(f"{self.group.name}/{name} has been deleted from {self.result.path}.")
         dataset = self.group[name]
         index = np.arange(*rows.indices(len(dataset))) if isinstance(rows, slice) else rows
-        values = _rows_of(dataset, index)
-        if name in self.outputs and len(values):
-            with reporting_damage(self._result.path):
-                self._check_rows(name, np.asarray(index), values, zeros_in_rows(values))
+        values = read_rows(dataset, index := np.asarray(index, int))
+        if name in self.result.outputs and not self.result.verified:
+            done = self.done[index]
+            self._require_sound(name, index[done], values if done.all() else values[done])
         return values
 
     @property
     def outputs(self) -> list[str]:
         """The datasets in which the run has stored a row for each trajectory."""
-        if self._result.counts_zeros:
-            return list(self._result.attributes["outputs"].split("\n"))
-        asked, known = self._result.parameters.output, FORMAT_1_OUTPUTS
-        extras = [path for key, paths in known.items() if getattr(asked, key) for path in paths]
-        return ["cos_phase", *(path for path in extras if path in self.group)]
+        return [path for path in self.result.outputs if path in self.group]
 
     @property
     def settings(self) -> dict[str, Any]:
@@ -106,7 +106,7 @@ class StoredEnsemble:
 
     @cached_property
     def _bare_case(self) -> Case:
-        return case_with(self._result.parameters, self.settings, self.attributes["identity"])
+        return case_with(self.result.parameters, self.settings, self.attributes["identity"])
 
     @property
     def system(self) -> System:
@@ -134,84 +134,67 @@ class StoredEnsemble:
 
     def own_paths(self) -> list[str]:
         """The full paths of the datasets that mpifvd wrote for this ensemble, with their axes."""
-        paths = ["done", "survival", "decay_time", *self.outputs]
-        if self._result.counts_zeros:
-            paths += map(count_path, self.outputs)
-        if self._result.parameters.trap.is_used:
-            paths += [path for path in _RECORDS if path in self.group]
+        sums = [checksum_path(path) for path in self.result.outputs]
+        sums += [path.replace("checksums", "zero_counts", 1) for path in sums]
+        records = _RECORDS if self.result.parameters.trap.is_used else ()
+        paths = [p for p in ("done", *CURVES, *self.outputs, *sums, *records) if p in self.group]
+        for deleted in set(self.result.outputs) - set(self.outputs):  # Its axes may be left.
+            members = self.group.get(folder := posixpath.dirname(deleted), {}).items()
+            paths += [f"{folder}/{name}" for name, one in members if one and _SUMS & set(one.attrs)]
         # An axis lies beside its dataset or above it, under the name that labels the dimension.
         axes = {"/time", f"{self.group.name}/trajectory"}
         for path in paths:
             folder = posixpath.dirname(path)
-            for label in self.group[path].attrs["DIMENSION_LABELS"]:
+            for label in self.group[path].attrs.get("DIMENSION_LABELS", ()):
                 for name in (label, FORMER_NAMES.get(label, label)):
                     places = (folder, posixpath.dirname(folder))
                     near = [self.group.get(posixpath.join(place, name)) for place in places]
                     axes.update([axis.name for axis in near if _is_described(axis)][:1])
         return sorted(axes | {f"{self.group.name}/{path}" for path in paths})
 
-    def verify(self) -> None:
-        """Raise if anything in this ensemble is damaged. It holds one block of rows at a time."""
-        name, settings = self.group.name, self.settings
-        sizes = (settings["nbar"], self.attributes["volume"])
-        labels = (settings["state"], self.attributes["identity"], self.attributes["meaning"])
-        require(min(sizes) > 1e-300 and all(labels), f"{name} lost a setting")
-        for dataset in (self.group[path] for path in self.own_paths()):
-            integrity.check_dataset(dataset)
-            if h5py.h5ds.is_scale(dataset.id):
-                integrity.check_axis(dataset)
-        if not self._result.counts_zeros and self.done.all():
-            integrity.check_format_1_curves(self.group, self._result.time)
-        for path in self.outputs:
-            dataset, zeros = self.group[path], np.zeros(0, int)
-            for block in blocks(dataset.shape, dataset.dtype.itemsize):
-                values = dataset[block]
-                continued = any(part.start for part in block[1:])
-                zeros = zeros_in_rows(values) + (zeros if continued else 0)
-                self._check_rows(path, np.arange(block[0].start, block[0].stop), values, zeros)
+    def damaged_rows(self, output: str, rows: Array, values: Array | None = None) -> Array:
+        """Return those of a piece of done rows that have changed since they were computed."""
+        with _reporting_damage(self.result.path):
+            return damaged_rows(self.group, output, rows, values) if len(rows) else rows
 
-    def _check_rows(self, path: str, rows: Array, values: Array, zeros: Array) -> None:
-        """`zeros` has the number of zeros in each of `rows`."""
-        if not zeros.any():
-            return
-        problem = f"{self.group.name}/{path} has a stretch of zeros"
-        counted = self.done[rows] & self._result.counts_zeros
-        if counted.any():
-            allowed = _rows_of(self.group[count_path(path)], rows[counted])
-            require(np.all(zeros[counted] <= allowed), problem)
-        rest, settings = values[~counted], self.settings
-        drawn = settings["state"] != "file"
-        if path == "cos_phase":
-            stop_above = self._result.attributes["stop_above"]
-            require(not impossible_traces(rest, stop_above, drawn).any(), problem)
-            return
-        if not any(path in paths for paths in FORMAT_1_OUTPUTS.values()):
-            return  # Nothing is known of the values of other outputs.
-        # The charges of a given field are NaN wherever that field has a zero.
-        if not path.startswith("bubbles/") and (drawn or not path.startswith("charges/")):
-            require(not has_zero_after_nan(rest[self.done[rows][~counted]]), problem)
-        if drawn and path != "bubbles/time":
-            # The noise may be lost to rounding, or a low cutoff may leave a direction without any.
-            lowest = 2 * math.pi / np.min(self._result.parameters.lattice.length)
-            quiet = settings["nbar"] > 1e5 or settings["cutoff"] < lowest
-            require(quiet or not has_run_of_zeros(rest), problem)
+    def name_rows(self, output: str, rows: Array) -> str:
+        listed = ", ".join(map(str, rows[:10])) + f" and {len(rows) - 10} more" * (len(rows) > 10)
+        return f"row{'s' * (len(rows) > 1)} {listed} of {self.group.name}/{output}"
+
+    def verify(self) -> None:
+        """Raise if any done row is damaged. It holds one piece of the rows at a time."""
+        for output in self.outputs:
+            self._require_sound(output, np.flatnonzero(self.done[: len(self[output])]))
+
+    def _require_sound(self, output: str, rows: Array, values: Array | None = None) -> None:
+        pieces = pieces_of(self[output], rows) if values is None else [rows]
+        wrong = np.concatenate([rows[:0], *(self.damaged_rows(output, p, values) for p in pieces)])
+        if len(wrong):
+            raise _damaged(self.result.path, f"{self.name_rows(output, wrong)} changed", _REDO)
 
 
 class Result:
     """An open result file."""
 
-    def __init__(self, path: Path, file: h5py.File, stream: HeapCheckingFile) -> None:
-        self.path = path
-        self.file = file
-        self._stream = stream
-        self.attributes: dict[str, Any] = attributes_of(file, stream)
+    def __init__(self, path: Path, file: h5py.File) -> None:
+        self.path, self.file = path, file
+        self.attributes: dict[str, Any] = _attributes_of(file)
         self.parameters: Parameters = from_toml(self.attributes["parameters"])
-        self.counts_zeros: bool = self.attributes["format_version"] > 1
         self.time: Reals = file["time"][...]
+        self.verified = False
+        """Whether every done row is known to be sound."""
         # The entries of /ensembles are no guide: a user may add some, and damage hide some.
-        count = self.attributes.get("ensemble_count") if self.counts_zeros else None
-        groups = [file[group_path(i)] for i in range(count or count_ensembles(self.parameters))]
-        self.ensembles = [StoredEnsemble(self, g, attributes_of(g, stream)) for g in groups]
+        if self.attributes["format_version"] > 1:
+            count, outputs = (
+                self.attributes["ensemble_count"],
+                self.attributes["outputs"].split("\n"),
+            )
+        else:
+            asked = (v for k, v in FORMAT_1_OUTPUTS.items() if getattr(self.parameters.output, k))
+            count, outputs = count_ensembles(self.parameters), sum(asked, ("cos_phase",))
+        self.outputs: Sequence[str] = outputs
+        """Each ensemble was given these outputs. A user may have deleted some since."""
+        self.ensembles = [StoredEnsemble(self, file[group_path(i)]) for i in range(count)]
 
     @property
     def finished(self) -> bool:
@@ -220,30 +203,45 @@ class Result:
     def own_paths(self) -> set[str]:
         """The paths of the datasets that mpifvd wrote, as against those that a user has added."""
         paths = {path for ensemble in self.ensembles for path in ensemble.own_paths()}
-        return paths | set(self._table_paths())
+        axes = [axis for axis, _ in TABLES.values() if self.attributes["format_version"] > 1]
+        return paths | {f"/{n}" for n in (*TABLES, *axes) if _is_described(self.file.get(n))}
 
-    def _table_paths(self) -> Iterator[str]:
-        for name, axis in TABLES.items():
-            if _is_described(self.file.get(name)):
-                yield f"/{name}"
-            if self.counts_zeros and _is_described(self.file.get(axis)):
-                yield f"/{axis}"
+    def analysis_checksum(self) -> int:
+        """Sum the curves and the tables as they stand."""
+        datasets = [ensemble.group.get(name) for ensemble in self.ensembles for name in CURVES]
+        datasets += map(self.file.get, TABLES)
+        return checksum_of(dataset[...] for dataset in datasets if _is_described(dataset))
+
+    def has_sound_analysis(self) -> bool:
+        stored = self.attributes.get("analysis_checksum")
+        return "finished" in self.attributes and stored in (None, self.analysis_checksum())
+
+    def verify_settings(self) -> None:
+        root, ensembles = self.attributes, (ensemble.attributes for ensemble in self.ensembles)
+        with _reporting_damage(self.path):
+            sound = "checksum" not in root or root["checksum"] == settings_checksum(root, ensembles)
+            _require(sound and root["parameters"].endswith("\n"), "its settings changed")
+
+    def verify_axes(self) -> None:
+        """Check the other parts that a run does not compute again: descriptions and constants."""
+        with _reporting_damage(self.path):
+            _require(np.all(np.diff(self.time) > 0), "/time changed")
+            _require(all("cos_phase" in one for one in self.ensembles), "its traces are lost")
+            for path in sorted(self.own_paths()):
+                if (stored := _attributes_of(self.file[path]).get("checksum")) is not None:
+                    _require(stored == checksum_of([self.file[path][...]]), f"{path} changed")
 
     def verify(self) -> None:
         """Read the whole file, and raise `InputError` if any of it is damaged."""
-        with reporting_damage(self.path):
-            integrity.check_objects(self.file, self._stream)
-            for name in ("parameters", "history", "created", "study_id", "version", "units"):
-                require(self.attributes.get(name), f"its {name} is lost")
-            require(self.attributes["step"] > 1e-300, "its step is lost")
-            require("stop_above" in self.attributes, "its stop_above is lost")
-            for path in self._table_paths():
-                integrity.check_table(self.file[path])
+        self.verify_settings()
+        self.verify_axes()
+        with _reporting_damage(self.path):
+            self.file.visit(lambda _: None)  # This reads HDF5's own indexes.
             for ensemble in self.ensembles:
                 ensemble.verify()
-            for index, counts in enumerate(self.attributes.get(CURVE_COUNTS, ())):
-                for name, allowed in zip(CURVES, counts, strict=True):
-                    integrity.check_zeros(self.ensembles[index][name], allowed)
+            if "finished" in self.attributes and not self.has_sound_analysis():
+                raise _damaged(self.path, "its stored analysis changed", _REDO)
+        self.verified = True
 
 
 @contextmanager
@@ -263,12 +261,12 @@ def open_result(path: str | os.PathLike[str], *, verify: bool = True) -> Iterato
         InputError: The file is not a result, is damaged, or is of a newer format.
     """
     path = user_path(path)
-    with reading(path) as (file, stream):
-        with reporting_damage(path):
+    with reading(path) as file:
+        with _reporting_damage(path):
             program, version = str(file.attrs.get("program")), file.attrs.get("format_version")
             ours = program == PROGRAM and isinstance(version, np.integer) and version > 0
             marks = "study_id" in file.attrs or "ensembles/000/cos_phase" in file
-            require(ours or not marks, "its format_version or program is lost")
+            _require(ours or not marks, "its format_version or program is lost")
         if not ours:
             raise InputError(f"{path} is not an mpifvd result file, or is damaged.")
         if version > FORMAT_VERSION:
@@ -276,8 +274,8 @@ def open_result(path: str | os.PathLike[str], *, verify: bool = True) -> Iterato
                 f"{path} has format_version {version}, newer than this mpifvd can read "
                 f"({FORMAT_VERSION}). Upgrade mpifvd."
             )
-        with reporting_damage(path):
-            result = Result(path, file, stream)
+        with _reporting_damage(path):
+            result = Result(path, file)
         if verify:
             result.verify()
         yield result
@@ -287,13 +285,27 @@ def _is_described(node: h5py.HLObject | None) -> bool:
     return isinstance(node, h5py.Dataset) and "meaning" in node.attrs
 
 
-def _rows_of(dataset: h5py.Dataset, rows: Array) -> Array:
-    """HDF5 reads runs of neighbouring rows far faster than a list of indices."""
-    rows = np.asarray(rows, int)
-    starts = np.flatnonzero(np.diff(rows, prepend=-2) != 1)
-    if len(starts) == 1:
-        return np.asarray(dataset[rows[0] : rows[-1] + 1])
-    values = np.empty((len(rows), *dataset.shape[1:]), dataset.dtype)
-    for start, stop in pairwise([*starts, len(rows)]):
-        values[start:stop] = dataset[rows[start] : rows[stop - 1] + 1]
-    return values
+def _attributes_of(node: h5py.HLObject) -> dict[str, Any]:
+    """The attributes as Python values, less any of a type that NumPy lacks."""
+    found = {}
+    for name in node.attrs:
+        with suppress(TypeError):
+            value = node.attrs[name]
+            found[name] = value.item() if isinstance(value, np.generic) else value
+    return found
+
+
+def _require(condition: Any, problem: str) -> None:
+    if not condition:
+        raise ValueError(problem)
+
+
+@contextmanager
+def _reporting_damage(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except (DamagedError, MemoryError):
+        raise
+    except Exception as error:  # h5py raises nearly every kind on broken metadata.
+        cause = str(error.args[0] if len(error.args) == 1 else error).rstrip(".")
+        raise _damaged(path, cause) from None

@@ -1,49 +1,43 @@
-"""Reading a share of an ensemble's traces on another rank, which never loads the schema."""
+"""Reading a share of an ensemble's rows on another rank."""
 
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 import h5py
-import numpy as np
 
 from mpifvd.analysis.traces import Question, Summary
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
 from mpifvd.store.files import reading
-from mpifvd.store.zeros import count_path, zeros_in_rows
-
-
-def read_piece(dataset: h5py.Dataset, rows: Array) -> Array:
-    """Read rows that lie close together, given by rising indices."""
-    span = np.asarray(dataset[rows[0] : rows[-1] + 1])
-    return span if len(span) == len(rows) else span[rows - rows[0]]
+from mpifvd.store.rows import damaged_rows, read_rows
 
 
 class Share(NamedTuple):
-    """Some pieces of an ensemble's traces, each given by its rows, and a question for them."""
+    """Some pieces of an output, each given by its rows, and a question for them."""
 
     path: Path
     stamp: tuple[str, str]
     """The file's `study_id` and `history`. Another node's own disk may have another file there."""
     group: str
+    output: str
+    question: Question | None
+    """Without a question, the answer's one column lists the damaged rows."""
     pieces: Sequence[Array]
-    question: Question
 
     def answer(self) -> Summary | None:
         """Return None if this node does not see those rows, done and sound. Rank 0 then looks."""
         try:
-            with reading(self.path) as (file, _):
-                if (file.attrs["study_id"], file.attrs["history"]) != self.stamp:
-                    return None
-                group = file[self.group]
-                return Summary.joined(self.question(self._read(group, p)) for p in self.pieces)
+            with reading(self.path) as file:
+                if (file.attrs["study_id"], file.attrs["history"]) == self.stamp:
+                    return Summary.joined(self._ask(file[self.group], p) for p in self.pieces)
         except (InputError, KeyError, OSError):
-            return None
+            pass
+        return None
 
-    def _read(self, group: h5py.Group, rows: Array) -> Array:
-        values = read_piece(group["cos_phase"], rows)
-        allowed = read_piece(group[count_path("cos_phase")], rows)
-        if not read_piece(group["done"], rows).all() or np.any(zeros_in_rows(values) > allowed):
+    def _ask(self, group: h5py.Group, rows: Array) -> Summary:
+        values = read_rows(group[self.output], rows) if self.question else None
+        damaged = damaged_rows(group, self.output, rows, values)
+        if len(damaged) or not read_rows(group["done"], rows).all():
             raise OSError("the rows are not those that were written")
-        return values
+        return Summary((damaged,)) if values is None or not self.question else self.question(values)

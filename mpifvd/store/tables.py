@@ -1,4 +1,4 @@
-"""Storing the analysis: in the result file, and as CSV beside it."""
+"""The tables of the analysis: as the result file holds them, and as CSV beside it."""
 
 import csv
 import io
@@ -6,64 +6,74 @@ import math
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
-from typing import Any
+from typing import Any, get_args, get_type_hints
 
 import h5py
 import numpy as np
 
-from mpifvd.analysis.ensemble import Analysis
-from mpifvd.analysis.table import MEANINGS, RateTable
+from mpifvd.analysis.table import Rate, RateTable, Slope
+from mpifvd.arrays import Array
 from mpifvd.errors import InputError
-from mpifvd.simulation.outputs import Axis
-from mpifvd.store.amending import amend, amend_copy
 from mpifvd.store.files import replacing, storage_errors
-from mpifvd.store.layout import TABLES, attach
-from mpifvd.store.notes import WAITING, restore_notes
-from mpifvd.store.raw import RawFile
-from mpifvd.store.zeros import COUNT_ATTRIBUTE, CURVE_COUNTS, CURVES, zeros_in
+
+_STATUS_BYTES = 4096
+_TEXT_BYTES = 64
+_CUT = b" [cut short: the CSV file and `mpifvd analyse` have the rest]"
 
 
-def write_curves(raw: RawFile, ensemble: int, analysis: Analysis) -> list[int]:
-    """Fill in an ensemble's `CURVES`, and return the number of zeros in each."""
-    curves = [getattr(analysis, name) for name in CURVES]
-    with storage_errors(raw.path):
-        for name, values in zip(CURVES, curves, strict=True):
-            raw.write(raw.place(ensemble, name), 0, values)
-    return [zeros_in(values) for values in curves]
+def stored_tables(
+    settings: Sequence[Mapping[str, Any]], table: RateTable | None = None
+) -> dict[str, Array]:
+    """Return /rates, and /slopes if n̄ is scanned, for ensembles of these settings.
 
-
-def store_analysis(
-    path: Path, table: RateTable, zeros: Sequence[Sequence[int]], now: str, *, copy: bool
-) -> None:
-    """Add the tables to a file that has its curves, with their `zeros`, and mark it as finished.
-
-    Only a `copy` of the file keeps the links and references to its root group true.
+    Their shapes and types follow from the settings and the declared columns alone, so the file
+    has room for them from the start. Without a `table` they are blank.
     """
+    blank = [{**one, "status": "not yet analysed"} for one in settings]
+    tables = {"rates": _structured(Rate, settings, table.records() if table else blank)}
+    others = [{key: value for key, value in one.items() if key != "nbar"} for one in settings]
+    if series := {_key(one): one for one in others if others.count(one) > 1}:
+        fits = {_key(fit.settings): fit.record() for fit in (table.slopes if table else ())}
+        records = list((series | fits).values())
+        tables["slopes"] = _structured(Slope, list(series.values()), records)
+    return tables
 
-    def change(root: h5py.Group) -> None:
-        _write_tables(root, table)
-        root.attrs.update({CURVE_COUNTS: zeros, "finished": now})
 
-    if copy:
-        amend_copy(path, change)
-    else:
-        amend(path, change, editable=[WAITING])
+def _key(settings: Mapping[str, Any]) -> frozenset[tuple[str, Any]]:
+    return frozenset(settings.items())
 
 
-def _write_tables(root: h5py.Group, table: RateTable) -> None:
-    for name, records, meaning in (
-        ("rates", table.records(), "the rate table, a row per ensemble; NaN where not measured"),
-        ("slopes", table.slope_records(), "fits of ln(quantity) against nbar"),
-    ):
-        if not records:
-            continue
-        rows = _structured(records)
-        dataset = root.create_dataset(name, data=rows, track_times=False)
-        dataset.attrs.update({"meaning": meaning, COUNT_ATTRIBUTE: zeros_in(rows)})
-        dataset.attrs.update({key: MEANINGS[key] for key in records[0] if key in MEANINGS})
-        attach(root, dataset, [Axis.of_indices(TABLES[name], len(rows), f"row of /{name}")])
-        restore_notes(root, name)
-        restore_notes(root, TABLES[name])
+def _structured(
+    row: type[Rate | Slope],
+    settings: Sequence[Mapping[str, Any]],
+    records: Sequence[Mapping[str, Any]],
+) -> Array:
+    """Text has a fixed length, as raw data must."""
+    columns = {}
+    for name in settings[0]:
+        cells = [one[name] for one in settings]
+        columns[name] = np.array([c.encode() if isinstance(c, str) else c for c in cells])
+    declared = get_type_hints(row)
+    for name in row.columns():
+        cells = [record.get(name) for record in records]
+        if str in (declared[name], *get_args(declared[name])):
+            room = _STATUS_BYTES if name == "status" else _TEXT_BYTES
+            columns[name] = np.array([_fitted(cell or "", room) for cell in cells], f"S{room}")
+        elif declared[name] is int:
+            columns[name] = np.array([cell or 0 for cell in cells], "i8")
+        else:
+            columns[name] = np.array([math.nan if c is None else c for c in cells], "f8")
+    dtype = np.dtype([(name, values.dtype) for name, values in columns.items()])
+    return np.asarray(np.rec.fromarrays(list(columns.values()), dtype)).view(dtype)
+
+
+def _fitted(text: str, room: int) -> bytes:
+    whole = text.encode(errors="replace")
+    return (
+        whole
+        if len(whole) <= room
+        else whole[: room - len(_CUT)].decode(errors="ignore").encode() + _CUT
+    )
 
 
 def csv_path(result: Path) -> Path:
@@ -97,18 +107,3 @@ def _as_text(cell: Any) -> Any:
     """Keep a spreadsheet from taking text for a formula."""
     formula = isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@"))
     return f"'{cell}" if formula else cell
-
-
-def _structured(records: Sequence[Mapping[str, Any]]) -> Any:
-    """Strings get a fixed length, since parallel HDF5 cannot handle any other kind."""
-
-    def column(cells: list[Any]) -> Any:
-        if isinstance(cells[0], str):
-            return np.array([cell.encode() for cell in cells])
-        return np.array([math.nan if cell is None else cell for cell in cells])
-
-    names = list(records[0])
-    columns = [column([record[name] for record in records]) for name in names]
-    return np.rec.fromarrays(
-        columns, np.dtype([(n, c.dtype) for n, c in zip(names, columns, strict=True)])
-    )

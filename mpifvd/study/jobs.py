@@ -22,6 +22,7 @@ class Jobs:
     def __init__(self, plan: Plan, functions: Functions | None = None) -> None:
         self.plan, self._kind = plan, plan.kind
         self.observers = list(plan.observers(functions or {}).values())
+        self.outputs = plan.outputs()
         self._given = CheckedFields(plan.given_fields).field if plan.given_fields else None
         cached = lru_cache(max(1, int(CACHE_BYTES / solver_bytes(plan.lattice, plan.stepping))))
         self.simulation = cached(self._new_simulation)

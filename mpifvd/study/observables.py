@@ -60,7 +60,9 @@ def warn_of_new_observables(old: Result, plan: Plan) -> None:
 
 
 def _stored(result: Result) -> list[Observable]:
-    records = json.loads(result.attributes[ATTRIBUTE]) if result.counts_zeros else []
+    records = (
+        json.loads(result.attributes[ATTRIBUTE]) if result.attributes["format_version"] > 1 else []
+    )
     return [
         Observable(
             r["name"],

@@ -19,7 +19,7 @@ from mpifvd.physics.low_modes import MODES
 from mpifvd.simulation.cost import solver_bytes
 from mpifvd.store.checkpoints import checkpoint_path
 from mpifvd.store.files import draft_of
-from mpifvd.store.stored_traces import PIECE_BYTES
+from mpifvd.store.rows import PIECE_BYTES
 from mpifvd.store.tables import csv_path
 from mpifvd.study.jobs import CACHE_BYTES
 from mpifvd.study.plan import Plan
@@ -163,8 +163,8 @@ def require_writable(output: Path) -> None:
             ) from None
 
 
-def require_disk(output: Path, size: int) -> None:
-    """A run begins by making its file anew, beside any that it resumes."""
+def require_disk(output: Path, size: int, needed: int) -> None:
+    """Refuse a file of this size, for which the disk must have so many more bytes."""
     remedy = (
         "Use fewer trajectories, lower evolution.duration or output.snapshots, or raise "
         "evolution.sample_interval or output.snapshot_interval"
@@ -179,10 +179,10 @@ def require_disk(output: Path, size: int) -> None:
             f"the result file would take {size_text(size)}, and `ulimit -f` allows "
             f"{size_text(allowed)}. {remedy}; or raise that limit."
         )
-    if size > (free := shutil.disk_usage(output.parent).free):
-        copy = " for a new copy" * output.exists()
+    if needed > (free := shutil.disk_usage(output.parent).free):
+        copy = " for a new copy" * (needed == size and output.exists())
         raise InputError(
-            f"{output} needs {size_text(size)} of disk space{copy}, and "
+            f"{output} needs {size_text(needed)} of disk space{copy}, and "
             f"{size_text(free)} is free. {remedy}; or make room, or choose another --output."
         )
 

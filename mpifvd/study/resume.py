@@ -5,24 +5,18 @@ import numpy as np
 from mpifvd.arrays import Array
 from mpifvd.errors import InputError
 from mpifvd.parameters.compatibility import conflicting_settings
-from mpifvd.store.layout import Inheritance, Layout, blocks
+from mpifvd.store.layout import Layout
 from mpifvd.store.reader import Result, StoredEnsemble
+from mpifvd.store.rows import pieces_of, read_rows
 from mpifvd.study.given_fields import digest_of_first
-from mpifvd.study.observables import observable_conflicts
 from mpifvd.study.prepare import Study
 
 
-def inherit(old: Result, study: Study, layout: Layout) -> dict[int, Inheritance]:
-    """The finished rows that still hold, by the new ensembles' places. Refuse to lose any."""
-    refuse_conflicts(old, conflicts_with(old, study) + observable_conflicts(old, study.plan))
+def stored_ensembles(old: Result, study: Study) -> dict[int, StoredEnsemble]:
+    """The old file's ensembles, by their places in the study."""
     stored = {ensemble.attributes["identity"]: ensemble for ensemble in old.ensembles}
-    return {
-        index: Inheritance(
-            found.group, {path: found[path] for path in found.outputs}, _still_done(found, layout)
-        )
-        for index, case in enumerate(study.plan.cases)
-        if (found := stored.get(case.identity))
-    }
+    cases = enumerate(study.plan.cases)
+    return {index: stored[case.identity] for index, case in cases if case.identity in stored}
 
 
 def refuse_conflicts(old: Result, conflicts: list[str]) -> None:
@@ -49,15 +43,17 @@ def conflicts_with(old: Result, study: Study) -> list[str]:
     ]
 
 
-def _still_done(ensemble: StoredEnsemble, layout: Layout) -> Array:
+def still_done(ensemble: StoredEnsemble, layout: Layout) -> Array:
+    """Flag the finished rows that hold all that the layout asks of them."""
     done = np.zeros(layout.trajectories, bool)
     done[: len(ensemble.done)] = ensemble.done
     traces = ensemble["cos_phase"]
     if layout.time.count > traces.shape[1]:
         # Survivors run again. Their last sample is there, and is not the one that stopped them.
         stop_above = layout.attributes["stop_above"]
-        for (rows,) in blocks(traces.shape[:1], traces.dtype.itemsize):
-            done[rows] &= ~(traces[rows, -1].astype(float) <= stop_above)
+        for rows in pieces_of(traces, np.flatnonzero(done)):
+            last = read_rows(traces, rows, slice(-1, None))[:, 0]
+            done[rows] = ~(last.astype(float) <= stop_above)
     for output in layout.outputs:
         have = len(ensemble[output.path]) if output.path in ensemble.outputs else 0
         done[have : output.rows] = False

@@ -1,5 +1,8 @@
 """Run with: mpirun -n 3 python -m pytest --only-mpi tests/on_ranks"""
 
+import shutil
+
+import h5py
 import numpy as np
 import pytest
 from support import SMALL, assert_identical
@@ -30,13 +33,26 @@ def test_every_rank_reads_some_traces_for_the_analysis(folder, tmp_path, monkeyp
 
     settings, answers, answer = SMALL | {"ensemble.trajectories": 60}, [], Share.answer
     alone = mpifvd.run(settings, output=tmp_path / "alone.h5", mpi=False)
-    monkeypatch.setattr("mpifvd.store.stored_traces.PIECE_BYTES", 1000)
+    monkeypatch.setattr("mpifvd.store.rows.PIECE_BYTES", 1000)
     monkeypatch.setattr(Share, "answer", lambda self: answers.append(answer(self)) or answers[-1])
     together = mpifvd.run(settings, output=folder / "together.h5")
     assert together.rates == alone.rates
     assert all(connect().gather(bool(answers) and all(answers))[1:])
     if connect().rank == 0:
         assert_identical(together.path, alone.path)
+
+
+@pytest.mark.filterwarnings("ignore:.*is damaged")
+def test_a_damaged_row_in_another_ranks_share_is_found_and_redone(folder, tmp_path, monkeypatch):
+    monkeypatch.setattr("mpifvd.store.rows.PIECE_BYTES", 1000)
+    path = mpifvd.run(SMALL, output=folder / "together.h5").path
+    if connect().rank == 0:
+        shutil.copy(path, tmp_path / "sound.h5")
+        with h5py.File(path, "r+") as file:
+            file["ensembles/001/cos_phase"][11, 0] *= -1
+    assert mpifvd.run(SMALL, output=path).finished
+    if connect().rank == 0:
+        assert_identical(path, tmp_path / "sound.h5")
 
 
 def test_a_value_longer_than_one_message_is_shared_whole(monkeypatch):
