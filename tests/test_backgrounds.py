@@ -212,3 +212,25 @@ def test_a_ferromagnet_in_a_bath_decays_at_the_reference_rate():
     error = np.hypot(rate.hazard_error / 60, 0.11e-5)
     assert rate.hazard / 60 == pytest.approx(1.19e-5, abs=3 * error)
     assert rate.hazard_error < 0.07 * rate.hazard
+
+
+@pytest.mark.parametrize("watched", ["cos", "magnetisation"])
+def test_a_ground_state_runs_to_the_end_and_has_no_rate(watched):
+    study = {"evolution.order_parameter": watched, "evolution.duration": 20}
+    study |= settings_of(UNCOUPLED) | {"ensemble.trajectories": 3}
+    (rate,) = mpifvd.run(study, output="ground.h5", mpi=False).rates
+    assert (rate.trajectories, rate.decayed, rate.threshold) == (3, 0, None)
+    assert "no decay" in rate.status
+    (found,) = mpifvd.measure("ground.h5")
+    traces = found.stored["cos_phase"][...]
+    assert traces == pytest.approx(1 if watched == "cos" else -189 / 357, abs=0.1)
+
+
+def test_the_adaptive_threshold_clears_a_false_vacuum_that_a_ramp_has_raised():
+    """A weak ferromagnet starts at −0.99, and rests at −0.63 when the ramp has ended."""
+    ramp = {"protocol.time": [0, 600], "protocol.final_detuning": 0.025, "physics.detuning": -1.0}
+    study = FERROMAGNET | ramp | {"physics.epsilon": 0.14, "initial.nbar": 5000}
+    study |= {"ensemble.trajectories": 3, "evolution.duration": 900, "bath.damping": 0.05}
+    (rate,) = mpifvd.run(study | {"initial.temperature": 0.1}, output="weak.h5", mpi=False).rates
+    assert rate.decayed == 0
+    assert -imbalance(replace(UP, epsilon=0.14, detuning=0.025)) < rate.threshold < 0

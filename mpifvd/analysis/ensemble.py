@@ -27,7 +27,6 @@ from mpifvd.arrays import Reals
 from mpifvd.findings import Amount, Finding
 from mpifvd.parameters.states import FILE
 from mpifvd.physics.case import Case
-from mpifvd.physics.hamiltonian import false_vacuum_mass
 from mpifvd.physics.order import order_of
 from mpifvd.units import Units
 
@@ -40,13 +39,15 @@ class Method:
     """The analysis settings for one ensemble, with every default filled in."""
 
     threshold: float | None = None
-    """This level of ⟨cos⟩ counts as decay. If it is None, the traces decide."""
+    """This level of the order parameter counts as decay. If it is None, the traces decide."""
     crossing_fraction: float = 0.01
     crossing_window: float = 10 * math.pi
     oscillation: float = 10 * math.pi
-    """The period of ⟨cos⟩ in the false vacuum."""
+    """The order parameter has this period in the false vacuum."""
     resting: float = -1.0
     """The order parameter has this value in a false vacuum with no fluctuations."""
+    decays: bool = True
+    """Whether there is a false vacuum, whose decay the order parameter would show."""
     fit_window: tuple[float, ...] = (0.5, 0.01)
     stop_above: float = 0.0
     time_window: tuple[float, ...] | None = None
@@ -58,14 +59,15 @@ class Method:
 
     @classmethod
     def of(cls, case: Case) -> Self:
-        analysis, mass = case.parameters.analysis, false_vacuum_mass(case.final_system)
-        oscillation = math.pi / mass if mass else cls.oscillation
+        analysis, order = case.parameters.analysis, order_of(case)
+        oscillation = order.period or cls.oscillation
         return cls(
             threshold=None if analysis.threshold == "adaptive" else analysis.threshold,
             crossing_fraction=analysis.crossing_fraction,
             crossing_window=analysis.crossing_window or oscillation,
             oscillation=oscillation,
-            resting=order_of(case).resting,
+            resting=order.resting,
+            decays=order.decays,
             fit_window=analysis.fit_window or case.initial_state.fit_window,
             stop_above=case.schedule.stop_above,
             time_window=analysis.time_window,
@@ -133,6 +135,13 @@ def analyse_ensemble(
     decay_time = np.full(len(first.done), np.nan)
     if not sample.kept.any():
         return Analysis(rate.with_findings(findings), method, time, decay_time)
+    if not method.decays and method.threshold is None:
+        lifetimes = sample.lifetimes(sample.passages(math.inf))
+        decay_time[first.done] = np.where(sample.bad, np.nan, np.inf)[: first.done.sum()]
+        words = "no rate: this background has no decay for this order parameter to show"
+        rate = replace(rate, trajectories=len(lifetimes))
+        rate = rate.with_findings([*findings, Finding("no-false-vacuum", words)])
+        return Analysis(rate, method, time, decay_time, lifetimes=lifetimes, draws=sample.draws)
     level, unclear = _choose_level(sample, method, advice)
     passages = sample.passages(level)
     decay_time[first.done] = np.where(sample.bad, np.nan, passages)[: first.done.sum()]
@@ -195,7 +204,7 @@ def _choose_level(sample: Sample, method: Method, advice: _Advice) -> tuple[floa
     window = max(1, round(method.crossing_window / interval))
     swing = round(method.oscillation / 2 / interval)
     summary = sample.summarise(partial(fluctuations, window=window, swing=swing))
-    found = adaptive_threshold(summary, method.crossing_fraction, stop)
+    found = adaptive_threshold(summary, method.crossing_fraction, stop, method.resting)
     if found.capped:
         levels, remedy = f"well below stop_above = {stop:g}", "raise evolution.stop_above"
     elif not found.clear:

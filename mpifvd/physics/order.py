@@ -38,7 +38,8 @@ class Order:
 
     @property
     def symbol(self) -> str:
-        return {0: "cos(φ/φ₀)", 1: "Z", -1: "−Z"}[self.sign]
+        """Figures call the local value this, in LaTeX."""
+        return {0: r"\cos(\varphi/\varphi_0)", 1: "Z", -1: "-Z"}[self.sign]
 
     def pointer(self, psi: Array) -> Array:
         """Return a complex number at each site, whose angle has the local value as its cosine.

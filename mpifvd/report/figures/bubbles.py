@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from mpifvd.analysis.bubbles import Bubbles
+from mpifvd.physics.order import order_of
 from mpifvd.report.ensembles import names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
@@ -68,7 +69,7 @@ def _places(shown: Sequence[Measurements]) -> ReportFigure:
     density.set(ylabel="bubbles over an even share", ylim=(0, None), **across)
     add_legend(figure, dots)
     caption = (
-        "Left: each trajectory's first bubble, where its core first passed cos = 0. Right: their "
+        "Left: each trajectory's first bubble, where its order parameter passed 0. Right: their "
         "distribution along one axis, with counting errors; the dashed line is an even spread "
         "over the whole lattice. "
     ) + (
@@ -89,16 +90,21 @@ def _walls(shown: Sequence[Measurements]) -> ReportFigure:
         counts = np.histogram(np.clip(late[np.isfinite(late)], edges[0], edges[-1]), edges)[0]
         spread.stairs(counts, edges, color=style["color"])
         rows.append({"ensemble": name, "median wall speed": bubbles.median_wall_speed})
-    label = "wall speed over sound's"
+    in_phase = shown[0].stored.system.in_phase
+    label = "wall speed over " + (r"$c\sqrt{|g_s|}$" if in_phase else "sound's")
     growth.axhline(1, color="black", ls="--", lw=1)
     spread.axvline(1, color="black", ls="--", lw=1)
     growth.set(xlabel="bubble radius [ξ]", ylabel=label, xlim=(0, None), ylim=(0, None))
     spread.set(xlabel=f"late {label}", ylabel="bubbles", xlim=(edges[0], edges[-1]))
     add_legend(figure, growth)
     caption = (
-        "Left: the median speed of the surface cos = 0 against its median radius, at each age. "
+        "Left: the median speed of the bubble's surface against its median radius, at each age. "
         "Right: each bubble's late wall speed; the end bins take in all beyond them. Speeds are "
-        "in units of the relative phase's speed of sound, the analogue of light's (dashed). The "
+        "in units of "
+    ) + (
+        "√|gₛ| c (dashed), since a ferromagnet has no relative sound."
+        if in_phase
+        else "the relative phase's speed of sound, the analogue of light's (dashed). The "
         "surface may outrun sound while a broad core rolls over, and once the wall is about as "
         "thin as a healing length, where relativity fails."
     )
@@ -133,12 +139,16 @@ def _profiles(shown: Sequence[Measurements]) -> ReportFigure:
         axes.set(xlabel="distance from the centre [ξ]")
         axes.set_xlim(0, min(reach, max(shown[0].lattice.lengths) / 2))
         axes.set_title(title, fontsize="medium")
-    panels[0].set(ylabel=r"relative phase $\varphi/\pi\varphi_0$", ylim=(None, 1.08))
+    order = order_of(shown[0].stored.case)
+    label = (
+        rf"arccos$({order.symbol})/\pi$" if order.sign else r"relative phase $\varphi/\pi\varphi_0$"
+    )
+    panels[0].set(ylabel=label, ylim=(None, 1.08))
     panels[0].set_ylim(bottom=min(0, panels[0].get_ylim()[0]))
     add_legend(figure, panels[0])
     caption = (
         "The mean phase of the first bubbles, stacked about their centres, with standard errors. "
-        "The false vacuum is at 1 and the true one at 0; the table gives φ/φ₀ in radians. At "
+        "The false vacuum is near 1 and the true one near 0; the table is in radians. At "
         "birth the smoothed core has just passed ½."
     ) + matched * (
         " On the right each bubble is taken at the age when its radius at ½ is nearest to the "

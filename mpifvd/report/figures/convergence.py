@@ -18,7 +18,7 @@ def convergence_figure(found: Convergence) -> ReportFigure:
     draw, time, model = found.pointwise, found.pointwise.step.time, found.pointwise.model
     trace.plot(time, draw.cos_phase, color="black")
     trace.axhline(found.level, color="0.5", ls=":")
-    trace.set_ylabel(r"$\langle\cos(\varphi/\varphi_0)\rangle$")
+    trace.set_ylabel("order parameter")
     curves = [
         (errors, "space", draw.space.time, draw.space.largest),
         (errors, "time", time, draw.step.largest),
@@ -30,7 +30,7 @@ def convergence_figure(found: Convergence) -> ReportFigure:
         if y is not None:
             # The runs start equal, and a logarithmic axis has no room for 0.
             axes.semilogy(x[1:], np.maximum(y[1:], 1e-17), color=colour, lw=1, label=label)
-    errors.set_ylabel(r"largest $|\Delta\cos(\varphi/\varphi_0)|$")
+    errors.set_ylabel("its largest local change")
     charges.set_ylabel("drift")
     if not charges.lines:
         charges.text(0.5, 0.5, "a bath conserves neither", ha="center", transform=charges.transAxes)

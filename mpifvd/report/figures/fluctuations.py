@@ -43,17 +43,20 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
         ("vacuum", relative, vacuum, COLOURS[0], "-"),
         ("Klein-Gordon limit", klein_gordon, 0.5 * coupling / klein_gordon, COLOURS[1], "--"),
         ("white-noise limit", k**2 / 2, np.full_like(k, white), COLOURS[3], "-."),
-    ):
+    )[:: 2 if system.in_phase else 1]:
         left.plot(k, frequency, dashes, color=colour, lw=1.2)
         right.plot(k, power, dashes, color=colour, lw=1.2, label=name)
     caption = (
-        f"The relative modes at {describe(shown.settings, constants(shown))}. Long waves "
-        "have the frequency √(c²k² + m²) and the power c²/2ωn₁n₂ of a Klein-Gordon field; short "
-        "ones are free atoms, with ω = k²/2 and white noise. The dotted line at k = 2c is the "
-        "crossover."
+        f"The relative modes at {describe(shown.settings, constants(shown))}. Short waves "
+        "are free atoms, with ω = k²/2 and white noise."
     )
-    if mixes_with_total_sound(system):
-        caption += " The detuning mixes these modes with the total ones, which that limit omits."
+    if not system.in_phase:
+        caption += (
+            " Long ones have the frequency √(c²k² + m²) and the power c²/2ωn₁n₂ of a Klein-Gordon "
+            "field. The dotted line at k = 2c is the crossover."
+        ) + mixes_with_total_sound(system) * (
+            " The detuning mixes these modes with the total ones, which that limit omits."
+        )
     if sampled:
         spectrum = shown.spectrum()
         look = {"fmt": "o", "color": "black", "ms": 2.5, "lw": 0.8, "label": "sampled"}
@@ -74,7 +77,7 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     rows = [
         {"ensemble": n} | _against_theory(m) for n, m in zip(names(sampled), sampled, strict=True)
     ]
-    yield ReportFigure("fluctuations", "Fluctuations of the false vacuum", caption, figure, rows)
+    yield ReportFigure("fluctuations", "Fluctuations of the background", caption, figure, rows)
 
 
 def _against_theory(ensemble: Measurements) -> dict[str, Measured]:

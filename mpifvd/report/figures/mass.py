@@ -19,7 +19,8 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     found = [
         ensemble
         for ensemble in ensembles
-        if "mean_phase" in ensemble.stored and false_vacuum_mass(ensemble.stored.final_system)
+        if "mean_phase" in ensemble.stored
+        and (false_vacuum_mass(system := ensemble.stored.final_system) or system.in_phase)
     ]
     for scan in scans_of("nbar", found)[:MOST_FIGURES]:
         measured = {}

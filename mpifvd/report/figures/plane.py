@@ -12,7 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from PIL import Image
 
 from mpifvd.arrays import Reals
-from mpifvd.physics.observables import cos_phase, occupied_sites
+from mpifvd.physics.observables import occupied_sites
+from mpifvd.physics.order import order_of
 from mpifvd.report.ensembles import snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import amount, convert, converted
@@ -24,7 +25,6 @@ _MOST_FRAMES = 48
 _MOST_PIXELS = 512
 _FRAME_MILLISECONDS = 150
 _LAST_FRAME_MILLISECONDS = 1200
-_COS = r"$\cos(\varphi/\varphi_0)$"
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -65,7 +65,8 @@ def _spread(frames: range, most: int) -> list[int]:
 def _figure(ensemble: Measurements, row: int) -> ReportFigure:
     lattice, stored, frames = ensemble.lattice, ensemble.stored, _growth(ensemble, row)
     time, every = stored["snapshots/time"][...], -(-max(lattice.sites) // _MOST_PIXELS)
-    caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
+    caption = f"Trajectory {row}."
+    caption += " Blue is the false vacuum and red the true one." * ensemble.analysis.method.decays
     shown = ensemble.wide_axes[:2]
     sides = {"xyz"[axis]: lattice.lengths[axis] for axis in shown}
     born = np.zeros(lattice.dimensions)  # It counts sites from the middle of the lattice.
@@ -74,7 +75,7 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
         caption += f" The first bubble is born at t = {amount(stored['bubbles/time'][row], 'ξ/c')}"
         shifted = ", and the periodic box is shifted to put it in the middle."
         caption += "." if ensemble.trapped else shifted
-    if not math.isfinite(ensemble.decay_time[row]):
+    if ensemble.analysis.method.decays and not math.isfinite(ensemble.decay_time[row]):
         caption += " No trajectory with snapshots decays: raise output.snapshots to catch one."
     caption += " The frames are a section across z." * (lattice.dimensions == 3)
     shift = -np.rint(born[shown] / every).astype(int) * (not ensemble.trapped)
@@ -88,8 +89,11 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
         occupied = occupied_sites(background_density(stored))[*section]
         caption += " Grey is outside the cloud."
 
+    order = order_of(stored.case)
+    label = f"${order.symbol}$"
+
     def picture(frame: int) -> Reals:
-        cos = cos_phase(ensemble.stored["snapshots/psi"][row, frame, :, *section])
+        cos = order.local(ensemble.stored["snapshots/psi"][row, frame, :, *section])
         return np.roll(np.where(occupied, cos, np.nan), shift, (0, 1)).T
 
     chosen = _spread(frames, _PANELS)
@@ -103,8 +107,8 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
         axes.label_outer()
     for axes in panels[len(chosen) :]:
         axes.set_visible(False)
-    figure.colorbar(image, ax=panels, label=_COS, ticks=[-1, 0, 1], shrink=0.8)
-    film = partial(_animation, picture, _spread(frames, _MOST_FRAMES), time, sides)
+    figure.colorbar(image, ax=panels, label=label, ticks=[-1, 0, 1], shrink=0.8)
+    film = partial(_animation, picture, _spread(frames, _MOST_FRAMES), time, sides, label)
     return ReportFigure(
         "plane", titled("The field in the plane", [ensemble]), caption, figure, film=film
     )
@@ -134,14 +138,18 @@ def _palette() -> Image.Image:
 
 
 def _animation(
-    picture: Callable[[int], Reals], frames: list[int], time: Reals, sides: dict[str, float]
+    picture: Callable[[int], Reals],
+    frames: list[int],
+    time: Reals,
+    sides: dict[str, float],
+    label: str,
 ) -> bytes | None:
     if len(frames) < 2:
         return None
     figure, (axes,) = new_figure(inches=(4.2, 3.4))
     canvas: Any = FigureCanvasAgg(figure)
     image = _draw(axes, picture(frames[0]), sides, time[frames[0]])
-    figure.colorbar(image, label=_COS, ticks=[-1, 0, 1])
+    figure.colorbar(image, label=label, ticks=[-1, 0, 1])
     convert(figure)
     stills, palette = [], _palette()
     for frame in frames:

@@ -13,7 +13,7 @@ from mpifvd.tables.settings import varying
 
 _AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$ [gn]"}
 _EARLY_OSCILLATIONS = 2
-"""The table's early decays come within this many oscillations of ⟨cos⟩ after the last change."""
+"""The table's early decays come within this many oscillations after the last change."""
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
@@ -26,6 +26,8 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
     protocols = [protocol for ensemble in found if (protocol := ensemble.stored.protocol)]
     given = [ensemble.result.parameters.protocol for ensemble in found]
     changed = [key for key in _AXES if any(getattr(section, key) for section in given)]
+    if any(section.final_detuning for section in given) and "detuning" not in changed:
+        changed.append("detuning")
     figure, (*panels, decays) = new_figure(len(changed) + 1)
     keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
     last_end = max(protocol.end for protocol in protocols)
@@ -61,7 +63,7 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
     add_legend(figure, decays)
     caption = (
         "The values left of t = 0 are those of the initial state. The last panel has the share of "
-        "the trajectories that have decayed. The table's early time is two oscillations of ⟨cos⟩ "
+        "the trajectories that have decayed. The table's early time is two oscillations "
         "after the protocol's last change, and Γ is measured after that change alone."
     )
     return ReportFigure("protocols", "Protocols", caption, figure, rows)

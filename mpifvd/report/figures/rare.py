@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mpifvd.physics.order import order_of
 from mpifvd.report.ensembles import names, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import amount
@@ -32,12 +33,12 @@ def _levels(shown: Sequence[Measurements]) -> ReportFigure:
         stage = 1 + np.arange(repeats.level.shape[1])
         acceptance.plot(stage, repeats.acceptance.T, **look)
         step.plot(stage, repeats.step.T, **look)
-    chance.set(xlabel=r"level of $\langle\cos\rangle$", ylabel="chance of passing", yscale="log")
+    chance.set(xlabel="level of the order parameter", ylabel="chance of passing", yscale="log")
     acceptance.set(xlabel="number of the level", ylabel="moves accepted", ylim=(0, 1))
     step.set(xlabel="number of the level", ylabel="step of the moves", ylim=(0, 1))
     add_legend(figure, chance)
     caption = (
-        "Each line is one repeat. Left: the chance that ⟨cos⟩ passes each level within the "
+        "Each line is one repeat. Left: the chance of passing each level within the "
         "duration. A curve flattens where a fluctuation is sure to grow into a bubble. Middle and "
         "right: the chains that drew each level's samples. Healthy ones accept about 35% of their "
         "moves, with a step that shrinks only slowly."
@@ -46,12 +47,12 @@ def _levels(shown: Sequence[Measurements]) -> ReportFigure:
 
 
 def _typical(ensemble: Measurements) -> ReportFigure:
-    found = ensemble.typical_fluctuation()
+    found, order = ensemble.typical_fluctuation(), order_of(ensemble.stored.case)
     figure, (picture, profiles) = new_figure(2)
     mesh = picture.pcolormesh(
         found.x, found.time, -np.cos(found.phase), cmap=PHASE_MAP, vmin=-1, vmax=1, rasterized=True
     )
-    figure.colorbar(mesh, ax=picture, label="cos of the relative phase")
+    figure.colorbar(mesh, ax=picture, label=f"${order.symbol}$")
     frames = np.unique(np.linspace(0, len(found.time) - 1, 6).round().astype(int))
     for frame, colour in zip(frames, shades(len(frames)), strict=True):
         turn = np.unwrap(found.phase[frame]) / math.pi
@@ -62,7 +63,8 @@ def _typical(ensemble: Measurements) -> ReportFigure:
     profiles.set(xlabel=place, ylabel=r"phase less the false vacuum's [$\pi$]")
     add_legend(figure, profiles)
     caption = (
-        f"The mean relative phase of the prompt decays of {names([ensemble])[0]}, along x through "
+        f"The mean phase, which is the arccosine of the order parameter, of the prompt decays "
+        f"of {names([ensemble])[0]}, along x through "
         "each bubble's birthplace. Each is shifted to put that place at 0, and turned so that its "
         "phase rises. What the decays share survives the average, and the other noise does not."
     )

@@ -1,5 +1,6 @@
 """The rate against each scanned setting other than n̄, the state and the temperature."""
 
+import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
@@ -11,6 +12,7 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import compare
 from mpifvd.results.measurements import Measurements
+from mpifvd.semiclassical.rates import classical_rate, estimate
 from mpifvd.tables.settings import varying
 
 NAMES = ("scan",)
@@ -53,6 +55,7 @@ def _figure(
             panel.errorbar(
                 x, y, error, color=colour, marker=marker, ms=4, lw=1, ls=":", capsize=2, label=label
             )
+        axes[0].plot(x, [_theory(ensemble) for ensemble in scan], "--", color=colour, lw=1)
     titles = ("Γ [c/ξ]", "change in Γ [%]", "change in median time [%]")
     for panel, title in zip(axes, titles, strict=False):
         panel.set(xlabel=axis_label(key), ylabel=title)
@@ -64,9 +67,12 @@ def _figure(
         panel.axhline(0, color="0.7", lw=0.8, zorder=0)
     add_legend(figure, axes[0])
 
-    caption = "The decay rate, with one-sigma errors. Lines only join the points."
+    caption = "The decay rate, with one-sigma errors. Dotted lines only join the points."
     if any(ensemble.rate.quoted == "hazard" for ensemble in found):
-        caption += " In a bath Γ is the hazard, though any change in Γ is that of the fitted slope."
+        caption += (
+            " In a bath Γ is the hazard, though any change in Γ is that of the fitted slope. A "
+            "dashed line is the one-loop rate of the same classical field, with nothing fitted."
+        )
     if shifts:
         caption += (
             f" Changes are measured from the first ensemble ({_first(found)}) of the same n̄, state "
@@ -78,6 +84,12 @@ def _figure(
     rows = [_row(ensemble, scanned, shifts.get(ensemble)) for scan in scans for ensemble in scan]
     title = titled(f"Decay rate against {label_of(key)}", found)
     return ReportFigure(f"scan-{key.replace('_', '-')}", title, caption, figure, rows)
+
+
+def _theory(ensemble: Measurements) -> float:
+    case = ensemble.stored.case
+    ln_gamma = estimate(classical_rate, case).ln_gamma if case.bath else None
+    return math.nan if ln_gamma is None else math.exp(ln_gamma)
 
 
 def _first(found: Sequence[Measurements]) -> str:

@@ -9,7 +9,7 @@ from scipy.ndimage import gaussian_filter1d
 
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.physics.klein_gordon import light_speed
-from mpifvd.physics.observables import cos_phase
+from mpifvd.physics.order import order_of
 from mpifvd.report.ensembles import snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import PHASE_MAP, new_figure
@@ -38,7 +38,8 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     every, across = (-(-count // _MOST_PIXELS) for count in (frames, lattice.sites[along]))
     line = [n // 2 if axis != along else np.s_[::across] for axis, n in enumerate(lattice.sites)]
     field = np.moveaxis(psi[row, :frames:every, :, *line], 1, 0)
-    time, cos = stored["snapshots/time"][:frames:every], cos_phase(field)
+    order = order_of(stored.case)
+    time, cos = stored["snapshots/time"][:frames:every], order.local(field)
     spacing, half = length / cos.shape[1], (time[1] - time[0]) / 2
     density = np.mean(np.abs(field) ** 2, axis=(0, 1))
     smooth = gaussian_filter1d(density, 1 / spacing, mode="wrap")
@@ -51,7 +52,9 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
 
     figure, (axes,) = new_figure(inches=(4.6, 3.6))
     limits = (time[0], time[-1])
-    caption = f"Trajectory {row}. Blue is the false vacuum and red the true one."
+    caption = (
+        f"Trajectory {row}." + " Blue is the false vacuum and red the true one." * order.decays
+    )
     caption += " The field is shown along the middle of the tube." * (lattice.dimensions > 1)
     if apex:
         birth, place = time[apex[0]], apex[1] * spacing - length / 2
@@ -76,7 +79,7 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     )
     axes.set(xlabel=f"position ${'xyz'[along]}$ [ξ]", ylabel="time $t$ [ξ/c]")
     axes.set(xlim=(-length / 2, length / 2), ylim=limits)
-    figure.colorbar(image, label=r"$\cos(\varphi/\varphi_0)$", ticks=[-1, 0, 1])
+    figure.colorbar(image, label=f"${order.symbol}$", ticks=[-1, 0, 1])
     caption += " Grey is outside the cloud." * bool(empty.any())
     yield ReportFigure(
         "spacetime", titled("The field in space and time", [ensemble]), caption, figure

@@ -1,9 +1,10 @@
-"""Single trajectories' ⟨cos⟩ against time, with the threshold."""
+"""Single trajectories' order parameter against time, with the threshold."""
 
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 
+from mpifvd.physics.order import order_of
 from mpifvd.report.ensembles import titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, new_figure
@@ -26,17 +27,16 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
     axes.plot(time, traces[3:].T, color="0.6", lw=0.4, alpha=0.5, rasterized=True)
     for trace, colour in zip(traces[:3], COLOURS, strict=False):
         axes.plot(time, trace, color=colour, lw=1.2)
-    axes.axhline(ensemble.rate.threshold, color="black", ls=":", lw=1.2)
+    order, threshold = order_of(ensemble.stored.case), ensemble.rate.threshold
     end = max(time[np.isfinite(traces).any(axis=0)].max(initial=0), time[1])
-    axes.set(
-        xlabel="time $t$ [ξ/c]",
-        ylabel=r"$\langle\cos(\varphi/\varphi_0)\rangle$",
-        xlim=(0, end),
-    )
+    axes.set(xlabel="time $t$ [ξ/c]", ylabel=rf"$\langle {order.symbol}\rangle$", xlim=(0, end))
     stop = ensembles[0].result.parameters.evolution.stop_above
     caption = (
         f"The first {len(traces)} of {ensemble.stored.usable} trajectories, the first three in "
-        "colour. The false vacuum is at −1 and the true one at +1. A trajectory has decayed from "
-        f"its first passage above the threshold, dotted at {ensemble.rate.threshold:g}."
-    ) + ("" if stop is False else f" The run ends each one once it is above {stop:g}.")
+        f"colour. With no noise the background would rest at {order.resting:.3g}."
+    )
+    if threshold is not None:
+        axes.axhline(threshold, color="black", ls=":", lw=1.2)
+        caption += f" A decay is the first passage above the threshold, dotted at {threshold:g}."
+    caption += "" if stop is False else f" The run ends each one once it is above {stop:g}."
     yield ReportFigure("traces", titled("Trajectories", [ensemble]), caption, figure)
