@@ -234,3 +234,21 @@ def test_the_adaptive_threshold_clears_a_false_vacuum_that_a_ramp_has_raised():
     (rate,) = mpifvd.run(study | {"initial.temperature": 0.1}, output="weak.h5", mpi=False).rates
     assert rate.decayed == 0
     assert -imbalance(replace(UP, epsilon=0.14, detuning=0.025)) < rate.threshold < 0
+
+
+def test_each_ensemble_of_a_scan_follows_its_own_ramp():
+    ends = [0.0, 0.13]
+    study = FERROMAGNET | BATH | {"initial.temperature": 0.01, "ensemble.trajectories": 1}
+    study |= {"protocol.time": [0, 50], "protocol.final_detuning": ends, "evolution.duration": 300}
+    mpifvd.run(study | {"physics.detuning": 0.05}, output="ramps.h5", mpi=False)
+    for found, end in zip(mpifvd.measure("ramps.h5"), ends, strict=True):
+        expected = -imbalance(replace(UP, detuning=end))
+        assert found.stored["cos_phase"][0, 150:].mean() == pytest.approx(expected, abs=2e-3)
+
+
+def test_the_default_step_suits_every_ramp_of_a_scan():
+    ramps = {"protocol.time": [0, 50], "protocol.final_detuning": [-20, 0.13]}
+    study = FERROMAGNET | ramps | {"ensemble.trajectories": 1, "evolution.duration": 1}
+    mpifvd.run(study, output="ramps.h5", mpi=False)
+    with mpifvd.open_result("ramps.h5") as result:
+        assert 20 * result.attributes["step"] < np.pi / 4

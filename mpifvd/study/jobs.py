@@ -27,7 +27,7 @@ class Jobs:
         cached = lru_cache(max(1, int(CACHE_BYTES / solver_bytes(plan.lattice, plan.stepping))))
         self.simulation = cached(self._new_simulation)
         self._stepper = cached(self._new_stepper)
-        self._hamiltonians = [(one.trap, one.system, one.bath) for one in plan.cases]
+        self._hamiltonians = [(one.trap, one.system, one.protocol, one.bath) for one in plan.cases]
 
     def start(self, task: Task, saved: Mapping[str, Array] | None = None) -> Job:
         """The job of this task, from its beginning or from a saved state."""

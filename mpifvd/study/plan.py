@@ -79,7 +79,7 @@ class Plan:
 
     def step_limits(self) -> list[StepLimit]:
         """The limit of each distinct Hamiltonian and damping."""
-        distinct = {(case.trap, case.system, case.damping): case for case in self.cases}
+        distinct = {(one.trap, one.system, one.protocol, one.damping): one for one in self.cases}
         return [step_limit(case) for case in distinct.values()]
 
     def default_step(self) -> float:
