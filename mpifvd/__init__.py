@@ -79,6 +79,7 @@ if TYPE_CHECKING:
     from mpifvd.store.reader import Result as Result
     from mpifvd.store.reader import StoredEnsemble as StoredEnsemble
     from mpifvd.store.reader import open_result as open_result
+    from mpifvd.study.camera import image as image
     from mpifvd.study.cost import EnsembleCost as EnsembleCost
     from mpifvd.study.cost import Estimate as Estimate
     from mpifvd.study.cost import FusedOffer as FusedOffer

@@ -283,6 +283,11 @@ class InitialSection(Section):
         example=(10, 20, 30),
         always_in_draws=True,
     )
+    filling: Scan[Annotated[Real, Field(ge=0.01, le=10)]] = setting(
+        (1.0,),
+        "The atoms are this many times their nominal number, in an unchanged apparatus.",
+        see="laboratory.md#atom-numbers-that-vary",
+    )
     background: Choice[Background] = setting(
         "antiphase",
         'The noise is added to the "antiphase" false vacuum, the "ground" state, or a '

@@ -3,13 +3,16 @@
 import hashlib
 import itertools
 import json
-from collections.abc import Mapping
+import math
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from functools import cache
 from typing import Any
 
 import numpy as np
 
 from mpifvd.arrays import Reals
+from mpifvd.errors import SettingError
 from mpifvd.parameters.declaration import Setting
 from mpifvd.parameters.expansion import lattice_of, scans_of, schedule_of, stepping_of
 from mpifvd.parameters.protocol import protocol_of
@@ -27,7 +30,7 @@ from mpifvd.parameters.values import (
     Trap,
 )
 from mpifvd.physics.bogoliubov import Modes, ground_branch, is_ferromagnet
-from mpifvd.physics.trap import Cloud, LowModes
+from mpifvd.physics.trap import Cloud, LowModes, find_cloud
 
 _STATE, _SAMPLING = SETTINGS["initial.state"], SETTINGS["initial.sampling"]
 
@@ -41,6 +44,11 @@ class Case:
     trap: Trap | None = None
     protocol: Protocol | None = None
     nbar: float = 35.0
+    filling: float = 1.0
+    density_factor: float = 1.0
+    """The reference density over its nominal value, which `filling` sets. Fields are in units of
+    the actual √n, so `nbar` and the couplings of `system` include this factor.
+    """
     state: str = "vacuum"
     sampling: Sampling | None = None
     """None stands for the state's default."""
@@ -108,6 +116,8 @@ def cases_of(parameters: Parameters, potential: Mapping[str, Any] | None = None)
     `potential` holds the fields of `Trap` that come from `trap.file`, if there is one.
     """
     scans = scans_of(parameters)
+    if parameters.trap.is_used and parameters.initial.filling != (1,):
+        raise SettingError("initial.filling", "needs a uniform gas. Remove it, or the trap.")
     if parameters.initial.file:
         scans.pop(_SAMPLING, None)
     rows = [dict(zip(scans, row, strict=True)) for row in itertools.product(*scans.values())]
@@ -126,10 +136,16 @@ def cases_of(parameters: Parameters, potential: Mapping[str, Any] | None = None)
     return cases
 
 
-def case_with(parameters: Parameters, columns: Mapping[str, Any], identity: str) -> Case:
+def case_with(
+    parameters: Parameters,
+    columns: Mapping[str, Any],
+    identity: str,
+    density_factor: float | None = None,
+) -> Case:
     """Return the case that has these columns. A scanned setting that has none is at its default.
 
-    Parameters that are only validated give a case with the default step and schedule.
+    Parameters that are only validated give a case with the default step and schedule. The
+    `density_factor` is by default the filling, as in a uniform gas.
     """
 
     def part(name: str) -> dict[str, Any]:
@@ -137,7 +153,11 @@ def case_with(parameters: Parameters, columns: Mapping[str, Any], identity: str)
         return {s.attribute: columns.get(s.column, s.typed_default) for s in scans}
 
     trap, background = parameters.trap, parameters.initial.background
-    system = System(omega=parameters.physics.omega, background=background, **part("system"))
+    own, constants = part(""), part("system")
+    factor = density_factor or own["filling"]
+    own["nbar"] *= factor
+    constants |= {name: factor * constants[name] for name in ("g11", "g22", "g12")}
+    system = System(omega=parameters.physics.omega, background=background, **constants)
     protocol = protocol_of(parameters, system, **part("protocol"))
     if background == "ground" and protocol and is_ferromagnet(protocol.applied_to(system)):
         # The gas stays on its branch, though the protocol may make the other one the lower.
@@ -147,12 +167,35 @@ def case_with(parameters: Parameters, columns: Mapping[str, Any], identity: str)
         system,
         Trap(trap.shape, trap.reference or "peak", **part("trap")) if trap.is_used else None,
         protocol,
-        **part(""),
+        **own,
+        density_factor=factor,
         parameters=parameters,
         columns=columns,
         identity=identity,
     )
     return timed(case, parameters) if parameters.evolution.scheme else case
+
+
+def with_cloud(case: Case, find: Callable[[Trap, Lattice, System], Cloud] = find_cloud) -> Case:
+    """Return a trapped case with its cloud, which has `filling` times the nominal cloud's atoms."""
+
+    @cache
+    def at(log_factor: float) -> Case:
+        assert case.trap
+        factor = math.exp(log_factor)
+        gas = case_with(case.parameters, case.columns, case.identity, factor)
+        cloud = find(case.trap, case.lattice, gas.system)
+        return replace(case, system=gas.system, nbar=gas.nbar, density_factor=factor, cloud=cloud)
+
+    if case.trap and case.filling == 1:
+        return replace(case, cloud=find(case.trap, case.lattice, case.system))
+    from scipy.optimize import newton
+
+    def excess(log_factor: float) -> float:
+        return log_factor + math.log(at(log_factor).volume / (case.filling * at(0.0).volume))
+
+    # The atoms go nearly as a power of the density, so secants of the logarithms close in fast.
+    return at(float(newton(excess, 0.0, x1=0.7 * math.log(case.filling), tol=1e-9)))
 
 
 def timed(case: Case, parameters: Parameters) -> Case:

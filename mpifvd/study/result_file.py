@@ -274,4 +274,5 @@ def layout_of(study: Study) -> Layout:
 
 def _ensemble_attributes(case: Case) -> dict[str, Any]:
     names = " ".join(case.columns)
-    return {**case.columns, "settings": names, "identity": case.identity, "volume": case.volume}
+    found = {**case.columns, "settings": names, "identity": case.identity, "volume": case.volume}
+    return found | ({"density_factor": case.density_factor} if "filling" in case.columns else {})

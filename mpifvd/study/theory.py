@@ -1,7 +1,6 @@
 """The one-loop theory of each ensemble of a study, which needs no simulation."""
 
 from contextlib import suppress
-from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -14,7 +13,7 @@ from mpifvd.parameters.reading import (
     locating_errors,
     parse_overrides,
 )
-from mpifvd.physics.case import cases_of
+from mpifvd.physics.case import cases_of, with_cloud
 from mpifvd.physics.trap import find_cloud
 from mpifvd.results.lab_rates import lab_scales
 from mpifvd.semiclassical.table import TheoryTable, theory_of
@@ -54,6 +53,6 @@ def theory(
     for case in cases:
         if case.trap and case.lattice.dimensions < 3:
             with suppress(SettingError):  # The row says that there is no cloud.
-                case = replace(case, cloud=cloud(case.trap, case.lattice, case.system))
+                case = with_cloud(case, cloud)
         rows.append(theory_of(case))
     return TheoryTable(rows, units=units)

@@ -11,16 +11,17 @@ from scipy.ndimage import fourier_gaussian
 
 from mpifvd.arrays import Reals
 from mpifvd.errors import InputError
-from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.laboratory import code_number, scales_in
 from mpifvd.parameters.quantities import Quantity, as_text, has_unit
 from mpifvd.parameters.reading import Settings, load_parameters
 from mpifvd.parameters.schema import Parameters
+from mpifvd.physics.case import Case, cases_of
+from mpifvd.study.simulation import Simulation
 
 
 def image(
     psi: ArrayLike,
-    settings: Settings | None = None,
+    settings: Settings | Simulation | None = None,
     *,
     pulse: float = 0.0,
     pulse_phase: float = math.pi / 2,
@@ -33,7 +34,7 @@ def image(
 
     Args:
         psi: The two condensates, shaped (2, *sites), as `Simulation.field` has them.
-        settings: The field's settings, with one value of n̄. Loaded `Parameters` are fastest.
+        settings: The field's `Simulation`, which is fastest, or its settings, with one density.
         pulse: The area of a short pulse before the picture, in radians.
         pulse_phase: The azimuth of the pulse's axis. By default a pulse of π/2 puts the antiphase
             false vacuum in species 1, and the true vacuum in species 2.
@@ -50,20 +51,18 @@ def image(
     Raises:
         InputError: The field does not fit the lattice, or an argument is out of range.
     """
-    parameters = settings if isinstance(settings, Parameters) else load_parameters(settings or {})
-    lattice, field = lattice_of(parameters), np.asarray(psi)
+    case = _case(settings)
+    parameters, lattice, field = case.parameters, case.lattice, np.asarray(psi)
     if field.shape != (2, *lattice.sites) or field.dtype.kind not in "iufc":
         raise InputError(
             f"psi must be numbers of the shape {(2, *lattice.sites)}, by the settings."
         )
     if not np.isfinite(field).all():
         raise InputError("psi holds NaN or infinity, as a snapshot does after an early stop.")
-    if len(parameters.initial.nbar) > 1:
-        raise InputError("an image counts atoms, so its settings must have one initial.nbar.")
     angle, azimuth = _number(pulse, "pulse", -1e9), _number(pulse_phase, "pulse_phase", -1e9)
     stay, flip = math.cos(angle / 2), -1j * math.sin(angle / 2) * np.exp(1j * azimuth)
     turned = np.tensordot([[stay, -flip.conjugate()], [flip, stay]], field, 1)
-    atoms = parameters.initial.nbar[0] * math.prod(lattice.spacings) * np.abs(turned) ** 2
+    atoms = case.nbar * math.prod(lattice.spacings) * np.abs(turned) ** 2
     atoms, spacings = atoms.sum(axis=3) if atoms.ndim == 4 else atoms, lattice.spacings[:2]
     if blur := _length(resolution, "resolution", parameters):
         widths = [0, *(blur / spacing for spacing in spacings)]
@@ -81,6 +80,18 @@ def image(
         raise InputError(f"seed = {seed!r} must be a whole number, from 0.")
     digest = hashlib.sha256(field.astype(np.complex64).tobytes()).digest()
     return np.asarray(np.random.default_rng([seed, *digest]).poisson(counts * atoms) / counts)
+
+
+def _case(settings: Settings | Simulation | None) -> Case:
+    if isinstance(settings, Simulation):
+        return settings.case
+    parameters = settings if isinstance(settings, Parameters) else load_parameters(settings or {})
+    first, *others = cases_of(parameters)
+    if any(other.nbar != first.nbar for other in others):
+        raise InputError("an image counts atoms, so it needs one initial.nbar and initial.filling.")
+    if first.trap and first.filling != 1:
+        raise InputError("a trap's density depends on initial.filling. Give image a Simulation.")
+    return first
 
 
 def _binned(atoms: Reals, sites_per_pixel: float) -> Reals:
