@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 
 from mpifvd.report.cells import Rows, by_column
 from mpifvd.report.laboratory_units import convert
+from mpifvd.report.style import shorten_log_ticks
 
 
 class ReportFigure:
@@ -30,6 +31,7 @@ class ReportFigure:
         film: Callable[[], bytes | None] = lambda: None,
     ) -> None:
         convert(figure)
+        shorten_log_ticks(figure)
         self.name, self.title, self.caption, self.figure = name, title, caption, figure
         self.table, self._film, self._context = by_column(rows), film, copy_context()
 

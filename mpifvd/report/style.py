@@ -35,6 +35,15 @@ def shades(count: int) -> list[Any]:
     return [colormaps["viridis"](0.88 * i / max(count - 1, 1)) for i in range(count)]
 
 
+def shorten_log_ticks(figure: Figure) -> None:
+    """Across less than two decades, Matplotlib's labels such as 3 × 10⁻¹ run into each other."""
+    for axes in figure.axes:
+        left, right = axes.viewLim.intervalx
+        if axes.get_xscale() == "log" and 4 * left < right < 100 * left:
+            axes.xaxis.set_major_formatter("{x:.4g}")
+            axes.xaxis.set_minor_formatter(lambda x, _: f"{x:.4g}" * (f"{x:.0e}"[0] in "25"))
+
+
 def add_legend(figure: Figure, axes: Any) -> None:
     """Put the legend of these axes beside the panels, where it can cover no data."""
     handles, labels = axes.get_legend_handles_labels()
