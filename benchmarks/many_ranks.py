@@ -35,6 +35,7 @@ _LATENCY = 1e-3
 class Costs:
     """What a study takes beside its jobs, in seconds. From `serving` on, they are per job."""
 
+    parallel: bool
     start_up: float
     per_report: float
     serving: float
@@ -121,7 +122,7 @@ def measure_costs(count: int, pilot: Path, pace: float, lifetime: float) -> Cost
         f"{large[0]['peak'] / 1e6:.0f} MB on rank 0, {workers / 1e6:.0f} MB elsewhere",
     )
     working += parallel * _SYNC_SHARE * lifetime
-    return Costs(start_up, per_report, serving, working, making, reading, fitting)
+    return Costs(parallel, start_up, per_report, serving, working, making, reading, fitting)
 
 
 def running_time(durations: Reals, count: int, ranks: int, costs: Costs) -> float:
@@ -167,7 +168,7 @@ def many_ranks(count: int, folder: Path) -> None:
     costs = measure_costs(count, pilot, fast, lives.mean() * fast)
     print()
     header("method", "ranks", "trajectories", "start, s", "run, s", "analysis, s", "efficiency")
-    for ranks in (256, 4096):
+    for ranks in (256, 4096) if costs.parallel else (256,):
         jobs = int(_JOB_SECONDS * ranks / (lives.mean() * fast))
         efficiency("Fast path", lives * fast, jobs, ranks, costs)
     for ranks in (256, 4096):
@@ -184,7 +185,7 @@ def real_ranks(count: int, folder: Path) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--trajectories", type=int, default=10**5, metavar="N")
+    parser.add_argument("--trajectories", type=int, default=50000, metavar="N")
     parser.add_argument("--real", type=int, metavar="N")
     arguments = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:

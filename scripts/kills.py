@@ -1,6 +1,6 @@
 """Kill runs with SIGKILL, and require that each resumes to the bits of an unbroken run.
 
-Usage: python scripts/kills.py [--kills 1000] [--ranks N] [--seed 0]
+Usage: python scripts/kills.py [--kills 1000] [--minutes M] [--ranks N] [--seed 0]
 Without --ranks the runs are forked from this process, which spares their imports. With it they
 start under mpirun, and use parallel HDF5 if h5py has it. With --each, runs of the named kinds are
 killed just before each write, sync and rename in turn, and not at random times.
@@ -193,21 +193,23 @@ kills.run({trial.settings!r}, mpi=True)
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--kills", type=int, default=1000)
+    parser.add_argument("--minutes", type=float, default=float("inf"), help="stop after so long")
     parser.add_argument("--ranks", type=int, default=0)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--each", nargs="+", choices=KINDS)
     options = parser.parse_args()
     warnings.simplefilter("ignore", mpifvd.StudyWarning)
     chance, kills, writers = random.Random(options.seed), Counter(), set()
+    end = time.monotonic() + 60 * options.minutes
     with tempfile.TemporaryDirectory() as folder:
-        trials = [Trial(k, 2 if options.each else 60, Path(folder)) for k in options.each or KINDS]
+        trials = [Trial(k, 2 if options.each else 30, Path(folder)) for k in options.each or KINDS]
         for trial in trials if options.each else ():
             for moment in itertools.count():
                 trial.enter()
                 if not killed_fork(trial, moment=moment, seed=options.seed):
                     break
                 kills[trial.kind, trial.require_recovery()] += 1
-        while not options.each and kills.total() < options.kills:
+        while not options.each and kills.total() < options.kills and time.monotonic() < end:
             trial = chance.choice(trials)
             trial.enter()
             delay = chance.uniform(0, 1.5 * trial.seconds)
