@@ -133,6 +133,15 @@ def test_a_note_that_cannot_be_carried_stays_in_the_old_file():
         assert file.attrs["who"] == "me"
 
 
+def test_a_file_left_open_for_notes_cannot_overwrite_what_a_run_adds():
+    settings = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 2}
+    mpifvd.run(settings, mpi=False)
+    with h5py.File("result.h5", "r+") as file:
+        mpifvd.run(settings, {"analysis.threshold": -0.2}, mpi=False)
+        file["late"] = np.ones(5000)
+    assert mpifvd.analyse("result.h5")[0].threshold == -0.2
+
+
 def test_a_name_that_the_study_comes_to_need_is_kept_beside_it():
     settings = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 2, "output.snapshots": 1}
     mpifvd.run(settings, output="result.h5", mpi=False)

@@ -4,6 +4,7 @@ HDF5 reaches the disk through Python file objects here. It then takes no locks, 
 Lustre and NFS and would block a look at a live file.
 """
 
+import fcntl
 import io
 import os
 import shutil
@@ -126,7 +127,7 @@ def set_attributes(path: Path, changes: Mapping[str, Any]) -> None:
     """Set attributes of the root, all of them or none. A value of None removes one.
 
     What HDF5 appends goes to disk first, and then all that it changes, in one write of the first
-    page. If the changes reach further, as in a file that h5repack has made, a copy takes them.
+    page. A copy takes the changes if they reach further, or if a user has the file open to write.
     """
 
     def change(file: h5py.File) -> None:
@@ -134,7 +135,12 @@ def set_attributes(path: Path, changes: Mapping[str, Any]) -> None:
             del file.attrs[name]
         file.attrs.update({name: value for name, value in changes.items() if value is not None})
 
-    with storage_errors(path), _AppendOnlyFile(path) as stream:
+    with storage_errors(path), suppress(BlockingIOError), _AppendOnlyFile(path) as stream:
+        try:
+            fcntl.flock(stream, fcntl.LOCK_SH | fcntl.LOCK_NB)  # HDF5 locks a file to write it.
+        except OSError as error:  # Not every file system has locks.
+            if isinstance(error, BlockingIOError):
+                raise
         with h5py.File(stream, "r+", libver=HDF5_FORMAT) as file:
             file.flush()  # This cuts off whatever a killed run had appended.
             stream.end = stream.least_size = os.fstat(stream.fileno()).st_size
