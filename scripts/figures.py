@@ -44,10 +44,8 @@ STUDIES = {
         [f"length lattice.length={125 * n} lattice.sites={256 * n}" for n in (1, 4, 16)],
         {},
     ),
-    "bath": (
-        [f"bath/{name}" for name in ("temperature", "damping", "short", "long")],
-        {"bath": "bath"},
-    ),
+    "bath": ([f"bath/{path.stem}" for path in sorted(ROOT.glob("parameters/bath/*.toml"))], {}),
+    "lifetime": (["lifetime"], {"lifetime": "lifetime"}),
     "plane": (["plane"], {"plane": "plane-plane"}),
     "small-plane": (["plane lattice.length=[64,64] lattice.sites=[64,64] initial.nbar=3.1"], {}),
     "bubbles": (

@@ -182,7 +182,7 @@ def test_the_dry_run_times_a_bath_and_follows_its_own_noise():
     assert found.ensembles[1].lifetime == pytest.approx(lives.mean())
 
 
-def test_the_report_sets_the_hazard_beside_langers_rate_across_files():
+def test_the_report_sets_the_hazard_beside_the_theorys_rate_across_files():
     scan = {"initial.temperature": [1.5, 2.0], "bath.damping": [0.03, 0.1]}
     settings = BATH | {"ensemble.trajectories": 30, "analysis.threshold": -0.5}
     mpifvd.run(settings, scan, output="a.h5")
@@ -190,9 +190,11 @@ def test_the_report_sets_the_hazard_beside_langers_rate_across_files():
     found = mpifvd.measure(["a.h5", "b.h5"])
     (drawn,) = bath.figures(found)
     assert len(drawn.figure.axes) == 4
-    (theory,) = mpifvd.critical_bubbles(BATH)
-    shown = float(drawn.table["over Langer's"][-1].split()[0])
-    assert shown == pytest.approx(found[-1].rate.hazard / 200 / theory.rate_per_length, rel=0.03)
+    (theory,) = mpifvd.theory(BATH, {"lattice.length": 200})
+    shown = float(drawn.table["over the theory's"][-1].split()[0])
+    assert shown == pytest.approx(
+        found[-1].rate.hazard / np.exp(theory.ln_gamma_classical), rel=0.03
+    )
     assert list(thermal.figures(found[:4])) == []  # Its theory is that of the quantum state.
 
 

@@ -10,6 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.linalg import circulant
+from support import SMALL
 
 import mpifvd
 from mpifvd.cli.main import main
@@ -307,3 +308,25 @@ def test_the_command_gives_the_same_rows_as_text_json_and_csv_and_per_second(cap
     # For K-41, ξ/c = mξ²/ħ is 0.645 ms.
     per_second = math.exp(record["ln_gamma_classical"]) / 0.645e-3
     assert math.exp(record["ln_gamma_classical_per_s"]) == pytest.approx(per_second, rel=1e-3)
+
+
+def test_the_report_draws_the_gass_lifetime_beside_the_simulated_one():
+    small = SMALL | {"lattice.length": 125, "lattice.sites": 256}
+    (low, _) = mpifvd.run(small, output="r.h5").rates
+    by_density, by_heat = mpifvd.plot("r.h5", "lifetime").axes
+    (theory, _), (curve, _, points, _) = mpifvd.theory(small), by_density.lines
+    assert tuple(points.get_xydata()[0]) == (4, low.median_decay_time)
+    drawn = np.interp(4, curve.get_xdata(), np.log(curve.get_ydata()))
+    assert drawn == pytest.approx(-theory.ln_gamma_tunnelling, abs=1e-3)
+    assert by_heat.lines[-1].get_xdata()[0] == theory.crossover_temperature
+
+
+def test_a_solver_that_fails_costs_only_its_own_rate(monkeypatch):
+    def fails(*_):
+        raise np.linalg.LinAlgError("singular matrix")
+
+    monkeypatch.setattr(rates, "find_tunnelling", fails)
+    (row,) = mpifvd.theory(RING, {"physics.lambda": 1.4321})
+    assert codes(row) == {"unconverged"}
+    assert row.ln_gamma_tunnelling is None
+    assert row.ln_gamma_classical < row.ln_gamma_thermal < 0

@@ -24,7 +24,7 @@ from mpifvd.store.reader import Result
 from mpifvd.tables.settings import varying
 from mpifvd.units import Units
 
-RATES = ("rates", "prompt_decays", "bath", "protocols")
+RATES = ("rates", "prompt_decays", "bath", "lifetime", "protocols")
 """These modules of `figures` open the page, and draw the pooled ensembles of all the files."""
 THEORY = ("instanton", "fluctuations", "feshbach")
 """These close it. Between the two, each file is drawn by the modules in its `Kind.figures`."""

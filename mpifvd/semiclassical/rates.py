@@ -52,7 +52,7 @@ def estimate(rate: Callable[[Case], Estimate], case: Case) -> Estimate:
         found = rate(case)
     except NoEstimateError as refusal:
         return Estimate(None, [refusal.finding])
-    return Estimate(found.ln_gamma, doubts + found.findings)
+    return Estimate(found.ln_gamma and float(found.ln_gamma), doubts + found.findings)
 
 
 def classical_rate(case: Case) -> Estimate:
@@ -74,7 +74,9 @@ def thermal_rate(case: Case) -> Estimate:
     crossover, line = crossover_temperature(case), case.lattice.dimensions == 1
     where = "the crossover temperature, ", Amount(crossover, "gn", ".3g")
     if case.temperature <= crossover:
-        raise NoEstimateError("below-crossover", "the gas tunnels, since it is below ", *where)
+        raise NoEstimateError(
+            "below-crossover", "the gas tunnels, at least as fast as at 0, being below ", *where
+        )
     ripples = _ripples(*_space(case), math.inf if line else _cutoff(case), quantum=True)
     factor = ripples.log_quantum_factor(case.temperature)
     found = _over_the_barrier("thermal", case, ripples, 2 * math.pi * crossover, factor)
@@ -101,6 +103,16 @@ def tunnelling_rate(case: Case) -> Estimate:
         text = "a plane's tunnelling rate is not matched to the short waves, which renormalise it"
         findings.append(Finding("unmatched", text))
     return Estimate(found.log_rate(case.nbar) + math.log(case.volume), findings)
+
+
+def gas_rate(case: Case) -> Estimate:
+    """Return whichever of the quantum gas's two rates holds at the case's temperature."""
+    if case.temperature > (crossover := crossover_temperature(case)):
+        return thermal_rate(case)
+    found = tunnelling_rate(case)
+    if case.temperature > crossover / 2:
+        found.findings.append(Finding("near-crossover", "heat hastens tunnelling past this rate"))
+    return found
 
 
 def saddle_of(case: Case) -> Saddle:
@@ -189,8 +201,8 @@ def _solved_once(solve: Callable[_Arguments, _Result]) -> Callable[_Arguments, _
             return solve(*arguments, **keywords)
         except NoEstimateError as refusal:
             return refusal.finding
-        except np.linalg.LinAlgError:
-            return Finding("no-saddle", "the round bubble is unstable in more than one way")
+        except (ValueError, ArithmeticError) as error:  # SciPy's failures are of these kinds.
+            return Finding("unconverged", f"the theory's solver failed ({error})")
 
     cached: Callable[..., _Result | Finding] = lru_cache(16)(outcome)
 

@@ -1,23 +1,21 @@
-"""The steady rate in a thermal bath, from all the files together, beside Langer's."""
+"""The steady rate in a thermal bath, from all the files together, beside the theory's."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from contextlib import suppress
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpifvd.arrays import Reals
-from mpifvd.errors import InputError
-from mpifvd.physics.case import Case
-from mpifvd.physics.klein_gordon import mixes_with_total_sound
+from mpifvd.findings import status_text
 from mpifvd.report.ensembles import describe, quoted, spread_out
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.laboratory_units import rate_per_volume_unit, volume_unit
+from mpifvd.report.laboratory_units import IN_USE, rate_per_volume_unit, volume_unit
 from mpifvd.report.style import COLOURS, MARKERS, new_figure, shades
 from mpifvd.results.measurements import Measurements
-from mpifvd.semiclassical.langer import critical_bubble
+from mpifvd.semiclassical.rates import classical_rate, estimate
 from mpifvd.tables.settings import varying
 
 _AXES = {
@@ -47,15 +45,12 @@ def _per_volume(ensemble: Measurements) -> Reals:
     return np.asarray(np.divide(quoted(ensemble.rate), _volume(ensemble)))
 
 
-def _langer(ensemble: Measurements, **changes: float) -> float:
-    """Return Langer's rate per length, or NaN where it does not apply."""
-    state = {key: ensemble.settings[key] for key in ("nbar", "temperature", "damping")}
-    state.update(changes)
-    system, ring = ensemble.stored.final_system, ensemble.lattice.dimensions == 1
-    if ring and state["temperature"] and not (ensemble.trapped or mixes_with_total_sound(system)):
-        with suppress(InputError):
-            return critical_bubble(Case(**state, system=system)).rate_per_length
-    return math.nan
+def _theory(ensemble: Measurements, **changes: Any) -> tuple[float, str]:
+    """Return the classical one-loop rate per volume, or NaN if there is none, and its status."""
+    case = replace(ensemble.stored.case, **changes)
+    ln_gamma, findings = estimate(classical_rate, case)
+    rate = math.nan if ln_gamma is None else math.exp(min(ln_gamma, 700)) / case.volume
+    return rate, status_text(findings, IN_USE.get())
 
 
 def _series(key: str, points: Sequence[Measurements]) -> list[list[Measurements]]:
@@ -81,22 +76,22 @@ def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
     keys = [key for key in differ if "length" not in differ or key not in _FOLLOWS["length"]]
     _draw_history(panels[-1], points)
     caption = (
-        "The hazard is the number of decays over the time at risk, with its one-sigma error. On a "
-        "ring, a dashed line is Langer's rate for the bare Klein-Gordon potential, with nothing "
-        "fitted, unless a detuning couples the relative phase to the total one. "
+        "The hazard is the number of decays over the time at risk, with its one-sigma error. A "
+        "dashed line is the one-loop theory's rate for this very field, with nothing fitted. "
         "The last panel has the rate against time within each hazard's window, over the "
         "hazard: a steady rate stays at 1. A small p means an unsteady rate in the fit's window."
     )
     rows = []
     for point in points:
-        rate, langer = point.rate, _langer(point)
+        rate, (theory, status) = point.rate, _theory(point)
         rows.append(
             {
                 "ensemble": describe(point.settings, keys or ["temperature", "damping"]),
                 "hazard [c/ξ]": (rate.hazard, rate.hazard_error),
                 f"hazard/V [{unit}]": tuple(_per_volume(point)),
-                "over Langer's": tuple(_per_volume(point) / langer) if langer > 0 else None,
+                "over the theory's": tuple(_per_volume(point) / theory) if theory > 0 else None,
                 "p of exponential": rate.exponential_p,
+                "the theory's status": status,
             }
         )
     return ReportFigure("bath", "Decay rate in a thermal bath", caption, figure, rows)
@@ -106,8 +101,8 @@ def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[Measurements]]) -> 
     others = [k for k in varying([s[0].settings for s in every]) if k != key]
     for series, colour, marker in zip(every, COLOURS, MARKERS, strict=False):
         values = np.array([_volume(p) if key == "length" else p.settings[key] for p in series])
-        dense = np.geomspace(values.min(), values.max(), 24)
-        theory = [_langer(series[0], **({} if key == "length" else {key: v})) for v in dense]
+        dense = np.geomspace(values.min(), values.max(), 12)
+        theory = [_theory(series[0], **({} if key == "length" else {key: v}))[0] for v in dense]
         x, smooth = (1 / values, 1 / dense) if key == "temperature" else (values, dense)
         rate, error = np.transpose([_per_volume(point) for point in series])
         label = describe(series[0].settings, others)
