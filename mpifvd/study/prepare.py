@@ -9,9 +9,8 @@ from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
-from mpifvd.errors import InputError, SettingError, warn
-from mpifvd.inputs.potential_grid import is_grid, read_potential_grid
-from mpifvd.inputs.potential_table import read_potential_table
+from mpifvd.errors import InputError, warn
+from mpifvd.inputs.potential import read_potential
 from mpifvd.parameters.defaults import with_defaults, with_stable_step
 from mpifvd.parameters.expansion import lattice_of
 from mpifvd.parameters.paths import printable, result_path, user_path
@@ -88,7 +87,7 @@ def outline(
         parameters = adopt_fields(parameters)
         kept = _stored_defaults(parameters, path) if resumes else {}
         parameters = with_defaults(parameters, kept)
-        potential, cautions = _read_potential(parameters)
+        potential, cautions = read_potential(parameters)
         plan = Plan(tuple(cases_of(parameters, potential)))
         for case in plan.cases:
             plan.kind.check(case)
@@ -200,22 +199,3 @@ def _stored_parameters(output: Path) -> Parameters | None:
 
 def _instabilities(plan: Plan) -> list[str]:
     return list(dict.fromkeys(f.text() for case in plan.cases for f in instabilities(case)))
-
-
-def _read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
-    """The fields of `Trap` that `trap.file` gives, and any cautions about it."""
-    lattice, trap = lattice_of(parameters), parameters.trap
-    if not trap.file:
-        return {}, []
-    path = Path(trap.file)
-    if is_grid(path):
-        return {"grid": read_potential_grid(path, lattice), "grid_sites": lattice.sites}, []
-    if lattice.dimensions > 1 and not trap.transverse_frequency and os.path.isfile(path):
-        raise SettingError(
-            "trap.file",
-            f"must give V at every site of this lattice, and {path} is not in NumPy's .npy format. "
-            f"Save an array of the shape {lattice.sites} with numpy.save.",
-        )
-    line = replace(lattice, lengths=lattice.lengths[:1], sites=lattice.sites[:1])
-    table, cautions = read_potential_table(path, line)
-    return {"table": table}, cautions

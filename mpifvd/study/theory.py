@@ -5,6 +5,7 @@ from functools import cache
 from typing import Any
 
 from mpifvd.errors import SettingError
+from mpifvd.inputs.potential import read_potential
 from mpifvd.parameters.laboratory import units_of
 from mpifvd.parameters.reading import (
     Overrides,
@@ -17,7 +18,6 @@ from mpifvd.physics.case import cases_of, with_cloud
 from mpifvd.physics.trap import find_cloud
 from mpifvd.results.lab_rates import lab_scales
 from mpifvd.semiclassical.table import TheoryTable, theory_of
-from mpifvd.study.prepare import _read_potential as read_potential
 
 
 def theory(

@@ -13,7 +13,7 @@ from mpifvd.findings import status_text
 from mpifvd.physics.case import Case
 from mpifvd.report.ensembles import constants, describe, names, spread_out
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.laboratory_units import IN_USE, amount, converted
+from mpifvd.report.laboratory_units import IN_USE, amount
 from mpifvd.report.style import COLOURS, new_figure
 from mpifvd.results.measurements import Measurements
 from mpifvd.semiclassical.rates import crossover_temperature, estimate, gas_rate, saddle_of
@@ -47,12 +47,12 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     by_heat.set(xlabel=r"temperature $\bar T$ [gn]")
     top = 10 ** np.clip(1.1 * max(known), *_DECADES)
     by_density.set(xlabel=r"density $\bar n$", ylabel="lifetime [ξ/c]", ylim=(0.1, top))
-    unit, factor = converted("ξ/c")
     rows = [
         {
             "ensemble": name,
             "simulated [ξ/c]": _simulated(ensemble),
-            f"log₁₀ of the theory's, in {unit}": value and value + math.log10(factor),
+            "the theory's [ξ/c]": 10**value if value is not None and value < 300 else None,
+            "log₁₀ of their ratio": value and value - math.log10(_simulated(ensemble)),
             "the theory's status": status_text(one.findings, IN_USE.get()),
         }
         for name, ensemble, value, one in zip(names(group), group, decades, estimates, strict=True)
