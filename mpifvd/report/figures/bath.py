@@ -20,7 +20,7 @@ from mpifvd.tables.settings import varying
 
 _AXES = {
     "temperature": r"$1/\bar T$ [1/gn]",
-    "damping": r"damping $\gamma$",
+    "damping": r"damping $\eta$",
     "nbar": r"density $\bar n$",
     "length": "volume $V$ [{}]",
 }
