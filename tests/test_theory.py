@@ -330,3 +330,22 @@ def test_a_solver_that_fails_costs_only_its_own_rate(monkeypatch):
     assert codes(row) == {"unconverged"}
     assert row.ln_gamma_tunnelling is None
     assert row.ln_gamma_classical < row.ln_gamma_thermal < 0
+
+
+@pytest.mark.slow
+def test_a_ferromagnets_quantum_sum_is_the_limit_of_plane_waves_too():
+    saddle = find_saddle(vacuum_of(System(0.05, 0, g12=1.2, detuning=0.13, background="up")), 1)
+    cutoffs = np.array([12, 18, 27])
+    bubbles = (saddle.in_box(Box.holding(1, 27, cutoff, math.inf)) for cutoff in cutoffs)
+    shifts = [ripples_to_cutoff(one, quantum=True).zero_point_shift for one in bubbles]
+    limit = np.polyfit(1 / cutoffs, shifts, 2)[-1]
+    assert ripples_without_cutoff(saddle).zero_point_shift == pytest.approx(limit, abs=1e-3)
+
+
+def test_a_light_ferromagnet_has_a_quantum_rate_that_is_classical_when_hot():
+    light = {"physics.epsilon": 1e-3, "physics.g12": 1.004, "physics.detuning": 2.6e-3}
+    hot = {"lattice.length": 500, "initial.nbar": 1e5, "initial.temperature": 250}
+    scan = {"bath.damping": 0, "initial.cutoff": [1, 2, 4]}
+    rows = mpifvd.theory(FERROMAGNET, light | hot | scan)
+    gaps = [abs(row.ln_gamma_thermal - row.ln_gamma_classical) for row in rows]
+    assert gaps[2] < gaps[1] / 2 < gaps[0] / 4 < 0.1  # The cutoff's effect falls as 1/cutoff.

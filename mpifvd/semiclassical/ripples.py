@@ -107,17 +107,18 @@ def ripples_without_cutoff(saddle: Saddle) -> Ripples:
 def _with_local_tail(saddle: Saddle) -> Ripples:
     """Solve for the ripples up to the box's cutoff, and integrate over the shorter ones.
 
-    Each species' ripples are measured from its own phase θ(x) in the bubble. That leaves them a
-    weak, smooth potential and the flow θ′, so those past the cutoff see a locally uniform gas.
+    They are measured in a frame that turns with the bubble's phases and with its imbalance. That
+    leaves a weak, smooth potential and a flow, so those past the cutoff see a locally uniform gas.
     """
     x, psi = saddle.waves.radii, saddle.psi
     # The square leaves a real field's change of sign alone.
-    theta = np.unwrap(np.angle(psi**2)) / 2
-    flow = CubicSpline(x, theta, axis=1)(x, 1)
-    turn = _on_species(np.cos(theta), np.eye(2)) + _on_species(np.sin(theta), [[0, -1], [1, 0]])
-    local = turn.swapaxes(1, 2) @ saddle.vacuum.hessian(psi) @ turn
-    local += _on_species(flow**2 / 2, np.eye(2))
-    drag = _on_species(flow, [[0, 1], [-1, 0]])
+    phases = np.exp(0.5j * np.unwrap(np.angle(psi**2)))
+    one, two = (psi / phases).real / np.linalg.norm(psi, axis=0)
+    frame = (phases[:, None] * np.array([[one, -two], [two, one]])).transpose(2, 0, 1)
+    turn = np.block([[frame.real, -frame.imag], [frame.imag, frame.real]])
+    drag = CubicSpline(x, turn)(x, 1).swapaxes(1, 2) @ turn
+    drag = (drag - drag.swapaxes(1, 2)) / 2
+    local = turn.swapaxes(1, 2) @ saddle.vacuum.hessian(psi) @ turn - drag @ drag / 2
 
     terms = []
     even, odd = saddle.box.waves()
@@ -138,11 +139,6 @@ def _with_local_tail(saddle: Saddle) -> Ripples:
     cells = np.outer(even.weights, dk) / math.pi
     terms += [_in_blocks(symbols, cells), _in_blocks(uniform + kinetic, -cells.sum(axis=0))]
     return Ripples(saddle, _total(terms))
-
-
-def _on_species(values: Reals, pattern: Array | list[list[int]]) -> Reals:
-    """Return 4×4 matrices that act on each species' (Re ψ, Im ψ) as its value times `pattern`."""
-    return np.kron(pattern, values.T[:, :, None] * np.eye(2))
 
 
 def _beyond(cutoff: float) -> tuple[Reals, Reals]:
