@@ -28,7 +28,7 @@ atoms = mpifvd.image(psi, simulation, pulse=np.pi / 2, **camera)
 print(f"Share of the atoms in the bubble: {atoms[1].sum() / atoms.sum():.3f}")
 print(f"The same from the relative phase: {(1 + simulation.mean_cos_phase) / 2:.3f}")
 
-figure, axes = plt.subplots(1, 3, figsize=(10, 3), sharey=True, layout="constrained")
+figure, axes = plt.subplots(1, 3, figsize=(10, 3.3), sharey=True, layout="constrained")
 pictures = {
     "cosine of the relative phase": np.cos(np.angle(psi[0] * psi[1].conj())),
     "species 1, atoms per pixel": atoms[0],

@@ -123,6 +123,7 @@ def _settings(e: Experiment) -> str:
 def _parameter_file(e: Experiment) -> str:
     """Write the experiment's settings, on a lattice with twice the default cutoff's wavenumbers."""
     waves = 2 * Case.cutoff * e.box_length / e.healing_length / math.pi
+    duration = SETTINGS["evolution.duration"].default * e.time_scale
     atom = {"mass": f"{e.mass / atomic_mass:.10g} u"} if e.atom == "custom" else {"atom": e.atom}
     tables: dict[str, dict[str, Any]] = {
         "laboratory": {
@@ -137,9 +138,7 @@ def _parameter_file(e: Experiment) -> str:
             "length": f"{e.box_length * 1e6:.10g} um",
             "sites": 2 ** max(4, math.ceil(math.log2(waves) - 1e-3)),
         },
-        "evolution": {
-            "duration": f"{SETTINGS['evolution.duration'].default * e.time_scale * 1e3:.2g} ms"
-        },
+        "evolution": {"duration": f"{math.ceil(1e3 * duration)} ms"},
     }
     if e.temperature:
         tables["initial"] = {"temperature": f"{e.temperature * 1e9:.10g} nK"}

@@ -29,7 +29,7 @@ def _figure(shown: Sequence[Scan], fitted: Sequence[Scan], keys: Sequence[str]) 
         gamma = next(filter(None, fits), None)
         slopes = {
             "fitted Γ": gamma.slope if gamma else None,
-            "instanton": -bounce.action_per_nbar if bounce else None,
+            "instanton": -bounce.action_per_nbar * scan[0].stored.case.filling if bounce else None,
         }
         guides.append((scan[0].rate, scan[-1].rate.nbar, colour, slopes))
         if fit := plot_scan(axes, scan, label, colour, marker):

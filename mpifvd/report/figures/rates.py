@@ -78,7 +78,7 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
     for scan, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
         label = describe(scan[0].settings, keys)
         if fit := plot_scan(axes, scan, label, colour, marker):
-            bounce = scan[0].bounce
+            bounce, filling = scan[0].bounce, scan[0].stored.case.filling
             rows.append(
                 {
                     "series": label,
@@ -86,7 +86,7 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
                     "slope of ln(Γ/V) in n̄": (fit.slope, fit.slope_error),
                     "χ²": round(fit.chi_squared, 1),
                     "degrees of freedom": fit.points - 2,
-                    "the instanton's slope": bounce and -bounce.action_per_nbar,
+                    "the instanton's slope": bounce and -bounce.action_per_nbar * filling,
                 }
             )
     axes.set(

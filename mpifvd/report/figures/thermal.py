@@ -57,7 +57,7 @@ def _figure(scan: Sequence[Measurements]) -> ReportFigure:
             "waves, k = 2π/L. The total modes have no mass, and gain far more."
         )
     if coldest.lattice.dimensions == 1:
-        coherence = coldest.rate.nbar / coldest.stored.attributes["volume"]
+        coherence = coldest.stored.case.nbar / coldest.stored.attributes["volume"]
         for axes in panels:
             axes.axvline(coherence, color="black", ls=":", lw=1)
         level = amount(coherence, "gn", ".3g")
