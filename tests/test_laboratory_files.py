@@ -270,6 +270,32 @@ def test_a_study_grows_in_other_words_but_not_into_another_gas():
         mpifvd.run(small | grown | {"laboratory.healing_length": "0.6 um"}, mpi=False)
 
 
+def potential(heading, x=1.0, v=1.0):
+    rows = [(-32, 9), (-26, 9), (-25, 0), (25, 0), (26, 9), (32, 9)]
+    Path("v.csv").write_text(heading + "".join(f"\n{a * x},{b * v}" for a, b in rows))
+    study = outline(STUDY | {"trap.shape": "table", "trap.file": "v.csv"})
+    assert not study.cautions
+    return np.array(study.plan.cases[0].trap.table)
+
+
+@pytest.mark.parametrize(
+    ("heading", "x", "v"),
+    [
+        ("x (µm),V (nK)", 0.5, 1e9 * hbar / TIME / k),
+        ("x [100 nm],V/h [kHz]", 5, 1e-3 / (2 * math.pi * TIME)),
+        ("# x in microns, V in gn\nx,V", 0.5, 1),
+    ],
+)
+def test_a_potentials_table_is_converted_by_its_headings(heading, x, v):
+    assert potential(heading, x, v) == pytest.approx(potential("x,V"))
+
+
+@pytest.mark.parametrize("heading", ["x (px),V", "# x in nm\nx (um),V", "x,V (1/s)", "x,V (Er)"])
+def test_a_table_in_doubtful_units_is_refused(heading):
+    with pytest.raises(mpifvd.InputError, match="cannot be converted"):
+        potential(heading)
+
+
 def test_lab_writes_its_experiment_on_a_lattice_that_resolves_it(capsys):
     options = {"mass": "174 u", "scattering_length": "105 a0", "box_length": "70 um"}
     options |= {"trap_frequency": "9 kHz", "temperature": "1 nK"}

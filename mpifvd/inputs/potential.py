@@ -9,6 +9,7 @@ from mpifvd.errors import SettingError
 from mpifvd.inputs.potential_grid import is_grid, read_potential_grid
 from mpifvd.inputs.potential_table import read_potential_table
 from mpifvd.parameters.expansion import lattice_of
+from mpifvd.parameters.laboratory import scales_in
 from mpifvd.parameters.schema import Parameters
 
 
@@ -27,5 +28,5 @@ def read_potential(parameters: Parameters) -> tuple[dict[str, Any], list[str]]:
             f"Save an array of the shape {lattice.sites} with numpy.save.",
         )
     line = replace(lattice, lengths=lattice.lengths[:1], sites=lattice.sites[:1])
-    table, cautions = read_potential_table(path, line)
+    table, cautions = read_potential_table(path, line, scales_in(parameters.laboratory))
     return {"table": table}, cautions

@@ -24,10 +24,10 @@ from mpifvd.parameters.reading import (
 from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.values import System, Trap
 from mpifvd.physics.bogoliubov import Modes
-from mpifvd.physics.case import cases_of, timed
+from mpifvd.physics.case import cases_of, timed, with_cloud
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.stability import instabilities
-from mpifvd.physics.trap import Cloud, LowModes, find_cloud, require_noise, trap_modes
+from mpifvd.physics.trap import LowModes, find_cloud, require_noise, trap_modes
 from mpifvd.physics.trap_faults import doubts
 from mpifvd.store.reader import open_result
 from mpifvd.study import checks
@@ -128,20 +128,16 @@ def complete(study: Study, say: Callable[[str], None] = lambda _: None) -> Study
 
 def solve_traps(plan: Plan, say: Callable[[str], None] = lambda _: None) -> Plan:
     """Return the plan with each trap's cloud and modes, found once for all the cases in it."""
-    lattice = plan.lattice
-
-    @cache
-    def cloud(trap: Trap, system: System) -> Cloud:
-        return find_cloud(trap, lattice, system)
+    lattice, cloud = plan.lattice, cache(find_cloud)
 
     @cache
     def lowest(trap: Trap, system: System) -> LowModes:
-        return low_modes(cloud(trap, system), lattice, system)
+        return low_modes(cloud(trap, lattice, system), lattice, system)
 
     @cache
     def modes(trap: Trap, system: System, cutoff: float) -> Modes | LowModes:
         if lattice.dimensions == 1:
-            return trap_modes(cloud(trap, system), lattice, system, cutoff)
+            return trap_modes(cloud(trap, lattice, system), lattice, system, cutoff)
         require_noise(lowest(trap, system).frequency[1:], cutoff)
         return lowest(trap, system)
 
@@ -149,8 +145,9 @@ def solve_traps(plan: Plan, say: Callable[[str], None] = lambda _: None) -> Plan
     for number, case in enumerate(plan.cases, 1):
         if case.trap:
             say(f"solving the trap of ensemble {number} of {len(plan.cases)}")
-            found = modes(case.trap, case.system, case.cutoff) if case.is_sampled else None
-            case = replace(case, cloud=cloud(case.trap, case.system), modes=found)
+            trap, case = case.trap, with_cloud(case, cloud)
+            found = modes(trap, case.system, case.cutoff) if case.is_sampled else None
+            case = replace(case, modes=found)
         solved.append(case)
     return replace(plan, cases=tuple(solved))
 
