@@ -1,14 +1,13 @@
-"""The fused engine against the pyFFTW one, plain NumPy, XMDS2 and the core's peak arithmetic rate.
+"""The fused engine against the pyFFTW one and plain NumPy.
 
     python -m benchmarks.engines [--quick] [PART ...]
 
-The parts are `studies`, `peak`, `xmds`, `ensembles` and `start`, and by default all of them run.
+The parts are `studies`, `ensembles` and `start`, and by default all of them run.
 `--quick` takes fewer rounds and trajectories. Every cost is processor time, on one core.
 """
 
 import argparse
 import functools
-import math
 import os
 import resource
 import subprocess
@@ -21,18 +20,15 @@ from typing import Any
 import numpy as np
 
 import mpifvd
-from benchmarks import xmds
-from benchmarks.peak import peak_rate
 from benchmarks.speed import baseline, end_to_end
 from benchmarks.tools import FAST_PATH, LONG_STEP, ROOT, command, header, ratio, rounds, row
 from mpifvd.parameters.values import Engine
-from mpifvd.solver.schemes import SCHEMES
 
 ENGINES: tuple[Engine, ...] = ("fftw", "fused")
 Settings = Mapping[str, Any]
 
 
-def _uniform_gas(sites: list[int], duration: float, dt: float = 1 / 16) -> dict[str, Any]:
+def uniform_gas(sites: list[int], duration: float, dt: float = 1 / 16) -> dict[str, Any]:
     """Return one trajectory at the fast path's spacing, with too little noise to decay."""
     return {
         "lattice.sites": sites,
@@ -54,9 +50,9 @@ STUDIES: dict[str, Settings] = {
         "evolution.duration": 2,
         "ensemble.trajectories": 1,
     },
-    "256²": _uniform_gas([256, 256], duration=200),
-    "1024²": _uniform_gas([1024, 1024], duration=40),
-    "1024 × 16 × 16": _uniform_gas([1024, 16, 16], duration=30, dt=1 / 32),
+    "256²": uniform_gas([256, 256], duration=200),
+    "1024²": uniform_gas([1024, 1024], duration=40),
+    "1024 × 16 × 16": uniform_gas([1024, 16, 16], duration=30, dt=1 / 32),
 }
 
 
@@ -79,87 +75,6 @@ def studies(folder: Path, quick: bool) -> None:
         if name == PAPERS_METHOD:
             against_numpy = [ratio(costs["numpy"], costs[engine]) for engine in ENGINES]
     print("\nThe paper's method, times faster than NumPy: fftw {}, fused {}".format(*against_numpy))
-
-
-def operations_per_site(settings: Settings) -> float:
-    """Count the real operations that one stage needs at a site, the same for both engines.
-
-    A transform of N points counts as 4 N log₂N, as split radix takes for large N, and a stage has
-    four. The rest are counted from the kernels' short series, with two for a multiply-add.
-    """
-    parameters = mpifvd.load_parameters(settings)
-    transforms = 4 * 4 * math.log2(math.prod(parameters.lattice.sites))
-    linear, density_flow, sy_flow, stencil = 28, 6 + 8 + 2 * 11 + 2 * 8, 4 + 8, 2 * 26 + 12
-    evolution = parameters.evolution
-    local = density_flow + 2 * sy_flow * (evolution.model != "driven")
-    return transforms + linear + local + stencil * (evolution.scheme == "gradient")
-
-
-def steps_alone(settings: Settings, at_least: float = 0.05) -> Callable[[], float]:
-    """Return a timer of the seconds per site and stage, with the samples but not the draw."""
-    simulation = mpifvd.Simulation(settings, {"initial.nbar": 1000})  # So that it cannot decay.
-    setup, start = simulation.case, simulation.draw()
-    stages = setup.stepping.steps_per_cycle * SCHEMES[setup.stepping.scheme].stages
-    cycles = math.ceil(at_least / (5e-9 * stages * setup.lattice.size))
-
-    def cost() -> float:
-        simulation.load(start)
-        began = time.process_time()
-        simulation.run_to(cycles)
-        return (time.process_time() - began) / (cycles * stages * setup.lattice.size)
-
-    return cost
-
-
-def peak(folder: Path, quick: bool) -> None:
-    """The steps alone, as a share of the rate of multiply-adds on registers."""
-    header("study", "peak, Gflop/s", *(f"{name}, % of it" for name in ENGINES), "fused over fftw")
-    for name, settings in STUDIES.items():
-        real = "float64" if name == PAPERS_METHOD else "float32"
-        timers = {engine: steps_alone(on(engine, settings)) for engine in ENGINES}
-        costs = rounds(5 if quick else 21, peak=peak_rate(real), **timers)
-        least = [100 * operations_per_site(settings) / rate for rate in costs["peak"]]
-        shares = (ratio(least, costs[engine]) for engine in ENGINES)
-        gigaflops = f"{np.median(costs['peak']) / 1e9:.0f}"
-        row(name, gigaflops, *shares, ratio(costs["fftw"], costs["fused"]))
-
-
-def _against_xmds(
-    name: str, settings: Settings, method: xmds.Method, samples: int, folder: Path, count: int
-) -> float:
-    """Print a row of ratios. Return the gap between the final fields, over how far they moved."""
-    simulations = {engine: mpifvd.Simulation(on(engine, settings)) for engine in ENGINES}
-    start, lattice = simulations["fftw"].draw(), simulations["fftw"].case.lattice
-    program = xmds.Program(method, 1.0, samples, folder, lattice.lengths)
-
-    def ours(engine: Engine) -> float:
-        simulations[engine].load(start)
-        began = time.process_time()
-        simulations[engine].advance(samples)
-        return time.process_time() - began
-
-    timers = {engine: functools.partial(ours, engine) for engine in ENGINES}
-    costs = rounds(count, xmds=lambda: program.run(start, samples, above=2.0)[1], **timers)
-    moved = np.abs(simulations["fused"].field - start).std()
-    apart = np.abs(simulations["fused"].field - program.last_field()).std() / moved
-    row(name, method, *(ratio(costs["xmds"], costs[e]) for e in ENGINES))
-    return float(apart)
-
-
-def against_xmds(folder: Path, quick: bool) -> None:
-    """The averaged model, with the samples but not the start.
-
-    On the line both codes have the cheapest settings that `benchmarks.peer` found for one accuracy.
-    In the plane both take dt = 1/16 with a method of second order, near the limit of stability.
-    XMDS2 is 1.6 times slower there with the field kept in k, and 1.8 with the species interleaved.
-    """
-    header("lattice", "XMDS2", *(f"its cost over {e}" for e in ENGINES))
-    count = 5 if quick else 15
-    line = xmds.Method("averaged", "SI", 12, 1024, "single", home="x", iterations=2)
-    _against_xmds("1024", FAST_PATH | LONG_STEP | {"initial.nbar": 1000}, line, 1500, folder, count)
-    plane = xmds.Method("averaged", "SI", 16, 256, "single", home="x", iterations=2)
-    gap = _against_xmds("256²", STUDIES["256²"], plane, 10, folder, count)
-    print(f"\nIn the plane the two codes' fields differ by {gap:.1g} of how far they moved.")
 
 
 def _processor_seconds(words: list[str], **environment: str) -> float:
@@ -207,10 +122,8 @@ def start(folder: Path, quick: bool) -> None:
 
 PARTS = {
     "studies": studies,
-    "peak": peak,
     "ensembles": ensembles,
     "start": start,
-    "xmds": against_xmds,
 }
 
 

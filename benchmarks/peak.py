@@ -1,13 +1,15 @@
 """The core's peak arithmetic rate, from multiply-adds that never leave the registers."""
 
 import functools
+import math
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numba
 import numpy as np
 
+import mpifvd
 from mpifvd.arrays import Array
 from mpifvd.solver.simd import VECTOR_BYTES, read, register_bytes, write
 
@@ -47,3 +49,16 @@ def peak_rate(real_type: str) -> Callable[[], float]:
         return 2 * 12 * lanes * _ROUNDS / (time.process_time() - began)
 
     return rate
+
+
+def operations_per_unit_time(settings: Mapping[str, Any]) -> float:
+    """Count the real operations that Strang's scheme needs for the averaged model.
+
+    A transform of N points counts as 4 N log₂N, as split radix takes for large N, and a step has
+    four. The rest are counted from the kernels' short series, with two for a multiply-add.
+    """
+    sites = math.prod(mpifvd.load_parameters(settings).lattice.sites)
+    transforms = 4 * 4 * math.log2(sites)
+    linear, density_flow, sy_flow = 28, 6 + 8 + 2 * 11 + 2 * 8, 4 + 8
+    per_step = sites * (transforms + linear + density_flow + 2 * sy_flow)
+    return per_step / float(settings["evolution.dt"])

@@ -91,7 +91,7 @@ def phase_inverse(q: Stiffness, background: Reals) -> Operator:
     first, second = background / math.sqrt(2 * np.mean(background**2))
     shapes = np.array([[first, second], [second, -first]])
     slowest = (math.pi / max(lattice.lengths)) ** 2 / 2
-    masses = [abs(np.vdot(shape, q(shape))) / lattice.size for shape in shapes]
+    masses = [abs(float(np.vdot(shape, q(shape)))) / lattice.size for shape in shapes]
     kernel = np.array([1 / ((q.kinetic + slowest + mass) * (1 + q.kinetic)) for mass in masses])
 
     def inverse(v: Reals) -> Reals:
