@@ -31,16 +31,20 @@ from mpifvd.solver.noise import KEY_WORDS
 from mpifvd.solver.program import FlowSeries, LocalCoefficients
 from mpifvd.solver.rotations import Pair, density, inlined, rotate, rotation_by, sy_angle
 from mpifvd.solver.simd import (
+    aligned_zeros,
     all_below,
     load,
     load_first,
     load_second,
     magnitude,
+    read,
     reals_per_load,
+    reorder,
     store_first,
     store_second,
     zeros,
 )
+from mpifvd.solver.workspace import Workspace
 
 
 class BathTables(NamedTuple):
@@ -53,36 +57,39 @@ class BathTables(NamedTuple):
     """This is `Stepping.halvings`."""
     key: Array
     """The present trajectory's noise comes from these words."""
+    buffers: tuple[Array, Array, Array]
+    """These are `Workspace.bath_buffers`."""
+    starts: Array
+    """The vectors of ψ_k that hold any of the bath's modes start at these indices."""
     modes: Array
-    """These are the modes' numbers in `bath_modes`, in the order in which memory holds them."""
+    """Each lane of those vectors has this number in `bath_modes`, in the order of the memory."""
+    inside: Array
+    """This is 1 for a lane that is one of the bath's modes, and otherwise 0."""
     normals: Array
-    """`noise.draw_normals` fills this, with a column for each of `modes`."""
-    places: Array
-    """Each of those modes has Re ψ₁ at this index of the flat array of modes."""
-    offsets: tuple[int, int, int]
-    """Its Im ψ₁, Re ψ₂ and Im ψ₂ lie this much further on."""
+    """`noise.draw_normals` fills this, with a column for each lane."""
 
 
 def bath_tables(
-    bath: Bath,
-    lattice: Lattice,
-    stepping: Stepping,
-    places: Array,
-    offsets: tuple[int, int, int],
+    bath: Bath, lattice: Lattice, stepping: Stepping, workspace: Workspace
 ) -> BathTables:
-    """Tabulate a bath. `places` is shaped as the lattice, with every mode's index in FFT order."""
-    places = places.ravel()[bath_modes(lattice, bath.cutoff)]
-    modes = np.argsort(places)
+    """Tabulate a bath."""
+    places = workspace.mode_places().ravel()[bath_modes(lattice, bath.cutoff)]
+    lanes, real = workspace.lanes, stepping.real_type
+    vectors, ranks = np.unique(places // lanes, return_inverse=True)
+    slots, size = ranks * lanes + places % lanes, len(vectors) * lanes
+    modes, inside = np.zeros(size, np.uint32), aligned_zeros(size, real)
+    modes[slots], inside[slots] = np.arange(len(places)), 1
     variance = bath.damping * bath.temperature_per_nbar * stepping.dt / lattice.volume
     return BathTables(
         damping=bath.damping,
         half_noise=math.sqrt(variance) / 2,
         halvings=stepping.halvings,
         key=np.zeros(KEY_WORDS, np.uint32),
-        modes=modes.astype(np.uint32),
-        normals=np.zeros((4, len(modes)), np.float32),
-        places=places[modes].astype(np.uint32),
-        offsets=offsets,
+        buffers=workspace.bath_buffers,
+        starts=2 * lanes * vectors,
+        modes=modes,
+        inside=inside,
+        normals=aligned_zeros((4, size), real),
     )
 
 
@@ -109,15 +116,21 @@ def kinetic_factor(
 @inlined
 def add_noise(psi_k: Array, bath: BathTables, scale: float) -> None:
     """Add half of the step's noise to modes that are `scale` times the Fourier coefficients."""
-    size, normals, places = psi_k.dtype.type(bath.half_noise * scale), bath.normals, bath.places
-    first, second, third = bath.offsets
-    a_imaginary, b_real, b_imaginary = psi_k[first:], psi_k[second:], psi_k[third:]
-    for mode in range(len(places)):
-        place = places[mode]
-        psi_k[place] += size * normals[0, mode]
-        a_imaginary[place] += size * normals[1, mode]
-        b_real[place] += size * normals[2, mode]
-        b_imaginary[place] += size * normals[3, mode]
+    size, normals, lanes = bath.half_noise * scale, bath.normals, reals_per_load(psi_k) // 2
+    for vector, i in enumerate(bath.starts):
+        at = vector * lanes
+        inside = reorder(psi_k, read(bath.inside, at))
+        a, b = load_first(psi_k, i), load_second(psi_k, i)
+        kick_a = (
+            reorder(psi_k, read(normals[0], at) * size),
+            reorder(psi_k, read(normals[1], at) * size),
+        )
+        kick_b = (
+            reorder(psi_k, read(normals[2], at) * size),
+            reorder(psi_k, read(normals[3], at) * size),
+        )
+        store_first(psi_k, i, _moved(a, kick_a, inside))
+        store_second(psi_k, i, _moved(b, kick_b, inside))
 
 
 @inlined
@@ -139,7 +152,7 @@ def _change(a: Pair, b: Pair, offset: Any, constants: Any) -> tuple[Pair, Pair, 
 
 
 @inlined
-def _moved(z: Pair, change: Pair, share: float) -> Pair:
+def _moved(z: Pair, change: Pair, share: Any) -> Pair:
     return z[0] + change[0] * share, z[1] + change[1] * share
 
 

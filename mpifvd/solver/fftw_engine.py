@@ -12,7 +12,7 @@ from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.solver.kernels import linear_step
 from mpifvd.solver.radix4 import backward_passes, count_passes, forward_passes, mode_order, twiddles
 from mpifvd.solver.rotations import Pair, inlined
-from mpifvd.solver.simd import VECTOR_BYTES
+from mpifvd.solver.simd import VECTOR_BYTES, aligned_zeros
 from mpifvd.solver.workspace import Workspace
 
 
@@ -36,7 +36,7 @@ class FftwWorkspace(Workspace):
         flat, self._psi = self._allocate(2)
         flat_k, self._psi_k = self._allocate(2)
         flat_copy_k, copy_k = self._allocate(2)
-        self.buffers = (flat, flat_k, flat_copy_k)
+        self.buffers, self.bath_buffers = (flat, flat_k, flat_copy_k), (flat, flat_k, flat_k)
         passes = count_passes(lattice)
         # This index along the last axis takes modes from FFT order to that of the buffers.
         self._order: Any = mode_order(lattice.size, passes) if passes else slice(None)
@@ -82,23 +82,23 @@ class FftwWorkspace(Workspace):
     def mode_table(self, values: Array) -> Array:
         return self.site_table(values[..., self._order])
 
-    def mode_places(self) -> tuple[Array, tuple[int, int, int]]:
-        psi_k = self._psi_k
-        species, *strides = (2 * stride // psi_k.itemsize for stride in psi_k.strides)
+    def mode_places(self) -> Array:
+        strides = np.array(self._psi_k.strides[1:]) // self._psi_k.itemsize
         places = np.empty(self._lattice.sites, np.intp)
-        indices = np.indices(places.shape, sparse=True)
-        places[..., self._order] = sum(map(np.multiply, indices, strides))
-        return places, (1, species, species + 1)
+        places[..., self._order] = sum(
+            map(np.multiply, np.indices(places.shape, sparse=True), strides)
+        )
+        return places
 
     def _allocate(self, count: int) -> tuple[Array, Array]:
         """Return zeros for `count` lattices, as a flat real array and an unpadded complex view."""
         *rows, columns = self._in_memory.sites
-        vectors = -(-columns // self._lanes)
+        vectors = -(-columns // self.lanes)
         if rows:
             # Rows a power of two apart share cache sets, which slows column transforms fivefold.
             vectors |= 1
-        shape = (count, *rows, vectors * self._lanes)
-        padded = pyfftw.zeros_aligned(shape, self._stepping.complex_type, n=VECTOR_BYTES)
+        shape = (count, *rows, vectors * self.lanes)
+        padded = aligned_zeros(shape, self._complex)
         return padded.reshape(-1).view(self._stepping.real_type), self._unpadded(padded)
 
 

@@ -14,7 +14,7 @@ from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves
 from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.solver.passes import plan_passes, sweep
 from mpifvd.solver.rotations import Pair
-from mpifvd.solver.simd import join, run_length, split
+from mpifvd.solver.simd import Split, aligned_zeros, join, run_length, split
 from mpifvd.solver.workspace import Workspace
 
 
@@ -30,12 +30,12 @@ class FusedWorkspace(Workspace):
         sites, real = self._in_memory.sites, stepping.real_type
         # The kernels take whole vectors of a row, and the lane pass takes whole squares of them.
         self._run, rows = run_length(real), math.prod(sites[:-1])
-        columns = math.lcm(sites[-1], self._lanes, self._run**2 // math.gcd(self._run**2, rows))
+        columns = math.lcm(sites[-1], self.lanes, self._run**2 // math.gcd(self._run**2, rows))
         self._padded = (*sites[:-1], columns)
-        psi, psi_k = (split(np.zeros((2, rows * columns), real), real) for _ in range(2))
+        psi, psi_k = (aligned_zeros(4 * rows * columns, real).view(Split) for _ in range(2))
         self.buffers = (psi, psi_k, psi_k)  # A sample needs no modes of its own.
         self.transforms, wavenumbers = plan_passes(sites, columns, real)
-        self.copy_transforms = self.transforms
+        self.copy_transforms, self.bath_buffers = self.transforms, (psi_k,) * 3
 
         # Each mode is where its block is, but for the lane pass, which transposes each square.
         place = np.ravel_multi_index(np.ix_(*map(np.argsort, wavenumbers)), self._padded)
@@ -48,35 +48,35 @@ class FusedWorkspace(Workspace):
         return np.ascontiguousarray(self._unpadded(padded))
 
     def set_field(self, psi: Field) -> None:
-        self.buffers[0][:] = self._at_sites(psi)
+        self._write_sites(psi, self.buffers[0])
 
     def modes(self) -> Field:
         return join(self.buffers[1]).take(self._mode_index, axis=1)
 
     def set_modes(self, psi_k: Field) -> None:
-        self.buffers[1][:] = self._at_modes(psi_k)
+        self._write_modes(psi_k, self.buffers[1])
 
     def site_table(self, values: Array) -> Array:
-        return self._at_sites(np.broadcast_to(values, (1, *self._lattice.sites)))
+        return self._write_sites(
+            np.broadcast_to(values, (1, *self._lattice.sites)), *self.new_tables(1)
+        )
 
     def mode_table(self, values: Array) -> Array:
-        return self._at_modes(values[np.newaxis])
+        return self._write_modes(values[np.newaxis], *self.new_tables(1))
 
-    def mode_places(self) -> tuple[Array, tuple[int, int, int]]:
-        run = self._run
-        vector, lane = np.divmod(self._mode_index, run)
-        return 4 * run * vector + lane, (2 * run, run, 3 * run)
+    def mode_places(self) -> Array:
+        return self._mode_index
 
-    def _at_sites(self, values: Array) -> Array:
-        padded = np.zeros((len(values), *self._padded), self._stepping.complex_type)
+    def _write_sites(self, values: Array, flat: Array) -> Array:
+        padded = np.zeros((len(values), *self._padded), self._complex)
         self._unpadded(padded)[...] = values
-        return split(padded.reshape(len(values), -1), self._stepping.real_type)
+        return split(padded, flat)
 
-    def _at_modes(self, values: Array) -> Array:
-        padded = np.zeros((len(values), math.prod(self._padded)), self._stepping.complex_type)
+    def _write_modes(self, values: Array, flat: Array) -> Array:
+        padded = np.zeros((len(values), math.prod(self._padded)), self._complex)
         for row, species in zip(padded, values, strict=True):
             row[self._mode_index] = species
-        return split(padded, self._stepping.real_type)
+        return split(padded, flat)
 
 
 def transform(

@@ -100,12 +100,11 @@ overload(transform, jit_options=OPTIONS)(_engines_transform)
 
 
 @compiled
-def _plain_transform(setup: Setup, forward: bool) -> None:
+def _plain_transform(setup: Setup, buffers: Any, forward: bool) -> None:
     """Go from ψ to ψ_k, or else back."""
-    (psi, psi_k, _), tables = setup.buffers, setup.tables
+    tables = setup.tables
     unused = (tables.mixing[0, 0, 0], tables.mixing[0, 0, 1])
-    empty = tables.kinetic_k[0][:0]
-    transform(setup.transforms, (psi, psi_k, psi_k), forward, not forward, empty, unused)
+    transform(setup.transforms, buffers, forward, not forward, tables.kinetic_k[0][:0], unused)
 
 
 @compiled
@@ -145,13 +144,13 @@ def _take_bath_step(
 ) -> None:
     """Take the one stage of a cycle in a bath, from ψ_k to ψ_k. `solver.bath` explains it."""
     if bath is not None:
-        (psi, psi_k, _), tables = setup.buffers, setup.tables
+        (psi, psi_k, _), tables = bath.buffers, setup.tables
         draw_normals(bath.normals, bath.modes, bath.key, cycle, bath.halvings)
         linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
         add_noise(psi_k, bath, 1.0)
-        _plain_transform(setup, forward=False)
+        _plain_transform(setup, bath.buffers, forward=False)
         damped_step(psi, tables.potential, tables.local[row, stage], setup.series, bath)
-        _plain_transform(setup, forward=True)
+        _plain_transform(setup, bath.buffers, forward=True)
         add_noise(psi_k, bath, float(setup.sites))
 
 
@@ -191,7 +190,7 @@ def evolve(setup: Setup, request: Request) -> int:
         cycle += 1
         sampling = cycle % request.cycles_per_sample == 0
         if at_sites and (sampling or cycle == request.last_cycle):
-            _plain_transform(setup, forward=at_sites)
+            _plain_transform(setup, in_place, forward=at_sites)
             at_sites = False
         if sampling:
             _take_stages(

@@ -88,10 +88,10 @@ def _mix_in(
     for i in range(len(modes)):
         a, b, c, d = philox((np.int64(modes[i]), cycle & _WORD, late, last_word), philox_key)
         (w, x), (y, z) = _normal_pair(a, b), _normal_pair(c, d)
-        normals[0, i] = kept * normals[0, i] + added * w
-        normals[1, i] = kept * normals[1, i] + added * x
-        normals[2, i] = kept * normals[2, i] + added * y
-        normals[3, i] = kept * normals[3, i] + added * z
+        normals[0, i] = kept * _real(normals[0, i]) + added * w
+        normals[1, i] = kept * _real(normals[1, i]) + added * x
+        normals[2, i] = kept * _real(normals[2, i]) + added * y
+        normals[3, i] = kept * _real(normals[3, i]) + added * z
 
 
 @inlined

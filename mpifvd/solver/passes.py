@@ -111,8 +111,9 @@ def _list_passes(
     # The lane pass takes a square of `run` blocks at once, so each power of t is a vector.
     powers, orders[-1] = _cut(orders[-1], run)
     squares = np.resize(powers, (math.lcm(len(powers), run) // run, run, run - 1))
-    vectors = split(squares.transpose(0, 2, 1).reshape(1, -1), real_type)
-    return [*passes, _Pass(run, _REALS_PER_SITE * run, 0, np.asarray(vectors))], orders
+    factors = squares.transpose(0, 2, 1).reshape(1, -1)
+    vectors = split(factors, np.empty(2 * factors.size, real_type))
+    return [*passes, _Pass(run, _REALS_PER_SITE * run, 0, vectors)], orders
 
 
 def plan_passes(sites: Sequence[int], columns: int, real_type: str) -> tuple[Passes, list[Array]]:

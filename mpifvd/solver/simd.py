@@ -104,25 +104,29 @@ register_model(_SplitType)(models.ArrayModel)
 typeof_impl.register(Split)(lambda array, _: _SplitType(numba.typeof(np.asarray(array))))
 
 
-def split(numbers: Array, real_type: str) -> Array:
-    """Return complex numbers shaped (species, sites) as an aligned `Split` array."""
-    flat: Array = pyfftw.empty_aligned(2 * numbers.size, real_type, n=VECTOR_BYTES)
-    parts = _real_and_imaginary(flat, len(numbers))
-    parts[0], parts[1] = (part.reshape(parts.shape[1:]) for part in (numbers.real, numbers.imag))
-    return flat.view(Split)
+def aligned_zeros(shape: Any, real_type: Any) -> Array:
+    return np.asarray(pyfftw.zeros_aligned(shape, real_type, n=VECTOR_BYTES))
+
+
+def split(numbers: Array, flat: Array) -> Array:
+    """Write complex numbers, shaped (species, ...), into `flat` in `Split`'s order."""
+    runs = _runs(flat, len(numbers))
+    parts = numbers.reshape(len(numbers), len(runs), -1).swapaxes(0, 1)
+    runs[:, 0], runs[:, 1] = parts.real, parts.imag
+    return flat
 
 
 def join(field: Array) -> Array:
     """Return the two species of a `Split` array as complex numbers, shaped (2, sites)."""
-    parts = _real_and_imaginary(np.asarray(field), species=2)
-    numbers = np.empty(parts.shape[1:], np.result_type(field.dtype, np.complex64))
-    numbers.real[...], numbers.imag[...] = parts
+    parts = _runs(field, species=2).transpose(1, 2, 0, 3)
+    numbers = np.empty(parts.shape[1:], f"c{2 * field.itemsize}")
+    numbers.real, numbers.imag = parts[0], parts[1]
     return numbers.reshape(2, -1)
 
 
-def _real_and_imaginary(flat: Array, species: int) -> Array:
-    """View an array in `Split`'s order with the axes (part, species, run, site in the run)."""
-    return flat.reshape(-1, 2, species, run_length(flat.dtype.name)).transpose(1, 2, 0, 3)
+def _runs(flat: Array, species: int) -> Array:
+    """View an array in `Split`'s order with the axes (run, part, species, site in the run)."""
+    return np.asarray(flat).reshape(-1, 2, species, register_bytes() // (2 * flat.itemsize))
 
 
 def shuffle(builder: Any, first: Any, second: Any, picks: list[int]) -> Any:

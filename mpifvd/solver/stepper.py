@@ -83,7 +83,7 @@ class Stepper:
             sites=lattice.size,
             impulse=program.impulse,
             closing=program.closing,
-            bath=bath_tables(bath, lattice, stepping, *workspace.mode_places()) if bath else None,
+            bath=bath_tables(bath, lattice, stepping, workspace) if bath else None,
             sign=float(sign),
         )
         self._no_trace = np.empty(0, stepping.real_type)

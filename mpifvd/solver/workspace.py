@@ -4,12 +4,11 @@ from abc import ABC, abstractmethod
 from typing import Any
 
 import numpy as np
-import pyfftw
 
 from mpifvd.arrays import Array, Field
 from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.solver.gradient import FAR, NEAR, Stencil, scratch_size
-from mpifvd.solver.simd import VECTOR_BYTES
+from mpifvd.solver.simd import VECTOR_BYTES, aligned_zeros
 
 
 class Workspace(ABC):
@@ -25,11 +24,14 @@ class Workspace(ABC):
 
     Attributes:
         buffers: The field ψ, its modes ψ_k, and room for the modes of a sample.
+        bath_buffers: Those for a bath's step, from ψ_k to ψ_k. They are all ψ_k, if they can be.
+        lanes: The number of sites in a vector.
         transforms: What the engine's `transform` needs to go between ψ and ψ_k.
         copy_transforms: What it needs to go between ψ and the modes of a sample.
     """
 
     buffers: tuple[Array, Array, Array]
+    bath_buffers: tuple[Array, Array, Array]
     transforms: Any
     copy_transforms: Any
 
@@ -40,7 +42,9 @@ class Workspace(ABC):
             tuple(lattice.lengths[axis] for axis in axes),
             tuple(lattice.sites[axis] for axis in axes),
         )
-        self._lanes = VECTOR_BYTES // np.dtype(stepping.real_type).itemsize
+        self._to_lattice = [1 + axes.index(axis) for axis in range(len(axes))]
+        self._complex = stepping.complex_type
+        self.lanes = VECTOR_BYTES // np.dtype(stepping.real_type).itemsize
 
     @abstractmethod
     def field(self) -> Field:
@@ -67,14 +71,13 @@ class Workspace(ABC):
         """Lay out a number for each mode likewise."""
 
     @abstractmethod
-    def mode_places(self) -> tuple[Array, tuple[int, int, int]]:
-        """Return where each mode has Re ψ₁ in ψ_k, and the offsets of Im ψ₁, Re ψ₂ and Im ψ₂."""
+    def mode_places(self) -> Array:
+        """Return each mode's place in the memory of a `mode_table`, counted in complex numbers."""
 
     def new_tables(self, count: int) -> Array:
         """Return aligned room for so many results of `mode_table`, one in each row."""
         psi = self.buffers[0]
-        room: Array = pyfftw.zeros_aligned((count, len(psi) // 2), psi.dtype, n=VECTOR_BYTES)
-        return room.view(type(psi))
+        return aligned_zeros((count, len(psi) // 2), psi.dtype).view(type(psi))
 
     def clear(self) -> None:
         """Zero the buffers, since a bad field can leave NaN in their padding."""
@@ -83,17 +86,17 @@ class Workspace(ABC):
 
     def _unpadded(self, padded: Array) -> Array:
         """Return the view, shaped (species, *sites), of an array with the axes of the memory."""
-        return padded[..., : self._in_memory.sites[-1]].transpose(0, *(1 + np.argsort(self._axes)))
+        return padded[..., : self._in_memory.sites[-1]].transpose(0, *self._to_lattice)
 
     def new_stencil(self) -> Stencil:
         """Return the scratch memory and the weights that a gradient scheme needs."""
         lattice, real = self._in_memory, self._stepping.real_type
         layers, rows, columns = (1, 1, *lattice.sites)[-3:]
         padded_columns = len(self.buffers[0]) // (4 * layers * rows)  # A site has four reals.
-        size = scratch_size(layers * rows, padded_columns, self._lanes)
+        size = scratch_size(layers * rows, padded_columns, self.lanes)
         along, across_rows, across_layers = (
             tuple(np.array([NEAR / spacing**2, FAR / spacing**2], real))
             for spacing in (*lattice.spacings[::-1], 1.0, 1.0)[:3]
         )
-        scratch = pyfftw.zeros_aligned(size, real, n=VECTOR_BYTES)
+        scratch = aligned_zeros(size, real)
         return Stencil(scratch, layers, rows, columns, (along, across_rows, across_layers))
