@@ -12,8 +12,8 @@ from mpifvd.physics.case import Case, cases_of
 from mpifvd.physics.initial import RingSampler, expected_spectra
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.physics.observables import power_spectra
-from mpifvd.physics.sampling import sampler_of
 from mpifvd.physics.streams import bath_stream, field_stream, proposal_stream
+from mpifvd.simulation.sampling import sampler_of
 from mpifvd.solver.stepper import Stepper
 
 RING, PLANE = Lattice((125.0,), (256,)), Lattice((30.0, 20.0), (48, 32))

@@ -1,3 +1,4 @@
+import pickle
 from dataclasses import replace
 from functools import cache
 
@@ -16,9 +17,10 @@ from mpifvd.physics.initial import RingSampler
 from mpifvd.physics.lattice import modes_below, positions, wavenumber_squared
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.potential import trap_potential
-from mpifvd.physics.series_sampler import TOLERANCE, SeriesSampler, window
 from mpifvd.physics.trap import find_cloud
 from mpifvd.report.figures import plane, traps
+from mpifvd.simulation.series_sampler import TOLERANCE, SeriesSampler, window
+from mpifvd.solver.series import OperatorSeries
 from mpifvd.solver.stepper import Stepper
 
 SMALL = Lattice((20.0, 14.0), (20, 15))
@@ -88,6 +90,14 @@ def test_the_lowest_frequencies_and_the_floor_are_those_of_a_dense_solution():
     assert 0.9 < found.softest / np.linalg.eigvalsh(root)[0] ** 2 <= 1
 
 
+def test_a_tube_too_long_for_single_precision_has_the_phonons_of_a_line():
+    """Its slowest waves have ω² near 1e-7, in pairs at whole multiples of one frequency."""
+    lattice, trap = Lattice((2e4, 5.0), (16, 8)), Trap("none", transverse_frequency=2.0)
+    frequency = solved(trap, lattice, System(lambda_=2.0))[1].frequency[1:9]
+    assert frequency[0] < 3e-4
+    assert frequency / frequency[0] == pytest.approx([1, 1, 2, 2, 3, 3, 4, 4], rel=1e-5)
+
+
 STATES = {
     "vacuum": (Case(), np.ones_like),
     "thermal": (Case(temperature=0.3), lambda omega: 1 / np.tanh(omega / 0.6)),
@@ -144,6 +154,36 @@ def test_with_no_potential_the_same_normals_give_the_rings_field():
     expected = ring.field_from(np.pad(z, (0, len(ring.normals(np.random.default_rng())) - count)))
     found = sampler.field_from(np.pad(z, (4, 4 * lattice.size - 4 - count)))
     assert np.std(found - expected) < TOLERANCE * np.std(expected[0])
+
+
+@pytest.mark.parametrize("sites", [(12, 8), (10, 7)], ids=["fused", "fftw"])
+@pytest.mark.parametrize("is_product", [False, True])
+def test_a_compiled_series_equals_numpys_in_dense_matrices(sites, is_product):
+    lattice, random = Lattice((9.0, 7.0), sites), np.random.default_rng(2)
+    field, local = (random.random((n, *sites, 2)).view(complex)[..., 0] for n in (2, 3))
+    unit = np.eye(lattice.size).reshape(-1, *sites)
+    kinetic = np.fft.ifft2(np.fft.fft2(unit) * wavenumber_squared(lattice) / 2).real
+    a, b = (
+        np.kron(np.eye(2), kinetic.reshape(lattice.size, -1))
+        + np.block([[np.diag(m[i].ravel()) for i in row] for row in ((0, 2), (2, 1))])
+        for m in (local.real, local.imag)
+    )
+    coefficients, (low, high) = random.random((7, 2)), (0.1, 400 if is_product else 20)
+    found = OperatorSeries(lattice)(field, coefficients, (low, high), local, is_product)
+    operators = (b @ a, a @ b) if is_product else (b, a)
+    for part, operator, series in zip((np.real, np.imag), operators, coefficients.T, strict=True):
+        values, vectors = np.linalg.eig(operator)
+        factors = np.polynomial.Chebyshev(series, (low, high))(values)
+        expected = vectors @ (factors * np.linalg.solve(vectors, part(field).ravel()))
+        assert np.abs(part(found).ravel() - expected).max() < 1e-4 * np.std(expected)
+
+
+def test_a_copy_of_a_simulation_draws_the_same_fields():
+    simulation = mpifvd.Simulation(DISC | {"lattice.sites": [25, 24], "initial.nbar": 5})
+    field = simulation.draw(1)
+    copy = pickle.loads(pickle.dumps(simulation))
+    del simulation
+    assert np.array_equal(copy.draw(1), field)
 
 
 def test_a_noiseless_cloud_stands_still():

@@ -9,6 +9,7 @@ from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import DTypeLike
 from scipy import fft
 
 from mpifvd.arrays import Reals
@@ -31,21 +32,25 @@ class NotPositiveError(ArithmeticError):
 
 @dataclass(frozen=True, eq=False)
 class Stiffness:
-    """The operator −½∇² + [[d₁, c], [c, d₂]], or a stack of them along a leading axis."""
+    """The operator −½∇² + [[d₁, c], [c, d₂]]."""
 
     lattice: Lattice
     kinetic: Reals
     """This is k²/2 at the modes of a real transform."""
     diagonal: Reals
-    """This is d, shaped (..., 2, *sites)."""
+    """This is d, shaped (2, *sites)."""
     coupling: Reals
-    """This is c, shaped (..., 1, *sites)."""
+    """This is c, shaped (1, *sites)."""
 
     def __call__(self, v: Reals) -> Reals:
-        result = _convolve(self.kinetic, v, self.lattice)
+        result = convolve(self.kinetic, v, self.lattice)
         result += self.diagonal * v
-        result += self.coupling * np.flip(v, -1 - self.lattice.dimensions)
+        result += self.coupling * v[::-1]
         return result
+
+    def astype(self, real: DTypeLike) -> "Stiffness":
+        arrays = self.kinetic, self.diagonal, self.coupling
+        return Stiffness(self.lattice, *(array.astype(real) for array in arrays))
 
     @property
     def ceiling(self) -> float:
@@ -60,7 +65,7 @@ class Stiffness:
         typical = 1 + math.sqrt(self.kinetic.max()) / 2
         s = np.sqrt(typical / np.maximum(self.diagonal, typical))
         kernel = 1 / (self.kinetic + typical)
-        return lambda v: s * _convolve(kernel, s * v, self.lattice)
+        return lambda v: s * convolve(kernel, s * v, self.lattice)
 
 
 def stiffnesses(
@@ -95,7 +100,7 @@ def phase_inverse(q: Stiffness, background: Reals) -> Operator:
     kernel = np.array([1 / ((q.kinetic + slowest + mass) * (1 + q.kinetic)) for mass in masses])
 
     def inverse(v: Reals) -> Reals:
-        phases = _convolve(kernel, shapes[:, 0] * v[0] + shapes[:, 1] * v[1], lattice)
+        phases = convolve(kernel, shapes[:, 0] * v[0] + shapes[:, 1] * v[1], lattice)
         return np.asarray(short(v) + shapes[0] * phases[0] + shapes[1] * phases[1])
 
     return inverse
@@ -130,7 +135,8 @@ def solve(operator: Operator, source: Reals, rough_inverse: Operator, tolerance:
     raise NotPositiveError(solution)
 
 
-def _convolve(kernel: Reals, v: Reals, lattice: Lattice) -> Reals:
+def convolve(kernel: Reals, v: Reals, lattice: Lattice) -> Reals:
+    """Multiply each mode of a real transform by the kernel."""
     axes = space_axes(lattice)
     v_k = fft.rfftn(v, axes=axes)
     v_k *= kernel

@@ -20,9 +20,9 @@ from mpifvd.physics.bogoliubov import (
     total_mode_frequency,
 )
 from mpifvd.physics.hamiltonian import averaged_hamiltonian
-from mpifvd.physics.lattice import laplacian, space_axes, wavenumber_squared
+from mpifvd.physics.lattice import laplacian, wavenumber_squared
 from mpifvd.physics.potential import cross_section, trap_potential
-from mpifvd.physics.stiffness import NotPositiveError, solve, stiffnesses
+from mpifvd.physics.stiffness import NotPositiveError, convolve, solve, stiffnesses
 from mpifvd.physics.trap_faults import TRENCH_HINT, naming_the_cause
 
 _SLOWEST_PHONON = 0.02
@@ -251,16 +251,20 @@ def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tu
     floor = potential.min() if trap.reference == "peak" else potential[middle]
     f = np.multiply.outer(uniform, np.sqrt(np.maximum(1 + floor - potential, 1e-6)))
     mu += float(floor) + trap.transverse_frequency * (lattice.dimensions - 1) / 2
-    hamiltonian, axes = averaged_hamiltonian(system), space_axes(lattice)
+    hamiltonian = averaged_hamiltonian(system)
     g = hamiltonian.quadratic[:2, :2]
     step = 0.05 / max(1.0, 1 + floor - potential.min(), g.max(), trap.transverse_frequency / 4)
     if system.in_phase:
         step = min(step, 0.2 / (system.epsilon + abs(system.detuning) + 1))
     kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
+    rough_kinetic = kinetic[..., : lattice.sites[-1] // 2 + 1].astype(np.float32)
     for _ in range(1500 if lattice.dimensions == 1 else 400):
         own, mixing = background_fields(f, hamiltonian)
         f = (f - step * mixing * f[::-1]) * np.exp(-step * (potential + own - mu))
-        f = np.fft.ifftn(kinetic * np.fft.fftn(f, axes=axes), axes=axes).real
+        if lattice.dimensions == 1:
+            f = np.fft.ifft(kinetic * np.fft.fft(f)).real
+        else:  # Single precision is enough for a guess.
+            f = convolve(rough_kinetic, f.astype(np.float32), lattice).astype(float)
         mu += 0.3 * step * (1 - float(np.sum(_reference_weights(f, trap, lattice) * f**2)) / 2)
     return f, mu
 

@@ -19,9 +19,9 @@ from mpifvd.physics.lattice import positions
 from mpifvd.physics.order import order_of
 from mpifvd.physics.potential import trap_potential
 from mpifvd.physics.protocol import system_at
-from mpifvd.physics.sampling import sampler_of
 from mpifvd.physics.streams import bath_stream, field_stream
 from mpifvd.simulation.cost import seconds_per_cycle
+from mpifvd.simulation.sampling import sampler_of
 from mpifvd.solver.noise import KEY_WORDS
 from mpifvd.solver.stepper import Stepper
 
@@ -187,6 +187,7 @@ class BaseSimulation:
     def __getstate__(self) -> dict[str, Any]:
         """Copies and pickles hold the stepper's numbers, since its plans know memory by address."""
         state = vars(self) | {"_trace": self._trace.copy()}
+        state.pop("sampler", None)  # It may have plans too.
         state["_stepper"] = (self._stepper.save(), self.field) if len(self._trace) else None
         return state
 

@@ -8,5 +8,5 @@ A thermal bath has its own local flow, in `bath`, and its random numbers, in `no
 An engine supplies only a `workspace` and a transform. `fftw_engine` calls FFTW, with the help of
 `radix4` on long lines. `fused_engine` has a transform of its own, in `passes` and `butterflies`.
 
-`stepper` is the interface to all of it.
+`stepper` is the interface to all of it. `series` lends the engines to a trap's sampler.
 """

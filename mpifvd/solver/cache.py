@@ -19,33 +19,34 @@ from typing import Any
 
 import numba
 
-from mpifvd.solver.loop import evolve
 from mpifvd.solver.simd import target
+
+Function = Callable[..., Any]
 
 
 @cache
-def compiled_loop(signature: tuple[Any, ...], nogil: bool) -> Callable[..., int]:
-    """Return `loop.evolve` compiled for these Numba argument types, from the cache if it can.
+def compiled_function(function: Function, signature: tuple[Any, ...], nogil: bool) -> Function:
+    """Return a function of the solver compiled for these Numba types, from the cache if it can.
 
-    With `nogil` other threads run meanwhile, and the loop must not call Python.
+    With `nogil` other threads run meanwhile, and it must not call Python.
     """
-    directory = _writable_directory(_build_name((*signature, nogil)))
+    directory = _writable_directory(_build_name((function.__name__, *signature, nogil)))
     if directory:
         for _ in range(2):
             previous, numba.config.CACHE_DIR = numba.config.CACHE_DIR, str(directory)
             try:
-                return _compile(signature, nogil, on_disk=True)
+                return _compile(function, signature, nogil, on_disk=True)
             except Exception:  # A torn pickle can raise anything; a real fault recurs below.
                 shutil.rmtree(directory, ignore_errors=True)
             finally:
                 numba.config.CACHE_DIR = previous
-    return _compile(signature, nogil, on_disk=False)
+    return _compile(function, signature, nogil, on_disk=False)
 
 
-def _compile(signature: tuple[Any, ...], nogil: bool, on_disk: bool) -> Callable[..., int]:
-    dispatcher = numba.njit([signature], cache=on_disk, error_model="numpy", nogil=nogil)(evolve)
+def _compile(function: Function, signature: Any, nogil: bool, on_disk: bool) -> Function:
+    dispatcher = numba.njit([signature], cache=on_disk, error_model="numpy", nogil=nogil)(function)
     # The entry point skips the dispatcher's look at every argument's type.
-    entry: Callable[..., int] = dispatcher.overloads[signature].entry_point
+    entry: Function = dispatcher.overloads[signature].entry_point
     return entry
 
 

@@ -13,12 +13,17 @@ from mpifvd.physics.hamiltonian import ring_chemical_potential
 from mpifvd.physics.lattice import wavenumber_squared
 from mpifvd.physics.protocol import extremes
 from mpifvd.solver.bath import bath_tables, kinetic_factor
-from mpifvd.solver.cache import compiled_loop
+from mpifvd.solver.cache import compiled_function
 from mpifvd.solver.fftw_engine import FftwWorkspace
 from mpifvd.solver.fused_engine import FusedWorkspace
-from mpifvd.solver.loop import Request, Setup, Tables
+from mpifvd.solver.loop import Request, Setup, Tables, evolve
 from mpifvd.solver.schemes import SCHEMES
 from mpifvd.solver.timetable import NEVER, Timetable
+from mpifvd.solver.workspace import Workspace
+
+
+def new_workspace(lattice: Lattice, stepping: Stepping) -> Workspace:
+    return (FusedWorkspace if stepping.engine == "fused" else FftwWorkspace)(lattice, stepping)
 
 
 class Stepper:
@@ -69,8 +74,7 @@ class Stepper:
         )
         self._program = program = self._timetable.program
         self._piece = self._timetable.piece(-1)
-        engine = FusedWorkspace if stepping.engine == "fused" else FftwWorkspace
-        self._workspace = workspace = engine(lattice, stepping)
+        self._workspace = workspace = new_workspace(lattice, stepping)
 
         self._last_opening_k = self._kinetic_factor(program.last_opening.time)
         self._setup = Setup(
@@ -92,7 +96,7 @@ class Stepper:
         )
         # The lock's heartbeat must go on through a long cycle. pyFFTW frees the GIL by itself.
         signature = numba.typeof(self._setup), numba.typeof(self._opening)
-        self._evolve = compiled_loop(signature, nogil=stepping.engine == "fused")
+        self._evolve = compiled_function(evolve, signature, nogil=stepping.engine == "fused")
 
     def _kinetic_factor(self, time: float) -> Array:
         """Return what the kinetic flow for a time multiplies each mode by, in FFT order."""

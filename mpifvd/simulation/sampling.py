@@ -13,7 +13,7 @@ def sampler_of(case: Case) -> Sampler:
     elif case.lattice.dimensions == 1:
         linear = TrapSampler(case)
     else:
-        from mpifvd.physics.series_sampler import SeriesSampler  # SciPy's FFT is slow to import.
+        from mpifvd.simulation.series_sampler import SeriesSampler  # SciPy is slow to import.
 
         linear = SeriesSampler(case)
     return linear if case.sampling_in_use == "linear" else QuasicondensateSampler(linear)
