@@ -83,6 +83,7 @@ def test_a_file_from_before_there_were_engines_was_made_by_pyfftw():
         ((250, 250), "fftw", '"fused" and lattice.sites = [256, 256].'),
         ((256, 256), "fftw", '"fused".'),
         ((1021,), "fftw", '"fused" and lattice.sites = 1024.'),
+        ((8192,), "fftw", '"fused".'),
         ((1000,), "fftw", None),
         ((256, 256), "fused", None),
         ((10, 5, 5), "fftw", None),  # The nearest lattice is over half as large again.

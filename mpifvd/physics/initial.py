@@ -124,12 +124,17 @@ class RingSampler(Sampler):
 
     def field_from(self, z: Reals) -> Field:
         lattice = self._lattice
-        a = vacuum_noise(z)
+        a = np.ascontiguousarray(vacuum_noise(z))
+        terms = self._u * a - self._v * a.take(self._opposite, axis=1).conj()
         psi_k = np.zeros((2, lattice.size), complex)
-        psi_k[:, self._where] = np.sum(self._u * a - self._v * a[:, self._opposite].conj(), axis=1)
-        psi_k[:, 0] += self._background * lattice.size
+        for row, (total, relative), f in zip(psi_k, terms, self._background, strict=True):
+            row[self._where] = total + relative
+            row[0] += f * lattice.size
         psi_k[1] *= -1
-        return np.fft.ifftn(psi_k.reshape(2, *lattice.sites), axes=space_axes(lattice))
+        psi: Field = psi_k.reshape(2, *lattice.sites)
+        for axis in reversed(space_axes(lattice)):
+            psi = np.fft.ifft(psi, axis=axis)
+        return psi
 
 
 class TrapSampler(Sampler):

@@ -62,6 +62,7 @@ class Stepper:
             raise ValueError("a bath needs the averaged model and Strang's scheme")
         self._lattice, self._systems, self._bath = lattice, extremes(system, protocol), bath
         self.cycle, self._field_is_current = 0, True
+        self._loaded: Field | None = None
         self._stepping = stepping
         self._atoms = 0.0
         if chemical_potential is None:
@@ -132,6 +133,8 @@ class Stepper:
     @property
     def field(self) -> Field:
         """The field ψ at the present cycle. It is worked out on demand; a step overwrites it."""
+        if self._loaded is not None:
+            return self._loaded
         if not self._field_is_current:
             closing_only = Request(
                 self._program.cycle,
@@ -178,11 +181,10 @@ class Stepper:
         angles = self._piece.last_opening_angles
         psi_k, angle = workspace.modes() * self._last_opening_k, angles[min(row, len(angles) - 1)]
         workspace.set_modes(math.cos(angle) * psi_k + 1j * math.sin(angle) * psi_k[::-1])
-        workspace.set_field(start)
-        self._field_is_current = True
+        self._loaded = start.astype(self._stepping.complex_type, "C", copy=False)
         # Rounding in single precision drains or adds atoms steadily, by 3e-3 in t = 1000.
         rescaled = self._stepping.precision == "single" and not self._bath
-        self._atoms = float(np.sum(np.abs(start) ** 2, dtype=float)) if rescaled else 0.0
+        self._atoms = float((np.abs(start) ** 2).sum(dtype=float)) if rescaled else 0.0
 
     def advance(self, cycles: int) -> Field:
         """Take so many cycles without sampling, and return a copy of the field."""
@@ -208,6 +210,7 @@ class Stepper:
         if not fits or (needed and needed >= len(trace)):
             raise ValueError("the trace must be contiguous, long enough and of the run's precision")
         while self.cycle < last_cycle:
+            self._loaded = None
             row = self._use_tables_of(self.cycle)
             request = Request(
                 stages=self._program.cycle,
@@ -243,10 +246,8 @@ class Stepper:
 
     def restore(self, state: Mapping[str, Array], psi: Field | None = None) -> None:
         """Go on from a state that `save` returned. Without `psi`, `field` may round differently."""
-        self._field_is_current = psi is not None
+        self._loaded, self._field_is_current = psi, False
         self._workspace.clear()
-        if psi is not None:
-            self._workspace.set_field(psi)
         self._workspace.set_modes(state["psi_k"])
         self.cycle, self._atoms = int(state["cycle"]), float(state["atoms"])
         if self._setup.bath:
