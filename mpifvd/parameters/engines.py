@@ -36,7 +36,9 @@ def speed_hint(sites: Sequence[int], engine: Engine) -> str:
     FFTW comes closer than that only on a short line whose length has small factors.
     """
     nearest = nearest_fused_sites(sites)
-    keeps_up = len(sites) == 1 and sites[0] < 4096 and _divides_a_power(sites[0], 2 * 3 * 5 * 7 * 11 * 13)
+    keeps_up = (
+        len(sites) == 1 and sites[0] < 4096 and _divides_a_power(sites[0], 2 * 3 * 5 * 7 * 11 * 13)
+    )
     if engine == "fused" or keeps_up or math.prod(nearest) > 1.5 * math.prod(sites):
         return ""
     where = "" if nearest == tuple(sites) else f" and lattice.sites = {sites_text(nearest)}"

@@ -38,7 +38,6 @@ from mpifvd.solver.simd import (
     read,
     reals_per_load,
     reorder,
-    species_starts,
     store_first,
     store_second,
     write,
@@ -112,10 +111,7 @@ def _tabulate_row(
     scratch: Array,
     row: _Row,
 ) -> None:
-    """Take the first S_y² flow on one row, and write the row's n and u in the scratch array.
-
-    ψ is left as whole vectors of real and of imaginary parts, which saves shuffling it twice.
-    """
+    """Take the first S_y² flow on one row, and write the row's n and u in the scratch array."""
     start, stop, at, plane = row
     g11, g22, g12, kappa_tau = local.g11, local.g22, local.g12, local.kappa_before
     mu_angle, trap_time, max_sy_angle = local.mu_angle, local.trap_time, local.max_sy_angle
@@ -124,11 +120,8 @@ def _tabulate_row(
         a, b = _checked_sy_flow(
             load_first(psi, i), load_second(psi, i), kappa_tau, series, max_sy_angle
         )
-        first, second = species_starts(psi, i)
-        write(psi, first, a[0])
-        write(psi, first + lanes, a[1])
-        write(psi, second, b[0])
-        write(psi, second + lanes, b[1])
+        store_first(psi, i, a)
+        store_second(psi, i, b)
         n1, n2, offset = reorder(psi, density(a)), reorder(psi, density(b)), zeros(psi) + mu_angle
         if len(potential):
             offset = offset - reorder(psi, load(potential, i)[0]) * trap_time
@@ -200,9 +193,8 @@ def _rotate_row(
         angle2 = read(scratch, at2 + plane) + squares2 * 0.5 - flux2 * g22 - flux1 * g12
         rotation1 = _checked_rotation(reorder(psi, angle1), series.density, max_angle)
         rotation2 = _checked_rotation(reorder(psi, angle2), series.density, max_angle)
-        first, second = species_starts(psi, i)
-        a = rotate(read(psi, first), read(psi, first + lanes), rotation1)
-        b = rotate(read(psi, second), read(psi, second + lanes), rotation2)
+        a, b = load_first(psi, i), load_second(psi, i)
+        a, b = rotate(a[0], a[1], rotation1), rotate(b[0], b[1], rotation2)
         a, b = _checked_sy_flow(a, b, kappa_tau, series.sy, max_sy_angle)
         store_first(psi, i, a)
         store_second(psi, i, b)

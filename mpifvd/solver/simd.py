@@ -288,22 +288,6 @@ store, store_first, store_second = map(_define_store, (None, 0, 1))
 """`store(array, start, (real, imaginary))` undoes `load`, and the other two likewise."""
 
 
-def _species_starts(_: Any, array: Any, start: Any) -> Any:
-    """Return where two pairs of vectors start that cover just these sites of both species."""
-
-    def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        first, whole = values[1], values[1].type
-        if isinstance(array, _SplitType):
-            first, apart = builder.shl(first, whole(1)), whole(2 * Lanes(array.dtype).count)
-        else:
-            length = context.make_array(array)(context, builder, values[0]).nitems
-            apart = builder.lshr(length, whole(1))
-        starts = [first, builder.add(first, apart)]
-        return context.make_tuple(builder, signature.return_type, starts)
-
-    return types.UniTuple(types.intp, 2)(array, types.intp), generate
-
-
 def _read(_: Any, array: Any, start: Any) -> Any:
     """Read one vector of reals from element `start`, which need not be aligned."""
 
@@ -376,7 +360,6 @@ def _lane_sum(_: Any, lanes: Lanes) -> Any:
     return types.float64(lanes), generate
 
 
-species_starts = intrinsic(_species_starts)
 read = intrinsic(_read)
 write = intrinsic(_write)
 reorder = intrinsic(_reorder)
