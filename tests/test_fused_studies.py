@@ -94,6 +94,13 @@ def test_a_hint_names_only_settings_that_are_much_faster(sites, engine, advice):
     assert hint.endswith(advice) if advice else not hint
 
 
+def test_a_run_gives_its_hint_once_and_not_as_it_grows(tmp_path, capsys):
+    path = write_parameters(tmp_path / "p.toml", PLANE | {"lattice.sites": [16, 17]})
+    for trajectories in (2, 3):
+        assert main([str(path), "--set", f"ensemble.trajectories={trajectories}"]) == 0
+    assert capsys.readouterr().err.count("lattice.sites = [16, 18]") == 1
+
+
 @pytest.mark.parametrize(("sites", "nearest"), [(125, 128), ([130, 20], [144, 24])])
 def test_another_lattice_is_refused_with_one_that_works(sites, nearest):
     length = [62.5, 8][: np.size(sites)]

@@ -10,6 +10,7 @@ from functools import partial
 
 from mpifvd.analysis.traces import Summary
 from mpifvd.errors import ObservableError, StorageError, StudyWarning
+from mpifvd.parameters.engines import speed_hint
 from mpifvd.parameters.paths import printable
 from mpifvd.parameters.schema import job_setting
 from mpifvd.ranks.assistants import Assistants
@@ -94,6 +95,9 @@ class Leader:
             printable(study.output), self.remaining, self._total, self._noun, world.size,
             "s" * (world.size > 1), world.library, how,
         )  # fmt: skip
+        hint = speed_hint(study.plan.lattice.sites, study.plan.stepping.engine)
+        if hint and self.remaining == self._total:  # A study that has begun keeps both.
+            _log.info(hint)
         if self.remaining:
             with self._stop.phase("compiling the solver", grace=math.inf):
                 self._jobs.simulation(0)  # The other ranks then find it cached.

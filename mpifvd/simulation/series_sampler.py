@@ -122,7 +122,7 @@ class SeriesSampler(Sampler):
         if not self._case.initial_state.squeezed:
             v = 1j * self._apply_roots(1j * v.conj()).conj()  # This swaps x and y, and back.
         scale = math.sqrt(lattice.size / (self._case.nbar * lattice.volume))
-        psi = self._background + v.astype(complex) * scale
+        psi: Field = self._background + v.astype(complex) * scale
         psi[1] *= -1
         return psi
 
