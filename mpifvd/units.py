@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
-Unit = Literal["", "ξ", "1/ξ", "ξ/c", "c/ξ", "ln(c/ξ)", "c/ξ^(d+1)", "gn", "g", "s"]
+Unit = Literal["", "ξ", "1/ξ", "ξ/c", "c/ξ", "ln(c/ξ)", "c/ξ^(d+1)", "gn", "gn/ħ", "g", "s"]
 
 
 class LabUnit(NamedTuple):
@@ -46,4 +46,5 @@ class Units:
             "ln(c/ξ)": LabUnit("ln(/s)", "per_s", rate, logarithmic=True),
             "c/ξ^(d+1)": LabUnit(f"/s/{volume}", f"per_s_{volume}", rate / length**self.dimensions),
             "gn": LabUnit("nK", "nK", self.nanokelvin),
+            "gn/ħ": LabUnit("Hz", "Hz", rate / (2 * math.pi)),
         }.get(unit)

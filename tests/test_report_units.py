@@ -16,7 +16,15 @@ from mpifvd.report.cells import with_error
 from mpifvd.report.contents import sections
 
 UNITS = mpifvd.Units(micrometres=0.5, milliseconds=4.0, nanokelvin=8.0, dimensions=1)
-SIZES = {"µm": 0.5, "ms": 4, "nK": 8, "1/nK": 1 / 8, "1/s": 250, "1/s/µm": 500}
+SIZES = {
+    "Hz": 250 / (2 * np.pi),
+    "µm": 0.5,
+    "ms": 4,
+    "nK": 8,
+    "1/nK": 1 / 8,
+    "1/s": 250,
+    "1/s/µm": 500,
+}
 SIZES |= {"1/µm": 2, "1/µm²": 4, "1/√µm": 2**0.5, "µm²": 0.25, "1/s/µm²": 1000}
 OUTPUTS = {"output.snapshots": 2, "output.bubbles": True}
 RATES = SMALL | {"initial.nbar": 4, "ensemble.trajectories": 64, "analysis.threshold": -0.4}

@@ -104,6 +104,7 @@ def code_number(entry: Any, unit: Unit, scales: Scales, key: str) -> Any:
         "ξ/c": ("time", scales.time),
         "c/ξ": ("frequency", 1 / scales.time),
         "gn": ("energy", scales.energy),
+        "gn/ħ": ("energy", scales.energy),
         "s": ("time", 1.0),
     }[unit]
     own = {"xi": size} if kind == "length" else {}

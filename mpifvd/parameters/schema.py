@@ -152,7 +152,7 @@ class PhysicsSection(Section):
         (0.0,),
         "An atom of species 1 has this much more energy than one of species 2.",
         see="protocols.md#a-constant-detuning",
-        unit="gn",
+        unit="gn/ħ",
         symbol="Δ",
     )
 
@@ -387,14 +387,14 @@ class ProtocolSection(Section):
     detuning: Knots[Detuning] | None = setting(
         None,
         "The detuning has these values at the knots.",
-        unit="gn",
+        unit="gn/ħ",
         by_default="physics.detuning",
         example=(0, 0.01),
     )
     final_detuning: Scan[Detuning] | None = setting(
         None,
         "This replaces the detuning at the last knot, so that the end of a ramp can be scanned.",
-        unit="gn",
+        unit="gn/ħ",
         label="final detuning Δ",
         example=0.01,
     )

@@ -11,7 +11,7 @@ from mpifvd.report.style import add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
 from mpifvd.tables.settings import varying
 
-_AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$ [gn]"}
+_AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$ [gn/ħ]"}
 _EARLY_OSCILLATIONS = 2
 """The table's early decays come within this many oscillations after the last change."""
 
