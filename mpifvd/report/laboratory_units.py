@@ -49,7 +49,7 @@ def converted(unit: str) -> tuple[str, float]:
         "ξ/c": ("ms", units.milliseconds),
         "c/ξ": ("1/s", rate),
         "gn": ("nK", units.nanokelvin),
-        "gn/ħ": ("Hz", rate / (2 * math.pi)),
+        "gn/ħ": ("Hz", rate / (2 * np.pi)),
         "1/gn": ("1/nK", 1 / units.nanokelvin),
         "1/√ξ": ("1/√µm", length**-0.5),
     }
