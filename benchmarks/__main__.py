@@ -2,9 +2,9 @@
 
 from benchmarks import (
     agreement,
-    bath,
     engines,
     ensembles,
+    kernels,
     peer,
     protocols,
     rare,
@@ -13,6 +13,6 @@ from benchmarks import (
     theory,
 )
 
-for part in (speed, engines, scaling, bath, protocols, rare, theory, agreement, ensembles, peer):
+for part in (speed, kernels, engines, scaling, protocols, rare, theory, agreement, ensembles, peer):
     print(f"\n## {(part.__doc__ or '').splitlines()[0]}\n", flush=True)
     part.main()

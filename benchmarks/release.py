@@ -123,24 +123,32 @@ def _xmds_cost(program: xmds.Program, start: Field, samples: int, _: Ask) -> flo
 
 def peak(versions: list[Ask], _: Path) -> None:
     rate = peak_rate("float32")
-    for name, settings, duration in (("line", LINE, 1500), ("plane", PLANE, 15), ("box", BOX, 2)):
+    for name, settings, duration in (
+        ("on a line", LINE, 1500),
+        ("in a plane", PLANE, 15),
+        ("in a box", BOX, 2),
+    ):
 
         def least(_: Ask, operations: float = operations_per_unit_time(settings)) -> float:
             return 100 * operations / rate()
 
         steps = evolving(on("fused", settings), duration)
-        compare(f"A fused step's share of the peak in a {name}, %", versions, least, steps)
+        compare(f"A fused step's share of the peak {name}, %", versions, least, steps)
     row("The peak, Gflop/s", "", f"{np.median([rate() for _ in range(9)]) / 1e9:.0f}", "")
 
 
 def bath(versions: list[Ask], _: Path) -> None:
     """The cutoff is the highest that a bath allows, so the noise costs as much as it can."""
     warm = {"initial.nbar": 100, "initial.temperature": 0.3, "initial.state": "classical"}
-    for name, sites in (("line", [1024]), ("plane", [256, 256]), ("box", [64, 64, 64])):
+    for name, sites in (
+        ("on a line", [1024]),
+        ("in a plane", [256, 256]),
+        ("in a box", [64, 64, 64]),
+    ):
         plain = on("fused", uniform_gas(sites, duration=1500, dt=1 / 32) | warm)
         duration = 2**19 / math.prod(sites)
         timers = evolving(plain | {"bath.damping": 0.03}, duration), evolving(plain, duration)
-        compare(f"A bath's fused step over a plain one in a {name}", versions, *timers)
+        compare(f"A bath's fused step over a plain one {name}", versions, *timers)
 
 
 def disc(versions: list[Ask], _: Path) -> None:
