@@ -100,7 +100,14 @@ def test_a_scan_of_the_physics_gives_a_bounce_for_each(capsys):
 
 @pytest.mark.parametrize(
     "setting",
-    ["physics.lambda=1", "physics.epsilon=0", "physics.g12=1", "lattice.length=[1,1,1,1]"],
+    [
+        "physics.lambda=1",
+        "physics.epsilon=0",
+        "physics.g12=1",
+        "lattice.length=[1,1,1,1]",
+        "initial.background=ground",
+        "initial.background=up",
+    ],
 )
 def test_a_system_without_a_bounce_is_refused_by_name(setting, capsys):
     assert main(["bounce", "--set", setting]) == 2

@@ -1,8 +1,6 @@
 """The bounce of each Hamiltonian in a parameter file, and its critical bubble at a temperature."""
 
-import warnings
-
-from mpifvd.errors import InputError, StudyWarning
+from mpifvd.errors import InputError, warn
 from mpifvd.parameters.reading import (
     Overrides,
     Settings,
@@ -19,7 +17,7 @@ from mpifvd.physics.klein_gordon import mixes_with_total_sound
 from mpifvd.semiclassical.bounce import Bounce, find_bounce
 from mpifvd.semiclassical.langer import CriticalBubble, critical_bubble
 
-_HAMILTONIAN = ("physics.", "initial.filling")
+_HAMILTONIAN = ("physics.", "initial.background", "initial.filling")
 _THERMAL = (*_HAMILTONIAN, "initial.nbar", "initial.temperature", "bath.damping")
 
 
@@ -27,8 +25,8 @@ _THERMAL = (*_HAMILTONIAN, "initial.nbar", "initial.temperature", "bath.damping"
 def bounces(settings: Settings | None = None, overrides: Overrides = ()) -> list[Bounce]:
     """Find the instanton for each combination of the scanned [physics] settings.
 
-    It has as many dimensions as `lattice.length` has entries. Nothing else matters, so the
-    settings need not be runnable.
+    It has as many dimensions as `lattice.length` has entries. Beyond that, only the background and
+    the filling of [initial] matter, so the settings need not be runnable.
 
     Args:
         settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
@@ -55,7 +53,7 @@ def critical_bubbles(
 ) -> list[CriticalBubble]:
     """Find the critical bubble on a line, and Langer's rate, at each temperature above 0.
 
-    Only [physics], `initial.nbar`, `initial.temperature` and `bath.damping` matter.
+    Only the settings of `bounces`, `initial.nbar`, `initial.temperature` and `bath.damping` matter.
 
     Args:
         settings: A parameter file, a mapping or `Parameters`. The default is the paper's system.
@@ -87,11 +85,9 @@ def _cases(parameters: Parameters, names: tuple[str, ...]) -> list[Case]:
 
 def _warn_if_detuned(systems: list[System]) -> None:
     if any(map(mixes_with_total_sound, systems)):
-        warnings.warn(
+        warn(
             "physics.detuning couples the relative phase to the total one, which the bounce and "
-            "Langer's prefactor leave out. They allow only for the unequal densities.",
-            StudyWarning,
-            stacklevel=4,
+            "Langer's prefactor leave out. They allow only for the unequal densities."
         )
 
 
