@@ -6,8 +6,7 @@ Ensembles that differ only in seed, size or duration are pooled. The others stan
 import argparse
 from pathlib import Path
 
-from mpifvd.cli.lab_options import SCALES, add_scales, given
-from mpifvd.cli.options import add_overrides
+from mpifvd.cli.options import SCALES, add_overrides, add_scales, given
 from mpifvd.errors import EXIT_DONE
 from mpifvd.parameters.paths import user_path
 from mpifvd.results.analyse import analyse

@@ -12,10 +12,11 @@ from typing import Any
 from mpifvd.cli.options import add_overrides
 from mpifvd.errors import EXIT_DONE, StudyWarning
 from mpifvd.parameters.schema import SCANNED
+from mpifvd.parameters.values import System
 from mpifvd.semiclassical.bounce import Bounce
 from mpifvd.semiclassical.instanton import bounces, critical_bubbles
 from mpifvd.semiclassical.langer import CriticalBubble
-from mpifvd.tables.text import columns_text
+from mpifvd.tables.text import as_columns, columns_text
 
 _PHYSICS = [setting for setting in SCANNED if setting.section == "physics"]
 
@@ -34,7 +35,7 @@ def execute(arguments: argparse.Namespace) -> int:
         warnings.simplefilter("ignore", StudyWarning)  # The bounces have given the same ones.
         bubbles = critical_bubbles(arguments.parameters, arguments.overrides)
     thermal = [_thermal_summary(bubble) for bubble in bubbles]
-    columns = _columns([_summary(bounce) for bounce in found])
+    columns = as_columns([_summary(bounce) for bounce in found])
     if arguments.json:
         columns["radius"] = [bounce.radius.tolist() for bounce in found]
         columns["phase"] = [bounce.phase.tolist() for bounce in found]
@@ -43,9 +44,8 @@ def execute(arguments: argparse.Namespace) -> int:
         print(json.dumps((columns if len(found) > 1 else single) | extra))
         return EXIT_DONE
     for setting in _PHYSICS:  # All but ε and λ go without saying at their defaults.
-        if setting.key not in ("epsilon", "lambda") and set(columns[setting.column]) == {
-            setting.typed_default
-        }:
+        usual = set(columns[setting.column]) == {setting.typed_default}
+        if usual and setting.key not in ("epsilon", "lambda"):
             del columns[setting.column]
     print(columns_text(columns), end="\n\n")
     if len(found) == 1:
@@ -55,7 +55,7 @@ def execute(arguments: argparse.Namespace) -> int:
     print("Radii are in xi. The phase is phi/phi0: pi in the false vacuum, and 0 in the true one.")
     print("The instanton's slope of ln(gamma/V) against nbar is -action_per_nbar.")
     if thermal:
-        table = _columns(thermal)
+        table = as_columns(thermal)
         for setting in _PHYSICS:
             if len(set(table[setting.column])) == 1:
                 del table[setting.column]
@@ -64,19 +64,18 @@ def execute(arguments: argparse.Namespace) -> int:
     return EXIT_DONE
 
 
-def _columns(rows: list[dict[str, Any]]) -> dict[str, list[Any]]:
-    return {key: [row[key] for row in rows] for key in rows[0]}
+def _physics(system: System) -> dict[str, Any]:
+    return {setting.column: getattr(system, setting.attribute) for setting in _PHYSICS}
 
 
 def _thermal_summary(bubble: CriticalBubble) -> dict[str, Any]:
-    physics = {setting.column: getattr(bubble.system, setting.attribute) for setting in _PHYSICS}
-    return physics | {key: value for key, value in vars(bubble).items() if key != "system"}
+    return _physics(bubble.system) | {k: v for k, v in vars(bubble).items() if k != "system"}
 
 
 def _summary(bounce: Bounce) -> dict[str, Any]:
     return {
         "dimensions": bounce.dimensions,
-        **{setting.column: getattr(bounce.system, setting.attribute) for setting in _PHYSICS},
+        **_physics(bounce.system),
         "action_per_nbar": bounce.action_per_nbar,
         "central_phase": bounce.central_phase,
         "wall_radius": bounce.wall_radius,

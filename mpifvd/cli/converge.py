@@ -9,8 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from mpifvd.cli.folders import figure_folder
-from mpifvd.cli.options import add_overrides
+from mpifvd.cli.options import add_overrides, figure_folder
 from mpifvd.convergence.converge import converge
 from mpifvd.convergence.verdict import TOLERANCE, Convergence, Pointwise
 from mpifvd.errors import EXIT_DONE

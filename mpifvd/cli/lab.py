@@ -13,7 +13,7 @@ from typing import Any
 import tomli_w
 from scipy.constants import atomic_mass, electron_volt
 
-from mpifvd.cli.lab_options import add_scales, given
+from mpifvd.cli.options import add_scales, figure_folder, given
 from mpifvd.errors import EXIT_DONE, InputError
 from mpifvd.laboratory.experiment import Experiment, lab
 from mpifvd.laboratory.feshbach import BOHR, GAUSS, TOLERATED_SHARE, FieldBudget
@@ -60,7 +60,6 @@ def execute(arguments: argparse.Namespace) -> int:
 
 
 def _save_figure(found: Experiment, folder: Path) -> None:
-    from mpifvd.cli.folders import figure_folder
     from mpifvd.report.figures.feshbach import feshbach_figure
     from mpifvd.report.saving import save_figure
 
@@ -148,21 +147,16 @@ def _parameter_file(e: Experiment) -> str:
 
 def _tube(e: Experiment) -> str:
     """List the settings of the same gases in three dimensions, for the default cutoff."""
-    rows = []
-    for point in e.scan:
-        side, sites = transverse_lattice(point.confinement, Case.cutoff)
-        rows.append(
-            {
-                "line's nbar": f"{point.nbar:.6g}",
-                "trap.transverse_frequency": f"{point.confinement:.6g}",
-                "initial.nbar": f"{point.nbar_in_three_dimensions:.6g}",
-                "Ly, Lz": f"{side:g}",
-                "Ny, Nz": sites,
-            }
-        )
-    return "In three dimensions, with the same units, length and temperature:\n" + columns_text(
-        {name: [row[name] for row in rows] for name in rows[0]}
-    )
+    lattices = [transverse_lattice(point.confinement, Case.cutoff) for point in e.scan]
+    columns: dict[str, list[Any]] = {
+        "line's nbar": [f"{p.nbar:.6g}" for p in e.scan],
+        "trap.transverse_frequency": [f"{p.confinement:.6g}" for p in e.scan],
+        "initial.nbar": [f"{p.nbar_in_three_dimensions:.6g}" for p in e.scan],
+        "Ly, Lz": [f"{side:g}" for side, _ in lattices],
+        "Ny, Nz": [sites for _, sites in lattices],
+    }
+    title = "In three dimensions, with the same units, length and temperature:"
+    return f"{title}\n{columns_text(columns)}"
 
 
 def _resonance(field: FieldBudget) -> str:

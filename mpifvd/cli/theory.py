@@ -4,8 +4,7 @@ import argparse
 import json
 from pathlib import Path
 
-from mpifvd.cli.lab_options import SCALES, add_scales, given
-from mpifvd.cli.options import add_overrides
+from mpifvd.cli.options import SCALES, add_overrides, add_scales, given
 from mpifvd.errors import EXIT_DONE
 from mpifvd.parameters.paths import user_path
 from mpifvd.store.tables import require_csv_target, write_csv

@@ -121,14 +121,11 @@ class DrawTests:
         plans, level = self._plans, self._level
         own = self._run(plans.own, task, self._last).trace
         case = plans.own.cases[task.ensemble]
-        in_bath, differ = (
-            case.bath,
-            partial(discrepancy, level=level, resting=order_of(case).resting),
-        )
-        if in_bath and own[0] > level:  # It starts decayed, and is never at risk.
+        differ = partial(discrepancy, level=level, resting=order_of(case).resting)
+        if case.bath and own[0] > level:  # It starts decayed, and is never at risk.
             return Draw(task.trajectory, 0.0, 0.0, 0.0, None)
         # A draw that lives half as long again has disagreed, but a bath's rate needs its end.
-        reach = self._last if in_bath else math.ceil(1.5 * len(own))
+        reach = self._last if case.bath else math.ceil(1.5 * len(own))
         finest = self._run(plans.finest, task, reach).trace
         times = [passage_time(t, plans.own.schedule.sample_interval, level) for t in (own, finest)]
         if (gap := differ(own, finest)) <= TOLERANCE:

@@ -1,1 +1,1 @@
-"""Reading a user's initial fields and tables of the potential."""
+"""Reading a user's initial fields, potentials and measured shots."""

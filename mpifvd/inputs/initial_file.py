@@ -89,7 +89,7 @@ class FieldChecksums:
 
 
 class CheckedFields:
-    """Gives the fields of a checksums or an error, whatever has happened to their files since."""
+    """Gives the fields that were checked, or an error if their file has changed since."""
 
     def __init__(self, given: FieldChecksums) -> None:
         self._given = given

@@ -6,7 +6,7 @@ from pathlib import Path
 from typing import TypeAlias
 
 from mpifvd.errors import InputError, SettingError
-from mpifvd.inputs.table_cells import Line, ambiguous_number, read_number, split_lines
+from mpifvd.inputs.table_cells import Line, read_number, refuse_ambiguous_numbers, split_lines
 from mpifvd.inputs.table_columns import find_rows, in_order
 from mpifvd.inputs.table_units import other_units, stated_units
 from mpifvd.parameters.laboratory import code_number
@@ -82,11 +82,7 @@ def _unit(path: Path, notes: list[str], column: str, scales: Scales) -> float:
 def _sorted_rows(path: Path, lines: list[Line]) -> list[Row]:
     """The distinct rows from left to right. Only the file's order tells a wall's two sides."""
     given = [_row(path, line) for line in lines]
-    if ambiguous := ambiguous_number(lines):
-        raise InputError(
-            f"trap.file {path}, line {ambiguous[0]}: the mark in {ambiguous[1]} could be decimal "
-            "or separate thousands. Write every number with a decimal point and no separator."
-        )
+    refuse_ambiguous_numbers(f"trap.file {path}", lines)
     ordered = in_order([x for x, _ in given])
     values: dict[float, list[float]] = {}
     for line, (x, value) in zip(lines, given, strict=True):

@@ -10,7 +10,13 @@ import numpy as np
 
 from mpifvd.analysis.shots import Shots
 from mpifvd.errors import InputError, warn
-from mpifvd.inputs.table_cells import Line, ambiguous_number, read_number, split_cells, split_lines
+from mpifvd.inputs.table_cells import (
+    Line,
+    read_number,
+    refuse_ambiguous_numbers,
+    split_cells,
+    split_lines,
+)
 from mpifvd.parameters.lists import rounded
 from mpifvd.parameters.text import read_text
 from mpifvd.units import Units
@@ -66,11 +72,7 @@ def read_shots(path: Path, units: Units | None) -> Shots:
             total = counts[rounded(time * _size(where, own_unit or unit, units))]
             total[0] += shots
             total[1] += count if counted == "decays" else shots - count
-    if ambiguous := ambiguous_number(numbers):
-        raise InputError(
-            f"{path}, line {ambiguous[0]}: the mark in {ambiguous[1]} could be decimal or separate "
-            "thousands. Write every number with a decimal point and no separator."
-        )
+    refuse_ambiguous_numbers(str(path), numbers)
     if not 0 < len(counts) <= _MOST_TIMES:
         raise InputError(f"{path} has {len(counts)} hold times. Give it 1 to {_MOST_TIMES}.")
     if bare and units:

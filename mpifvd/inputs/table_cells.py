@@ -4,6 +4,7 @@ import csv
 import re
 from dataclasses import dataclass
 
+from mpifvd.errors import InputError
 from mpifvd.inputs.table_units import split_unit
 from mpifvd.parameters.text import plain_characters
 
@@ -61,13 +62,18 @@ def read_number(cell: str) -> float | None:
     return float(f"{found['digits']}e{exponent}") / float(found["denominator"] or 1)
 
 
-def ambiguous_number(rows: list[Line]) -> tuple[int, str] | None:
-    """The line and text of a number such as 1,000, unless others show its mark to be decimal."""
+def refuse_ambiguous_numbers(source: str, rows: list[Line]) -> None:
+    """Refuse a number such as 1,000, unless others show its mark to be decimal."""
     numbers = [(row.number, split_unit(cell)[0]) for row in rows for cell in row.cells]
     grouped = [(line, number) for line, number in numbers if _GROUPED.fullmatch(number)]
     others = "".join(number for _, number in numbers if not _GROUPED.fullmatch(number))
     doubtful = "." if "," in others and "." not in others else ","
-    return next(((line, number) for line, number in grouped if doubtful in number), None)
+    for line, number in grouped:
+        if doubtful in number:
+            raise InputError(
+                f"{source}, line {line}: the mark in {number} could be decimal or separate "
+                "thousands. Write every number with a decimal point and no separator."
+            )
 
 
 def split_lines(text: str) -> list[Line]:

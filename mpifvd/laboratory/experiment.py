@@ -6,13 +6,12 @@ and ξ fixed while n̄ = nξ varies, which is the protocol for scanning n̄.
 """
 
 import math
-import warnings
 from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
-from mpifvd.errors import InputError, StudyWarning
+from mpifvd.errors import InputError, warn
 from mpifvd.laboratory import feshbach
 from mpifvd.parameters.quantities import Quantity, to_si
 from mpifvd.parameters.reading import validate
@@ -183,7 +182,7 @@ def lab(
             f"{field.field_noise_allowed / feshbach.GAUSS * 1e3:.2g} mG."
         )
     for note in notes:
-        warnings.warn(note, StudyWarning, stacklevel=2)
+        warn(note)
     return Experiment(
         atom=species.name,
         mass=species.mass,
@@ -219,10 +218,8 @@ def _count(number: float, name: str) -> float:
 
 
 def _healing_length(atom: Atom, frequency: Quantity, number: float, box: Quantity) -> float:
-    coupling, number = (
-        atom.coupling(1, to_si(frequency, "trap frequency")),
-        _count(number, "atom number"),
-    )
+    coupling = atom.coupling(1, to_si(frequency, "trap frequency"))
+    number = _count(number, "atom number")
     return healing_length_at_density(atom, coupling, lambda xi: number / _box(box, xi))
 
 

@@ -38,8 +38,8 @@ _STEPS_PER_PERIOD = SETTINGS["evolution.steps_per_period"].typed_default
 
 def resolve(parameters: Parameters) -> Parameters:
     """Check those rules, and fill in those defaults. Resolving twice changes nothing."""
-    lattice = _resolve_lattice(parameters.lattice)
-    grid = Lattice(lattice.length, lattice.sites)
+    _check_lattice(parameters.lattice)
+    grid = lattice_of(parameters)
     check_threshold(parameters.analysis, parameters.evolution)
     check_protocol(parameters)
     _check_sampling(parameters.initial)
@@ -151,7 +151,7 @@ def _check_sampling(initial: InitialSection) -> None:
             )
 
 
-def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
+def _check_lattice(lattice: LatticeSection) -> None:
     if len(lattice.length) != len(lattice.sites):
         raise SettingError(
             "lattice.sites",
@@ -162,7 +162,6 @@ def _resolve_lattice(lattice: LatticeSection) -> LatticeSection:
         raise SettingError(
             "lattice.sites", f"= {list(lattice.sites)} is past the limit of {MAX_SITES} in all."
         )
-    return lattice
 
 
 def _trap_defaults(trap: TrapSection, lattice: Lattice) -> dict[str, Any]:

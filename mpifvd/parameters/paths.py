@@ -2,11 +2,10 @@
 
 import os
 import re
-import warnings
 from pathlib import Path
 from typing import TypeAlias
 
-from mpifvd.errors import InputError, StudyWarning
+from mpifvd.errors import InputError, warn
 
 PathName: TypeAlias = str | os.PathLike[str]
 
@@ -39,7 +38,7 @@ def user_path(name: PathName, folder: Path = Path()) -> Path:
         problem = f"{name}: the environment variable {unset[0]} is not set"
         if not os.path.isdir(path.parent):
             raise InputError(f"{problem}. Export it, or write the path out.")
-        warnings.warn(f"{problem}, so it is taken as part of the name.", StudyWarning, stacklevel=2)
+        warn(f"{problem}, so it is taken as part of the name.")
     return path
 
 

@@ -1,1 +1,1 @@
-"""The public calls that answer from result files, or from settings without a run."""
+"""The public calls that answer from result files."""

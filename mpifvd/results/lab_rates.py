@@ -1,12 +1,11 @@
 """The rate table in s⁻¹, ms, nK and µm."""
 
-import warnings
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
 
 from mpifvd.analysis.table import RateTable
-from mpifvd.errors import InputError, StudyWarning, warn
+from mpifvd.errors import InputError, warn
 from mpifvd.parameters.laboratory import scales_in, units_of
 from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.quantities import Quantity, to_si
@@ -68,7 +67,7 @@ def lab_table(
         table = analyse_results(results, overrides)
     states = [(row.nbar, row.temperature) for row in table]
     for note in cautions(scales, volume, states) if dimensions == 1 else []:
-        warnings.warn(note, StudyWarning, stacklevel=3)
+        warn(note)
     return replace(table, units=scales.units(dimensions))
 
 

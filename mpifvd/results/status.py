@@ -1,9 +1,9 @@
 """How far a study has come."""
 
-import os
 from dataclasses import dataclass
 
 from mpifvd.analysis.table import RateTable
+from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.schema import job_setting
 from mpifvd.results.analyse import analyse_results
 from mpifvd.store.lock import is_being_written
@@ -34,7 +34,7 @@ class Status:
         return min(self.done) == self.planned
 
 
-def status(path: str | os.PathLike[str]) -> Status:
+def status(path: PathName) -> Status:
     """Find how far a study has come. It is safe to call while a run writes the file.
 
     Args:

@@ -5,10 +5,9 @@ from dataclasses import replace
 
 from mpifvd.errors import SettingError, warn
 from mpifvd.parameters.engines import ROW_MULTIPLE, fused_serves, nearest_fused_sites, sites_text
-from mpifvd.parameters.schema import Parameters
 from mpifvd.parameters.states import listing
 from mpifvd.parameters.step import StepLimit
-from mpifvd.parameters.values import Lattice, Stepping, System, Trap
+from mpifvd.parameters.values import Lattice, Stepping, Trap
 from mpifvd.physics.bogoliubov import require_false_vacuum, total_mode_frequency
 from mpifvd.physics.case import Case
 from mpifvd.physics.hamiltonian import floquet_wavenumber
@@ -27,16 +26,15 @@ _SLOWEST_AVERAGED_DRIVE = 20.0
 
 def check_ensembles(plan: Plan) -> None:
     """Refuse, or warn of, an ensemble that does not suit the lattice or the model."""
-    lattice = plan.lattice
-    check_engine(lattice, plan.stepping)
+    _check_engine(plan.lattice, plan.stepping)
     for case in plan.cases:
         if case.is_sampled:
-            check_sampling(case)
+            _check_sampling(case)
         _check_order(case)
         cutoff = case.cutoff if case.is_sampled else 0.0
-        check_drive(strongest_drive(case.system, case.protocol), lattice, plan.stepping, cutoff)
+        _check_drive(case, cutoff)
         if case.trap:
-            _check_room(case.trap, lattice, cutoff)
+            _check_room(case.trap, case.lattice, cutoff)
 
 
 def _check_order(case: Case) -> None:
@@ -81,7 +79,7 @@ def _check_room(trap: Trap, lattice: Lattice, cutoff: float) -> None:
             )
 
 
-def check_engine(lattice: Lattice, stepping: Stepping) -> None:
+def _check_engine(lattice: Lattice, stepping: Stepping) -> None:
     if stepping.engine == "fused" and not fused_serves(lattice.sites):
         raise SettingError(
             "evolution.engine",
@@ -92,7 +90,7 @@ def check_engine(lattice: Lattice, stepping: Stepping) -> None:
         )
 
 
-def check_sampling(case: Case) -> None:
+def _check_sampling(case: Case) -> None:
     lattice, stepping, state = case.lattice, case.stepping, case.initial_state
     require_false_vacuum(case.system)
     if state.classical and case.temperature == 0:
@@ -135,10 +133,11 @@ def check_sampling(case: Case) -> None:
         )
 
 
-def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimit]) -> None:
+def check_step(plan: Plan, limits: list[StepLimit]) -> None:
     """Refuse a step that cannot be meant. Without a protocol, an unstable one gets a caution."""
+    parameters, stepping, lattice = plan.parameters, plan.stepping, plan.lattice
     asked = parameters.evolution.dt or stepping.dt
-    lattice, height = limits[0].lattice, max(limit.trap_height for limit in limits)
+    height = max(limit.trap_height for limit in limits)
     if asked * lattice.largest_wavenumber**2 / 2 >= math.pi:
         reason = (
             "dt k^2/2 must stay below pi up to the largest wavenumber, "
@@ -168,23 +167,21 @@ def check_step(parameters: Parameters, stepping: Stepping, limits: list[StepLimi
         )
     # A stroboscopic step divides a whole number of periods, which no round dt does.
     given = "evolution.dt" in parameters.given()
-    if (
-        given
-        and stepping.model == "averaged"
-        and not math.isclose(asked, stepping.dt, rel_tol=1e-6)
-    ):
+    shortened = not math.isclose(asked, stepping.dt, rel_tol=1e-6)
+    if given and shortened and stepping.model == "averaged":
         warn(
             f"evolution.dt = {asked:g} does not divide evolution.sample_interval, so the step is "
             f"{stepping.dt:.6g}."
         )
     if stepping.model != "driven" and not given:
-        _check_default_step(parameters, stepping, limits)
+        _check_default_step(plan, limits)
+    if parameters.trap.is_used and min(limit.trap_height for limit in limits) < 1:
+        warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
 
 
-def _check_default_step(
-    parameters: Parameters, stepping: Stepping, limits: list[StepLimit]
-) -> None:
+def _check_default_step(plan: Plan, limits: list[StepLimit]) -> None:
     """Warn of a default step far below the lattice's own, and name what shortens it most."""
+    parameters, stepping = plan.parameters, plan.stepping
     limit = min(limits, key=StepLimit.default_step)
     bare = StepLimit(limit.lattice, limit.scheme, min(1.0, limit.sound_speed_squared))
     interval, own = parameters.evolution.sample_interval, bare.default_step()
@@ -213,14 +210,10 @@ def _check_default_step(
     )
 
 
-def check_depth(limits: list[StepLimit]) -> None:
-    if min(limit.trap_height for limit in limits) < 1:
-        warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
-
-
-def check_drive(system: System, lattice: Lattice, stepping: Stepping, cutoff: float) -> None:
+def _check_drive(case: Case, cutoff: float) -> None:
     """`cutoff` is the largest wavenumber that starts with noise in it."""
-    band = floquet_wavenumber(system)
+    system = strongest_drive(case.system, case.protocol)
+    lattice, stepping, band = case.lattice, case.stepping, floquet_wavenumber(system)
     if system.lambda_ == 0 or system.epsilon == 0:
         return
     needed = max(_SLOWEST_AVERAGED_DRIVE, 2 * float(total_mode_frequency(2 * cutoff)))

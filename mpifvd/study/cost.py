@@ -1,7 +1,6 @@
 """What a study will cost, from timing its solver and from a few pilot trajectories."""
 
 import math
-import os
 import time
 from dataclasses import dataclass, replace
 
@@ -10,6 +9,7 @@ from scipy.fft import next_fast_len
 from threadpoolctl import threadpool_limits
 
 from mpifvd.parameters.engines import fused_serves, nearest_fused_sites
+from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides, Settings, takes_settings
 from mpifvd.parameters.values import Lattice, Stepping
 from mpifvd.simulation.trajectory import Trajectory
@@ -88,7 +88,7 @@ def estimate(
     settings: Settings,
     overrides: Overrides = (),
     *,
-    output: str | os.PathLike[str] | None = None,
+    output: PathName | None = None,
     overwrite: bool = False,
 ) -> Estimate:
     """Check a study as `run` would, and measure what it costs on this core. Nothing is written.

@@ -11,12 +11,7 @@ import numpy as np
 from mpifvd.arrays import Field
 from mpifvd.errors import InputError, SettingError, warn
 from mpifvd.inputs.initial_file import FieldChecksums, FieldFile, checksum
-from mpifvd.parameters.schema import (
-    MAX_TRAJECTORIES,
-    SCANNED,
-    Parameters,
-    unused_settings,
-)
+from mpifvd.parameters.schema import MAX_TRAJECTORIES, SCANNED, Parameters, unused_settings
 from mpifvd.study.field_survey import Survey
 from mpifvd.study.plan import Plan
 
@@ -79,12 +74,10 @@ def inspect_fields(plan: Plan) -> tuple[Plan, dict[str, str], list[str]]:
 
 def digest_of_first(plan: Plan, count: int) -> str:
     """The digest that a study of only the first `count` fields has."""
-    checksums, digest = plan.given_fields, hashlib.sha256()
-    assert checksums
+    given, digest = plan.given_fields, hashlib.sha256()
+    assert given
     with _blaming_the_file():
-        for fields in FieldFile(checksums.path, checksums.sites, checksums.arrangement).blocks(
-            count
-        ):
+        for fields in FieldFile(given.path, given.sites, given.arrangement).blocks(count):
             digest.update(fields.tobytes())
     return digest.hexdigest()
 

@@ -1,10 +1,9 @@
 """Checking a user's observables before a run, and against those of the file that it resumes."""
 
 import json
-import warnings
 from dataclasses import asdict, replace
 
-from mpifvd.errors import StudyWarning
+from mpifvd.errors import warn
 from mpifvd.simulation.fingerprint import Fingerprint
 from mpifvd.simulation.functions import Functions, Observable, examine
 from mpifvd.store.reader import Result
@@ -52,11 +51,7 @@ def observable_conflicts(old: Result, plan: Plan) -> list[str]:
 def warn_of_new_observables(old: Result, plan: Plan) -> None:
     known = {observable.name for observable in _stored(old)}
     if names := [f'"{new.name}"' for new in plan.observables if new.name not in known]:
-        warnings.warn(
-            f"{old.path} has no observable {' or '.join(names)}, so its trajectories run again.",
-            StudyWarning,
-            stacklevel=2,
-        )
+        warn(f"{old.path} has no observable {' or '.join(names)}, so its trajectories run again.")
 
 
 def _stored(result: Result) -> list[Observable]:

@@ -13,7 +13,7 @@ from mpifvd.errors import InputError, warn
 from mpifvd.inputs.potential import read_potential
 from mpifvd.parameters.defaults import with_defaults, with_stable_step
 from mpifvd.parameters.expansion import lattice_of
-from mpifvd.parameters.paths import printable, result_path, user_path
+from mpifvd.parameters.paths import PathName, printable, result_path, user_path
 from mpifvd.parameters.reading import (
     Overrides,
     Settings,
@@ -68,7 +68,7 @@ def prepare(settings: Settings, overrides: Overrides = ()) -> Study:
 def outline(
     settings: Settings,
     overrides: Overrides = (),
-    output: str | os.PathLike[str] | None = None,
+    output: PathName | None = None,
     ranks_here: int = 1,
     *,
     stored: bool = True,
@@ -160,9 +160,7 @@ def _settle_step(plan: Plan, is_kept: bool) -> Plan:
         if not (is_kept and all(dt < limit.aliasing_step for limit in limits)):
             parameters = with_stable_step(parameters, limits)
         plan = replace(plan, cases=tuple(timed(case, parameters) for case in plan.cases))
-    checks.check_step(parameters, plan.stepping, limits)
-    if parameters.trap.is_used:
-        checks.check_depth(limits)
+    checks.check_step(plan, limits)
     return plan
 
 

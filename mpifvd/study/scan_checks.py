@@ -1,12 +1,11 @@
 """The warning that a scanned setting acts on nothing."""
 
-import warnings
 from collections import defaultdict
 from collections.abc import Hashable
 from dataclasses import replace
 from functools import cache
 
-from mpifvd.errors import StudyWarning
+from mpifvd.errors import warn
 from mpifvd.parameters.schema import SCANNED
 from mpifvd.physics.case import Case
 from mpifvd.physics.lattice import modes_below
@@ -25,12 +24,10 @@ def check_scans(plan: Plan) -> None:
         for row, effect in zip(rows, effects, strict=True):
             scans[all_but(setting.column, row)].append(effect)
         if all(len(set(scan)) < len(scan) for scan in scans.values()):
-            warnings.warn(
+            warn(
                 f"{setting.name} is scanned over values that make no difference with these "
                 "settings, so the same physics will run under different labels. Give it one value, "
-                "or change the setting that hides it.",
-                StudyWarning,
-                stacklevel=2,
+                "or change the setting that hides it."
             )
 
 
@@ -42,14 +39,8 @@ def _effects(plan: Plan) -> list[Hashable]:
         sampling = None
         if one.is_sampled:
             modes = one.cutoff if one.trap else waves(one.cutoff)
-            sampling = (
-                one.system,
-                one.state,
-                one.sampling_in_use,
-                one.temperature,
-                one.nbar,
-                modes,
-            )
+            noise = (one.state, one.sampling_in_use, one.temperature, one.nbar)
+            sampling = (one.system, noise, modes)
         system = one.final_system  # Any earlier values are in the protocol.
         energy = (system if system.epsilon else replace(system, lambda_=0.0), one.protocol)
         bath = one.bath and replace(one.bath, cutoff=waves(one.cutoff))

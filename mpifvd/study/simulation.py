@@ -51,7 +51,6 @@ class Simulation(BaseSimulation):
             )
         self.parameters = study.parameters
         """The settings, with every default filled in."""
-        self._count = plan.jobs if plan.given_fields else None
         given = CheckedFields(plan.given_fields).field if plan.given_fields else None
         super().__init__(first, given_fields=given)
 
@@ -65,6 +64,6 @@ class Simulation(BaseSimulation):
         )
 
     def initial_field(self, index: int) -> Field:
-        if self._count is not None and index >= self._count:
-            raise InputError(f"index = {index} is past the {self._count} fields of initial.file.")
+        if not self.case.is_sampled and index >= (count := self.case.jobs):
+            raise InputError(f"index = {index} is past the {count} fields of initial.file.")
         return super().initial_field(index)

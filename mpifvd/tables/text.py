@@ -30,12 +30,16 @@ def setting_columns(settings: Sequence[Mapping[str, Any]]) -> dict[str, list[Any
     }
 
 
+def as_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
+    return {name: [row[name] for row in records] for name in records[0]}
+
+
 def rounded_columns(records: Sequence[Mapping[str, Any]]) -> dict[str, list[Any]]:
     """Turn rows into columns, in which each value that has an error is rounded to it.
 
     The error of `gamma` is `gamma_error`, and that of `gamma_per_s` is `gamma_error_per_s`.
     """
-    columns = {name: [row[name] for row in records] for name in records[0]}
+    columns = as_columns(records)
     for name, errors in columns.items():
         if "_error" in name and (values := columns.get(name.replace("_error", ""))):
             for index, pair in enumerate(zip(values, errors, strict=True)):
