@@ -41,9 +41,6 @@ class Kind(ABC):
     def analyse(self, sources: Sequence[Source], labels: Mapping[str, Any], team: Team) -> Analysis:
         """Turn stored ensembles of one distribution into a row, whose settings are `labels`."""
 
-    def check(self, case: Case) -> None:  # noqa: B027
-        """Raise `SettingError` for a case that this kind cannot work with."""
-
     def outputs(self, case: Case) -> list[Output]:
         """Declare the datasets that a job fills, beside its trajectory's trace and observers'."""
         return []

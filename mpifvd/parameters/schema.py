@@ -518,6 +518,12 @@ class RareSection(KindSection):
                 "initial.file",
                 "cannot be used with [rare], which draws its own fields. Remove one.",
             )
+        if any(parameters.bath.damping):
+            raise SettingError(
+                "bath.damping",
+                "cannot be used with [rare], which searches the initial noise alone. Remove one of "
+                "them. In a bath, the column hazard gives a rate even when few trajectories decay.",
+            )
         if (samples := parameters.ensemble.trajectories) < _FEWEST_SAMPLES:
             raise SettingError(
                 "ensemble.trajectories",

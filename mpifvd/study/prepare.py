@@ -89,8 +89,6 @@ def outline(
         parameters = with_defaults(parameters, kept)
         potential, cautions = read_potential(parameters)
         plan = Plan(tuple(cases_of(parameters, potential)))
-        for case in plan.cases:
-            plan.kind.check(case)
         check_bath(plan)
         checks.check_ensembles(plan)
         require_memory(plan, ranks_here, plan.jobs if stored else 1)

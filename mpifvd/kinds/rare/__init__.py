@@ -5,7 +5,6 @@ from __future__ import annotations
 from collections.abc import Mapping, Sequence
 from typing import TYPE_CHECKING, Any
 
-from mpifvd.errors import SettingError
 from mpifvd.kinds import Kind
 from mpifvd.kinds.rare.job import RareEstimate, rare_outputs
 from mpifvd.physics.case import Case
@@ -34,14 +33,6 @@ class Rare(Kind):
         from mpifvd.kinds.rare.analysis import analyse_repeats
 
         return analyse_repeats(sources, labels)
-
-    def check(self, case: Case) -> None:
-        if case.bath:
-            raise SettingError(
-                "bath.damping",
-                "cannot be used with [rare], which searches the initial noise alone. Remove one of "
-                "them. In a bath, the column hazard gives a rate even when few trajectories decay.",
-            )
 
     def outputs(self, case: Case) -> list[Output]:
         return rare_outputs(case)
