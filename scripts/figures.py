@@ -3,7 +3,7 @@
 Each study runs or resumes in its own folder, and gets a report there. The pictures are copies of
 the report's, except that the study "tutorial" runs the code on that page, "primer" runs
 scripts/primer.py, and "potassium" runs scripts/dispersion.py. Others come from
-scripts/published_survival.py, scripts/transverse.py and benchmarks/peer.py.
+scripts/published_survival.py and benchmarks/peer.py.
 """
 
 import argparse
@@ -22,24 +22,39 @@ WIDEST = 1400
 # By study: its runs, each a parameter file with any overrides, and the report's name for each of
 # the manual's pictures.
 STUDIES = {
-    "box": (["box", "box-ring"], {"box-trap": "box-trap", "box-bubbles": "box-trap-bubbles"}),
+    "ripple": (
+        [
+            "ripple",
+            "ripple initial.nbar=80 ensemble.trajectories=96",
+            "ripple initial.nbar=40 initial.temperature=[0.06,0.12,0.24] ensemble.trajectories=128",
+            "ripple initial.nbar=20 lattice.length=125 lattice.sites=256",
+            "ripple initial.nbar=20 lattice.length=2000 lattice.sites=4096 "
+            "ensemble.trajectories=96",
+            "ripple initial.nbar=[12,24] physics.epsilon=0.01",
+            "ripple initial.nbar=[15,35] physics.lambda=1.7 lattice.length=1000 lattice.sites=2048 "
+            "ensemble.trajectories=128",
+            "plane initial.nbar=8 initial.temperature=0.4 ensemble.trajectories=48 "
+            'initial.sampling=["linear","density-phase"] ensemble.shared_noise=true '
+            "analysis.threshold=-0.5",
+        ],
+        {},
+    ),
+    "box": (
+        ["box", "box-ring", "box initial.cutoff=1.6 trap.wall_width=1 ensemble.trajectories=96"],
+        {"box-trap": "box-trap", "box-bubbles": "box-trap-bubbles"},
+    ),
     "harmonic": (["harmonic"], {"harmonic-bubbles": "harmonic-trap-bubbles"}),
     "disc": (["disc", "disc-bath"], {"disc-bubbles": "disc-bath-trap-bubbles"}),
-    "table": (["table"], {"feshbach": "feshbach"}),
-    "mixtures": (
-        ["mixture-field", "mixture-mismatch"],
-        {"mixture-field": "mixture-field-scan-g12"},
-    ),
     "ramp": (
         [
             "ramp physics.lambda=1.414 protocol.time=[0,0]",
-            *(f"ramp protocol.time=[0,{end}]" for end in (0, 10, 40, 160)),
+            *(f"ramp protocol.time=[0,{end}]" for end in (0, 10, 40)),
             "ramp protocol.time=[160,160]",
         ],
-        {"ramps": "protocols"},
+        {},
     ),
     "potassium": ([], {"dispersion": "dispersion"}),
-    "cutoff": (["cutoff"], {"cutoff": "cutoff-scan-cutoff"}),
+    "cutoff": (["cutoff"], {}),
     "length": (
         [f"length lattice.length={125 * n} lattice.sites={256 * n}" for n in (1, 4, 16)],
         {},
@@ -47,19 +62,34 @@ STUDIES = {
     "bath": ([f"bath/{path.stem}" for path in sorted(ROOT.glob("parameters/bath/*.toml"))], {}),
     "lifetime": (["lifetime"], {"lifetime": "lifetime"}),
     "plane": (["plane"], {"plane": "plane-plane"}),
-    "small-plane": (["plane lattice.length=[64,64] lattice.sites=[64,64] initial.nbar=3.1"], {}),
-    "bubbles": (
-        ["bubbles"],
-        {f"bubble-{part}": f"bubbles-bubble-{part}" for part in ("places", "walls", "profile")},
+    "small-plane": (
+        [
+            f"plane lattice.length=[64,64] initial.nbar=3.7 ensemble.trajectories=64 {changes}"
+            for changes in (
+                "lattice.sites=[64,64]",
+                "lattice.sites=[96,96] evolution.dt=0.0625",
+                "lattice.sites=[64,64] initial.cutoff=1",
+                "lattice.sites=[64,64] initial.nbar=4.5 ensemble.shared_noise=true "
+                'initial.sampling=["linear","density-phase"] analysis.threshold=-0.5',
+            )
+        ],
+        {},
     ),
+    "bubbles": (["bubbles"], {"bubble-profile": "bubbles-bubble-profile", "feshbach": "feshbach"}),
     "rates": (["paper/vacuum", "paper/white", "paper/uncorrelated"], {"rates": "rates"}),
     "rare": (
-        ["rare", "paper/vacuum"],
-        {"prompt-decays": "prompt-decays", "prompt-bubble": "rare-typical-fluctuation"},
+        [
+            "rare",
+            "rare initial.sampling=linear rare.repeats=4",
+            "rare initial.nbar=10 initial.cutoff=[0.8,1.6] rare.repeats=4",
+        ],
+        {},
     ),
-    "mass": (["paper/mass"], {}),
     "traces": (["paper/traces"], {"bubble": "traces-spacetime"}),
-    "spectra": (["paper/spectra"], {"warming": "spectra-spectra"}),
+    "spectra": (
+        ["paper/spectra", "paper/spectra initial.sampling=density-phase initial.nbar=50"],
+        {"warming": "spectra-spectra"},
+    ),
     "charges": (["paper/charges"], {"charges": "charges-charges"}),
     "convergence": ([], {"convergence": "convergence"}),
     "primer": ([], {"primer": "primer"}),
@@ -111,9 +141,8 @@ def draw(study: str, folder: Path, overrides: list[str], ranks: int) -> None:
         return
     results = []
     for name, *own in map(str.split, STUDIES[study][0]):
-        stem = "-".join(
-            [Path(name).name, *(override.split("=")[1].strip("[]") for override in own)]
-        )
+        values = (re.sub(r'[]["]', "", override.split("=")[1]) for override in own)
+        stem = "-".join([Path(name).name, *values])
         results.append(folder / f"{stem}.h5")
         settings = [*(f"--set={override}" for override in own), *changes]
         parameters = ROOT / "parameters" / f"{name}.toml"

@@ -125,7 +125,7 @@ def test_the_page_of_settings_follows_the_schema():
 
 def test_every_picture_is_shown_and_has_a_script():
     scripted = {name for _, pictures in figures.STUDIES.values() for name in pictures}
-    scripted |= {"transverse", "published-survival", "error-against-cost"}
+    scripted |= {"published-survival", "error-against-cost"}
     shown = re.findall(r"figures/([\w-]+)\.png", "".join(page.read_text() for page in PAGES))
     assert {path.stem for path in ROOT.glob("docs/figures/*")} == scripted == set(shown)
 

@@ -134,6 +134,15 @@ def test_a_steady_bath_does_not_warm():
     assert "primer" not in table.text()
 
 
+PLANE = {
+    "physics.epsilon": 0.04,
+    "physics.lambda": 1.05,
+    "lattice.length": [64, 64],
+    "lattice.sites": [64, 64],
+    "initial.cutoff": 1.57,
+}
+
+
 def case_of(changes):
     return cases_of(mpifvd.load_parameters(changes))[0]
 
@@ -151,7 +160,8 @@ def test_the_ripple_of_a_hot_ring_is_that_of_a_random_walk_of_its_phase():
         ({"initial.nbar": 80}, "probability", True),
         ({"initial.nbar": 80, "initial.temperature": 0.12}, "gamma", True),
         ({"initial.nbar": 45, "lattice.length": 8000, "lattice.sites": 16384}, "gamma", True),
-        ({"initial.nbar": 20, "lattice.length": [64, 64], "lattice.sites": [128, 128]}, "", False),
+        (PLANE | {"initial.nbar": 4.5}, "gamma", True),
+        (PLANE | {"initial.nbar": 20}, "gamma", False),
         ({"initial.nbar": 20, "initial.sampling": "density-phase"}, "probability", False),
         ({"initial.nbar": 20, "initial.state": "white"}, "probability", False),
     ],

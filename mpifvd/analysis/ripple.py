@@ -16,8 +16,9 @@ from mpifvd.physics.initial import expected_spectra
 from mpifvd.physics.lattice import modes_below
 from mpifvd.physics.order import order_of
 
-HARMFUL = 0.1
-"""Past this `ripple`, the median life moves by about a tenth or more. See docs/findings.md."""
+_HARMFUL_ON_A_LINE, _HARMFUL_OTHERWISE = 0.1, 0.05
+"""Past this `ripple`, lives move by about a tenth or more: see docs/findings.md. Beyond a line only
+a low barrier lets the vacuum decay, and the mean of the false density is enough to raise that."""
 
 
 def ripple(case: Case) -> float:
@@ -37,8 +38,9 @@ def false_ripple(case: Case, quoted: str) -> list[Finding]:
     linear = case.is_sampled and case.sampling_in_use == "linear"
     if not (linear and case.initial_state.has_phase and order_of(case).decays):
         return []
+    limit = _HARMFUL_ON_A_LINE if case.lattice.dimensions == 1 else _HARMFUL_OTHERWISE
     try:
-        harmful = quoted == "probability" or ripple(case) > HARMFUL
+        harmful = quoted == "probability" or ripple(case) > limit
     except (SettingError, ZeroDivisionError):
         harmful = True  # Only a trap holds this false vacuum, so nothing says that it is safe.
     words = 'linear sampling\'s false ripple moves this: set initial.sampling = "density-phase"'
