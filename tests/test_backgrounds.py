@@ -252,3 +252,9 @@ def test_the_default_step_suits_every_ramp_of_a_scan():
     mpifvd.run(study, output="ramps.h5", mpi=False)
     with mpifvd.open_result("ramps.h5") as result:
         assert 20 * result.attributes["step"] < np.pi / 4
+
+
+@pytest.mark.parametrize("call", [mpifvd.bounce, mpifvd.critical_bubbles])
+def test_a_ground_state_has_no_bounce_though_its_mixture_has_one(call):
+    with pytest.raises(mpifvd.InputError, match=r"initial\.background"):
+        call({"initial.background": "ground", "initial.temperature": 1.0})

@@ -123,7 +123,9 @@ def find_saddle(vacuum: FalseVacuum, dimensions: int, ring: float = math.inf) ->
     The space is unbounded, unless it is a line whose `ring` is short enough to matter.
     """
     if not (m := vacuum.mass):
-        raise NoEstimateError("no-false-vacuum", "there is no false vacuum: the state is unstable")
+        raise NoEstimateError(
+            "no-false-vacuum", "there is no false vacuum: the state is unstable, or has no gap"
+        )
     guess, radius = rough_bubble(vacuum, dimensions)
     cutoff = 8 * m
     while True:
