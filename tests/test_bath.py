@@ -198,6 +198,15 @@ def test_the_report_sets_the_hazard_beside_the_theorys_rate_across_files():
     assert list(thermal.figures(found[:4])) == []  # Its theory is that of the quantum state.
 
 
+def test_the_theorys_lines_against_nbar_allow_for_the_filling():
+    settings = BATH | {"initial.nbar": [90, 100], "initial.filling": 0.95}
+    mpifvd.run(settings, {"ensemble.trajectories": 12, "analysis.threshold": -0.5}, output="a.h5")
+    expected = [row.ln_gamma_classical for row in mpifvd.theory(settings)]
+    line = mpifvd.plot("a.h5", "bath").axes[0].lines[-1]
+    assert line.get_xdata()[[0, -1]] == pytest.approx([90, 100])
+    assert np.log(line.get_ydata()[[0, -1]] * BATH["lattice.length"]) == pytest.approx(expected)
+
+
 def test_a_scan_of_density_in_a_bath_is_drawn_with_the_hazard_that_it_quotes():
     scan = {"initial.nbar": [90, 100], "physics.lambda": [1.28, 1.3], "analysis.threshold": -0.5}
     rates = mpifvd.run(BATH, scan | {"ensemble.trajectories": 30}, output="a.h5").rates

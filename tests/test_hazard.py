@@ -40,6 +40,17 @@ def test_the_errors_cover_a_slow_rate_that_the_fit_cannot_reach():
     assert wrong < 0.002 < right
 
 
+def test_in_a_bath_the_slope_against_nbar_is_that_of_the_hazard():
+    fit = {"gamma": 1.0, "gamma_error": 0.1, "gamma_per_volume": 0.5, "quoted": "hazard"}
+    rows = [
+        mpifvd.Rate({"nbar": nbar}, hazard=hazard, hazard_error=0.1 * hazard or 1e-3, **fit)
+        for nbar, hazard in [(10, math.exp(-1)), (20, math.exp(-3)), (30, 0.0)]
+    ]
+    (slope,) = mpifvd.RateTable(rows).slopes
+    assert (slope.quantity, slope.points) == ("hazard", 2)
+    assert (slope.slope, slope.slope_error) == pytest.approx((-0.2, 0.1 * math.sqrt(2) / 10))
+
+
 def test_with_no_decay_there_is_an_upper_limit():
     rate = analysed(part([INF] * 10)).rate
     assert rate.hazard == 0

@@ -69,7 +69,8 @@ def rate_table(analyses: Iterable[Analysis]) -> RateTable:
     for index, analysis in enumerate(analyses):
         rows.append(analysis.rate)
         units.add(analysis.units)
-        if analysis.draws and analysis.draws.shared and analysis.rate.gamma:
+        fitted = analysis.rate.quoted == "gamma" and analysis.rate.gamma
+        if fitted and analysis.draws and analysis.draws.shared:
             resampled[index] = _log_estimates(analysis)[0, 1:]
     return RateTable(rows, resampled, units=units.pop() if len(units) == 1 else None)
 

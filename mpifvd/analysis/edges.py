@@ -15,33 +15,24 @@ EDGE_RADII = 2
 
 
 @dataclass(frozen=True, eq=False)
-class EdgeShare:
+class Edges:
     """How many of the bubbles form near an edge.
-
-    Attributes:
-        share: The fraction that do.
-        error: Its binomial error.
-        if_even: The fraction that bubbles spread evenly over the cloud would give.
-    """
-
-    share: float
-    error: float
-    if_even: float
-
-
-@dataclass(frozen=True, eq=False)
-class Edges(EdgeShare):
-    """The `share` of bubbles near an edge, with its `error` and its value `if_even`.
 
     The edge is where the density falls to a tenth of what a typical atom sees. Distances are in
     ξ, and are inf if the cloud fills the lattice.
 
     Attributes:
+        share: The fraction that do.
+        error: Its binomial error.
+        if_even: The fraction that bubbles spread evenly over the cloud would give.
         reach: The distance that counts as near, which is two thin-wall critical radii.
         distance: Each bubble's distance from the nearest edge.
         site_distance: The same for each site in the cloud.
     """
 
+    share: float
+    error: float
+    if_even: float
     reach: float
     distance: Reals
     site_distance: Reals
@@ -67,15 +58,12 @@ def distance_from_edge(places: Reals, axes: Sequence[Reals], density: Reals) -> 
     return np.asarray(empty.query(wrapped(places))[0])
 
 
-def site_distances(axes: Sequence[Reals], density: Reals) -> Reals:
-    """Return the distance from the edge of every site in the cloud."""
-    return distance_from_edge(_coordinates(occupied_sites(density), axes), axes, density)
-
-
-def edge_share(places: Reals, axes: Sequence[Reals], density: Reals, reach: float) -> EdgeShare:
+def edge_share(places: Reals, axes: Sequence[Reals], density: Reals, reach: float) -> Edges:
     """Return the share of places within `reach` of an edge, with its binomial error."""
-    near, count = np.count_nonzero(distance_from_edge(places, axes, density) <= reach), len(places)
+    distance = distance_from_edge(places, axes, density)
+    of_sites = distance_from_edge(_coordinates(occupied_sites(density), axes), axes, density)
+    near, count = np.count_nonzero(distance <= reach), len(places)
     # Laplace's estimate of the chance keeps the error from vanishing with none or all.
     chance = (near + 1) / (count + 2)
-    even = np.mean(site_distances(axes, density) <= reach)
-    return EdgeShare(float(near / count), math.sqrt(chance * (1 - chance) / count), float(even))
+    error, even = math.sqrt(chance * (1 - chance) / count), float(np.mean(of_sites <= reach))
+    return Edges(float(near / count), error, even, reach, distance, of_sites)

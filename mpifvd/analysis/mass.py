@@ -18,8 +18,8 @@ _ROUNDING = 1e-3
 
 
 @dataclass(frozen=True, eq=False)
-class Oscillation:
-    """The peak in the mean periodogram of some signals.
+class EffectiveMass:
+    """The effective mass, which is the peak in the mean periodogram of the uniform phase.
 
     Attributes:
         frequency: The peak's centre, as an angular frequency in c/ξ.
@@ -27,6 +27,8 @@ class Oscillation:
         trajectories: How many trajectories lived long enough to count.
         frequencies: The angular frequencies of the periodogram, in c/ξ.
         power: The mean periodogram, with its peak at 1.
+        bare: The mass of the linear theory in a uniform cloud, in c/ξ.
+        near_rounding: Whether the oscillation is so weak that it needs double precision.
     """
 
     frequency: float
@@ -34,17 +36,6 @@ class Oscillation:
     trajectories: int
     frequencies: Reals
     power: Reals
-
-
-@dataclass(frozen=True, eq=False)
-class EffectiveMass(Oscillation):
-    """The effective mass, which is the `frequency` of the uniform phase, with its `error`.
-
-    Attributes:
-        bare: The mass of the linear theory in a uniform cloud, in c/ξ.
-        near_rounding: Whether the oscillation is so weak that it needs double precision.
-    """
-
     bare: float
     near_rounding: bool
 
@@ -54,18 +45,14 @@ def bare_mass(system: System) -> float:
     return float(ring_modes(np.array([1e-5]), system).frequency.max())
 
 
-def near_rounding(phase: Reals) -> bool:
-    """Say whether single precision's rounding could account for much of a phase's motion."""
-    return bool(np.nanstd(phase) < _ROUNDING)
-
-
 def find_oscillation(
-    signals: Reals, alive: Array, interval: float, expected: float
-) -> Oscillation | None:
+    signals: Reals, alive: Array, interval: float, expected: float, single: bool = False
+) -> EffectiveMass | None:
     """Find the centre of the peak in the mean periodogram, with a bootstrap error.
 
     Each row of `signals` is used for as long as it is `alive`, if that is at least two periods
     of the `expected` frequency. The result is None if no row is, or if samples are too far apart.
+    `single` says that the signals were computed in single precision.
     """
     if _REACH * expected * interval > math.pi:
         return None
@@ -89,7 +76,8 @@ def find_oscillation(
     draws = np.random.default_rng(0).multinomial(count, np.full(count, 1 / count), _RESAMPLES)
     resampled = [_centre(frequencies, power) for power in draws @ powers if power.any()]
     error = float(np.std(resampled, ddof=1)) if count > 1 else math.nan
-    return Oscillation(_centre(frequencies, total), error, count, frequencies, total / total.max())
+    centre, weak = _centre(frequencies, total), single and bool(np.nanstd(signals) < _ROUNDING)
+    return EffectiveMass(centre, error, count, frequencies, total / total.max(), expected, weak)
 
 
 def _centre(frequencies: Reals, power: Reals) -> float:

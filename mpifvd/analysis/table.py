@@ -101,16 +101,19 @@ def against_nbar(rate: Rate) -> tuple[str, float, float] | None:
 
     The error over the value is that of the logarithm.
     """
+    if rate.quoted == "hazard" and rate.hazard and rate.hazard_error:
+        return "hazard", rate.hazard, rate.hazard_error
     if (chance := rate.probability) and rate.probability_error:
         return "probability", chance, chance * np.log1p(2 * rate.probability_error / chance) / 2
-    if rate.gamma and rate.gamma_error and (density := rate.gamma_per_volume):
+    density = rate.gamma_per_volume
+    if rate.quoted == "gamma" and rate.gamma and rate.gamma_error and density:
         return "gamma_per_volume", density, density * rate.gamma_error / rate.gamma
     return None
 
 
 @dataclass(frozen=True)
 class Slope(Row):
-    """A fit of ln(Γ/V) = intercept + slope × n̄, over ensembles that differ in n̄ alone.
+    """A fit of ln(quantity) = intercept + slope × n̄, over ensembles that differ in n̄ alone.
 
     Attributes:
         settings: The settings that these ensembles share.
@@ -124,7 +127,7 @@ class Slope(Row):
     intercept: float = column("ln(quantity) of the line at nbar = 0", default=REQUIRED)
     chi_squared: float = column("sum of the squared residuals over variances", default=REQUIRED)
     quantity: str = column(
-        "the column whose logarithm is fitted: gamma_per_volume or probability",
+        "the column whose logarithm is fitted: gamma_per_volume, hazard or probability",
         default="gamma_per_volume",
     )
 

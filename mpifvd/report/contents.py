@@ -14,14 +14,13 @@ from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.schema import job_setting
 from mpifvd.parameters.values import LEADING_COLUMNS
 from mpifvd.report.cells import Rows, by_column
-from mpifvd.report.ensembles import describe
+from mpifvd.report.ensembles import describe, differing
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import IN_USE, amount, rate_per_volume_unit, speaking
 from mpifvd.results.measure import measure_results
 from mpifvd.results.measurements import Measurements
 from mpifvd.results.shots import fit_shots
 from mpifvd.store.reader import Result
-from mpifvd.tables.settings import varying
 from mpifvd.units import Units
 
 RATES = ("rates", "prompt_decays", "bath", "lifetime", "protocols")
@@ -94,8 +93,7 @@ def sections(results: Sequence[Result], measured: PathName | None = None) -> lis
 
 
 def rate_table(ensembles: Sequence[Measurements]) -> Rows:
-    scanned = varying([ensemble.settings for ensemble in ensembles])
-    keys = dict.fromkeys([*LEADING_COLUMNS, *scanned])
+    keys = dict.fromkeys([*LEADING_COLUMNS, *differing(ensembles)])
     for ensemble in ensembles:
         status = ensemble.rate.record(IN_USE.get())["status"]
         yield {"ensemble": describe(ensemble.settings, keys), **_cells(ensemble), "status": status}

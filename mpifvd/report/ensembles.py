@@ -3,15 +3,21 @@
 import math
 import re
 from collections import defaultdict
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from mpifvd.analysis.table import Rate, against_nbar
+from mpifvd.findings import Finding
 from mpifvd.parameters.reference import symbol_of
 from mpifvd.parameters.schema import SCANNED, SETTINGS
 from mpifvd.parameters.states import state_named
+from mpifvd.physics.case import Case
 from mpifvd.report.laboratory_units import amount, converted
 from mpifvd.results.measurements import Measurements
+from mpifvd.semiclassical.rates import Estimate, estimate
 from mpifvd.tables.settings import all_but, unused_columns, varying
 
 MOST_CURVES = 9
@@ -38,7 +44,7 @@ def density_scans(found: Iterable[Measurements], quoted: str) -> list[list[Measu
 
 def telling(scans: Sequence[Sequence[Measurements]]) -> list[str]:
     """Return the state's key, and those of the other settings that tell scans of n̄ apart."""
-    keys = varying([scan[0].settings for scan in scans])
+    keys = differing(scan[0] for scan in scans)
     return ["state", *(key for key in keys if key not in ("state", "nbar"))]
 
 
@@ -46,6 +52,17 @@ def quoted(rate: Rate) -> tuple[float, float]:
     """Return the number that a row quotes and its error, or NaN for each if it has none."""
     value = getattr(rate, rate.quoted)
     return (value, getattr(rate, f"{rate.quoted}_error")) if value else (math.nan, math.nan)
+
+
+def theory(
+    rate: Callable[[Case], Estimate], ensemble: Measurements, **settings: Any
+) -> tuple[float, list[Finding]]:
+    """Return a theory's ln Γ, or NaN, and its doubts, for the ensemble with these `settings`."""
+    case = ensemble.stored.case
+    if "nbar" in settings:  # The setting is the nominal density, and a case has the actual one.
+        settings["nbar"] *= case.density_factor
+    ln_gamma, findings = estimate(rate, replace(case, **settings))
+    return math.nan if ln_gamma is None else ln_gamma, findings
 
 
 def spread_out(found: Sequence[Measurements], most: int = MOST_CURVES) -> list[Measurements]:
@@ -63,9 +80,14 @@ def describe(settings: Mapping[str, Any], keys: Iterable[str]) -> str:
     return ", ".join(_phrase(key, settings[key]) for key in shown)
 
 
+def differing(found: Iterable[Measurements]) -> list[str]:
+    """Return the keys of the settings that are not the same in all these ensembles."""
+    return varying([ensemble.settings for ensemble in found])
+
+
 def names(found: Sequence[Measurements]) -> list[str]:
     """Name each ensemble by the settings that tell it from the others."""
-    keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
+    keys = differing(found) or ["nbar"]
     return [describe(ensemble.settings, keys) for ensemble in found]
 
 
@@ -80,16 +102,12 @@ def constants(ensemble: Measurements) -> list[str]:
     return list(dict.fromkeys(["epsilon", "lambda", *unusual]))
 
 
-def in_common(found: Sequence[Measurements]) -> str:
-    """Describe the state, n̄ and any of their file's scanned settings that the ensembles share."""
-    settings, differ = found[0].settings, varying([ensemble.settings for ensemble in found])
+def titled(title: str, found: Sequence[Measurements]) -> str:
+    """Add the state, n̄ and any of their file's scanned settings that the ensembles share."""
+    settings, differ = found[0].settings, differing(found)
     scanned = varying([stored.settings for stored in found[0].result.ensembles])
     told = {"state", "nbar", *scanned, *(["temperature"] if settings["temperature"] else [])}
-    return describe(settings, [key for key in settings if key in told and key not in differ])
-
-
-def titled(title: str, found: Sequence[Measurements]) -> str:
-    shared = in_common(found)
+    shared = describe(settings, [key for key in settings if key in told and key not in differ])
     return f"{title} ({shared})" if shared else title
 
 
@@ -130,3 +148,9 @@ def snapshot_rows(
         for row in range(min(ensemble.stored.usable, len(ensemble.stored["snapshots/psi"])))
         if not math.isnan(ensemble.decay_time[row])
     ]
+
+
+def frames_kept(ensemble: Measurements, row: int) -> int:
+    """Count a trajectory's snapshots, which end at an early stop."""
+    corner = ensemble.stored["snapshots/psi"][row, :, 0, *[0] * ensemble.lattice.dimensions]
+    return int(np.isfinite(corner).sum())

@@ -1,10 +1,13 @@
 """The look that all figures share."""
 
 import io
+from collections.abc import Sequence
 from typing import Any
 
 from matplotlib import colormaps
 from matplotlib.figure import Figure
+
+from mpifvd.arrays import Reals
 
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's palette, which stays distinct for the colour-blind."""
@@ -28,6 +31,12 @@ def new_figure(
     """Return a figure and its axes in reading order. A panel is a journal's column wide."""
     figure = _Figure(figsize=(columns * inches[0], rows * inches[1]), layout="constrained")
     return figure, list(figure.subplots(rows, columns, squeeze=False, **options).flat)
+
+
+def show_order(axes: Any, values: Reals, extent: Sequence[float], **options: Any) -> Any:
+    """Draw a picture of the local order parameter, in grey where it is NaN."""
+    colours = colormaps[PHASE_MAP].with_extremes(bad="0.8")
+    return axes.imshow(values, colours, vmin=-1, vmax=1, origin="lower", extent=extent, **options)
 
 
 def shades(count: int) -> list[Any]:

@@ -9,13 +9,19 @@ import numpy as np
 from mpifvd.analysis import comparison
 from mpifvd.analysis.comparison import RateComparison
 from mpifvd.analysis.measured import Measured
-from mpifvd.analysis.table import Slope
+from mpifvd.analysis.table import Rate, Slope
 from mpifvd.analysis.violation import CHARGES, exponent
 from mpifvd.errors import InputError
 from mpifvd.kinds import kind_of
 from mpifvd.parameters.paths import PathName
 from mpifvd.parameters.reading import Overrides
-from mpifvd.results.analyse import analyse_sources, open_results, sources_of
+from mpifvd.results.analyse import (
+    analyse_sources,
+    analyse_stored,
+    open_results,
+    sources_of,
+    with_analysis,
+)
 from mpifvd.results.measurements import Measurements
 from mpifvd.results.pooling import pools_of
 from mpifvd.store.reader import Result
@@ -93,6 +99,12 @@ def compare(ensemble: Measurements, reference: Measurements) -> RateComparison:
 def slope_of(scan: Iterable[Measurements]) -> Slope | None:
     """Return the slope that `analyse` gives ensembles which differ in n̄ alone, if it gives one."""
     return next(iter(comparison.rate_table(ensemble.analysis for ensemble in scan).slopes), None)
+
+
+def rate_with(ensemble: Measurements, overrides: Overrides) -> Rate:
+    """Return the row that the ensemble's own file gives with other [analysis] settings."""
+    changed = with_analysis(ensemble.result.parameters, overrides)
+    return analyse_stored(ensemble.result, ensemble.stored, changed).rate
 
 
 def charge_exponents(

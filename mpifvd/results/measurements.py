@@ -10,9 +10,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from mpifvd.analysis.bubbles import Bubbles
-from mpifvd.analysis.edges import EDGE_RADII, Edges, distance_from_edge, edge_share, site_distances
+from mpifvd.analysis.edges import EDGE_RADII, Edges, edge_share
 from mpifvd.analysis.ensemble import Analysis
-from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation, near_rounding
+from mpifvd.analysis.mass import EffectiveMass, bare_mass, find_oscillation
 from mpifvd.analysis.measured import Measured
 from mpifvd.analysis.median import Median, median_lifetime
 from mpifvd.analysis.spectrum import Spectrum, binned_theory, bins_below
@@ -243,15 +243,15 @@ class Measurements:
         bare = bare_mass(self.stored.final_system)
         alive = self._undecayed(time, margin=self.analysis.method.oscillation)
         phase, alive = phase[steady], alive[steady]
-        peak = find_oscillation(phase, alive, time[1], expected=bare) if alive.any() else None
+        single = self.result.parameters.evolution.precision == "single"
+        peak = find_oscillation(phase, alive, time[1], bare, single) if alive.any() else None
         if peak is None:
             raise InputError(
                 f"no trajectory shows two periods of the mass, {4 * math.pi / bare:.3g} in all, "
                 "with four samples in each. Raise evolution.duration or initial.nbar, or lower "
                 "evolution.sample_interval."
             )
-        single = self.result.parameters.evolution.precision == "single"
-        return EffectiveMass(**vars(peak), bare=bare, near_rounding=single and near_rounding(phase))
+        return peak
 
     def bubbles(self) -> Bubbles:
         """Gather the first bubble of each trajectory that has one.
@@ -291,12 +291,7 @@ class Measurements:
         density = background_density(self.stored).mean(axis=thin)
         x = [positions(self.lattice)[axis] for axis in self.wide_axes]
         reach = EDGE_RADII * critical_radius(self.stored.final_system, dimensions=1)
-        return Edges(
-            **vars(edge_share(places, x, density, reach)),
-            reach=reach,
-            distance=distance_from_edge(places, x, density),
-            site_distance=site_distances(x, density),
-        )
+        return edge_share(places, x, density, reach)
 
     def repeats(self) -> Repeats:
         """Gather the levels and acceptance rates of a rare-event estimate's finished repeats.

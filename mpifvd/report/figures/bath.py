@@ -3,20 +3,18 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpifvd.arrays import Reals
 from mpifvd.findings import status_text
-from mpifvd.report.ensembles import describe, quoted, spread_out
+from mpifvd.report.ensembles import describe, differing, quoted, spread_out, theory
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import IN_USE, rate_per_volume_unit, volume_unit
 from mpifvd.report.style import COLOURS, MARKERS, new_figure, shades
 from mpifvd.results.measurements import Measurements
-from mpifvd.semiclassical.rates import classical_rate, estimate
-from mpifvd.tables.settings import varying
+from mpifvd.semiclassical.rates import classical_rate
 
 _AXES = {
     "temperature": r"$1/\bar T$ [1/gn]",
@@ -31,8 +29,9 @@ _TIME_BINS = 6
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     """Draw a figure for each number of dimensions in which an ensemble has decays in a bath."""
-    heated = [e for e in found if e.rate.quoted == "hazard"]
-    heated = [e for e in heated if e.rate.hazard and e.rate.temperature]
+    heated = [
+        e for e in found if e.rate.quoted == "hazard" and e.rate.hazard and e.rate.temperature
+    ]
     for dimensions in sorted({ensemble.lattice.dimensions for ensemble in heated}):
         yield _figure([e for e in heated if e.lattice.dimensions == dimensions], dimensions)
 
@@ -47,9 +46,8 @@ def _per_volume(ensemble: Measurements) -> Reals:
 
 def _theory(ensemble: Measurements, **changes: Any) -> tuple[float, str]:
     """Return the classical one-loop rate per volume, or NaN if there is none, and its status."""
-    case = replace(ensemble.stored.case, **changes)
-    ln_gamma, findings = estimate(classical_rate, case)
-    rate = math.nan if ln_gamma is None else math.exp(min(ln_gamma, 700)) / case.volume
+    ln_gamma, findings = theory(classical_rate, ensemble, **changes)
+    rate = math.exp(min(ln_gamma, 700)) / _volume(ensemble)
     return rate, status_text(findings, IN_USE.get())
 
 
@@ -72,7 +70,7 @@ def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
     for axes, (key, series) in zip(panels, scans.items(), strict=False):
         _draw_scan(axes, key, series)
         axes.set(xlabel=_AXES[key].format(volume_unit(dimensions)), ylabel=f"hazard$/V$ [{unit}]")
-    differ = varying([point.settings for point in points])
+    differ = differing(points)
     keys = [key for key in differ if "length" not in differ or key not in _FOLLOWS["length"]]
     _draw_history(panels[-1], points)
     caption = (
@@ -83,13 +81,13 @@ def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
     )
     rows = []
     for point in points:
-        rate, (theory, status) = point.rate, _theory(point)
+        rate, (expected, status) = point.rate, _theory(point)
         rows.append(
             {
                 "ensemble": describe(point.settings, keys or ["temperature", "damping"]),
                 "hazard [c/ξ]": (rate.hazard, rate.hazard_error),
                 f"hazard/V [{unit}]": tuple(_per_volume(point)),
-                "over the theory's": tuple(_per_volume(point) / theory) if theory > 0 else None,
+                "over the theory's": tuple(_per_volume(point) / expected) if expected > 0 else None,
                 "p of exponential": rate.exponential_p,
                 "the theory's status": status,
             }
@@ -98,16 +96,16 @@ def _figure(points: Sequence[Measurements], dimensions: int) -> ReportFigure:
 
 
 def _draw_scan(axes: Any, key: str, every: Sequence[Sequence[Measurements]]) -> None:
-    others = [k for k in varying([s[0].settings for s in every]) if k != key]
+    others = [k for k in differing(series[0] for series in every) if k != key]
     for series, colour, marker in zip(every, COLOURS, MARKERS, strict=False):
         values = np.array([_volume(p) if key == "length" else p.settings[key] for p in series])
         dense = np.geomspace(values.min(), values.max(), 12)
-        theory = [_theory(series[0], **({} if key == "length" else {key: v}))[0] for v in dense]
+        line = [_theory(series[0], **({} if key == "length" else {key: v}))[0] for v in dense]
         x, smooth = (1 / values, 1 / dense) if key == "temperature" else (values, dense)
         rate, error = np.transpose([_per_volume(point) for point in series])
         label = describe(series[0].settings, others)
         axes.errorbar(x, rate, error, fmt=marker, color=colour, ms=4, capsize=2, label=label)
-        axes.plot(smooth, theory, "--", color=colour, lw=1)
+        axes.plot(smooth, line, "--", color=colour, lw=1)
     if key == "length":
         axes.set(xscale="log", ylim=(0, 1.1 * axes.get_ylim()[1]))
         ticks = sorted({_volume(point) for series in every for point in series})

@@ -3,15 +3,13 @@
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from mpifvd.arrays import Reals
 from mpifvd.findings import status_text
-from mpifvd.physics.case import Case
-from mpifvd.report.ensembles import constants, describe, names, spread_out
+from mpifvd.report.ensembles import constants, describe, names, spread_out, theory
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import IN_USE, amount
 from mpifvd.report.style import COLOURS, new_figure
@@ -36,8 +34,9 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
     if not (known := [value for value in decades if value is not None]):
         return
     case, crossover = cases[0], crossover_temperature(cases[0])
-    densest, hottest = max(c.nbar for c in cases), max(c.temperature for c in cases)
-    hottest = max(1.2 * hottest, min(densest * saddle_of(case).energy / 4, 10 * crossover))
+    densest, hottest = max(e.rate.nbar for e in group), max(c.temperature for c in cases)
+    barrier = densest * case.density_factor * saddle_of(case).energy
+    hottest = max(1.2 * hottest, min(barrier / 4, 10 * crossover))
     figure, (by_density, by_heat) = new_figure(2, inches=(4.0, 3.3), sharey=True)
     _draw(by_density, group, "nbar", "temperature", np.linspace(0, 1.2 * densest, 121)[1:])
     _draw(by_heat, group, "temperature", "nbar", np.linspace(0, max(hottest, 2 * crossover), 241))
@@ -80,9 +79,9 @@ def _draw(axes: Any, group: Sequence[Measurements], key: str, other: str, x: Rea
     ordered = sorted(group, key=lambda ensemble: ensemble.settings[other])
     chosen = spread_out(list({e.settings[other]: e for e in ordered}.values()), 5)
     for ensemble, colour in zip(chosen, COLOURS, strict=False):
-        value, case = ensemble.settings[other], ensemble.stored.case
+        value = ensemble.settings[other]
         label = f"n̄ = {value:g}" if other == "nbar" else f"T̄ = {amount(value, 'gn')}"
-        lifetime, trusted = np.transpose([_theory(case, **{key: one}) for one in x])
+        lifetime, trusted = np.transpose([_theory(ensemble, **{key: one}) for one in x])
         axes.semilogy(x, lifetime, ":", color=colour, lw=1)
         axes.plot(x, np.where(trusted, lifetime, np.nan), color=colour, label=label)
         points = [(e.settings[key], _simulated(e)) for e in group if e.settings[other] == value]
@@ -92,7 +91,7 @@ def _draw(axes: Any, group: Sequence[Measurements], key: str, other: str, x: Rea
     axes.legend(frameon=False, fontsize="small", loc="upper left")
 
 
-def _theory(case: Case, **changes: Any) -> tuple[float, bool]:
-    ln_gamma, findings = estimate(gas_rate, replace(case, **changes))
-    lifetime = math.nan if ln_gamma is None else math.exp(np.clip(-ln_gamma, -200, 200))
+def _theory(ensemble: Measurements, **changes: Any) -> tuple[float, bool]:
+    ln_gamma, findings = theory(gas_rate, ensemble, **changes)
+    lifetime = math.exp(np.clip(-ln_gamma, -200, 200))
     return lifetime, not any(finding.code in _FAINT for finding in findings)

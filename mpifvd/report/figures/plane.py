@@ -14,10 +14,10 @@ from PIL import Image
 from mpifvd.arrays import Reals
 from mpifvd.physics.observables import occupied_sites
 from mpifvd.physics.order import order_of
-from mpifvd.report.ensembles import snapshot_rows, titled
+from mpifvd.report.ensembles import frames_kept, snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import amount, convert, converted
-from mpifvd.report.style import PHASE_MAP, new_figure
+from mpifvd.report.style import PHASE_MAP, new_figure, show_order
 from mpifvd.results.measurements import Measurements, background_density
 
 _PANELS = 6
@@ -41,9 +41,7 @@ def _clarity(ensemble: Measurements, row: int) -> tuple[bool, float, float]:
 
 def _growth(ensemble: Measurements, row: int) -> range:
     """The frames from a little before the decay until the box has turned over, or else all."""
-    time = ensemble.stored["snapshots/time"][...]
-    corner = ensemble.stored["snapshots/psi"][row, :, 0, *[0] * ensemble.lattice.dimensions]
-    last = int(np.isfinite(corner).sum()) - 1
+    time, last = ensemble.stored["snapshots/time"][...], frames_kept(ensemble, row) - 1
     decay_time = ensemble.decay_time[row]
     if not math.isfinite(decay_time):
         return range(last + 1)
@@ -119,8 +117,7 @@ def _draw(axes: Any, cos: Reals, sides: dict[str, float], time: float) -> Any:
     across, upward = (f"${name}$ [ξ]" for name in sides)
     axes.set(xlabel=across, ylabel=upward)
     axes.set_title(_clock(time), fontsize="medium")
-    colours = colormaps[PHASE_MAP].with_extremes(bad="0.8")
-    return axes.imshow(cos, origin="lower", extent=extent, cmap=colours, vmin=-1, vmax=1)
+    return show_order(axes, cos, extent)
 
 
 def _clock(time: float) -> str:

@@ -6,7 +6,7 @@ import numpy as np
 
 from mpifvd.report.ensembles import density_scans, describe, telling
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.figures.rates import Scan, plot_scan
+from mpifvd.report.figures.rates import Scan, instanton_slope, plot_scan
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import slope_of
 from mpifvd.results.measurements import Measurements
@@ -24,13 +24,10 @@ def _figure(shown: Sequence[Scan], fitted: Sequence[Scan], keys: Sequence[str]) 
     figure, (axes,) = new_figure(inches=(4.4, 3.5))
     rows, guides = [], []
     for scan, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
-        label, bounce = describe(scan[0].settings, keys), scan[0].bounce
+        label = describe(scan[0].settings, keys)
         fits = (slope_of(other) for other in fitted if _same_physics(other[0], scan[0]))
         gamma = next(filter(None, fits), None)
-        slopes = {
-            "fitted Γ": gamma.slope if gamma else None,
-            "instanton": -bounce.action_per_nbar * scan[0].stored.case.filling if bounce else None,
-        }
+        slopes = {"fitted Γ": gamma.slope if gamma else None, "instanton": instanton_slope(scan)}
         guides.append((scan[0].rate, scan[-1].rate.nbar, colour, slopes))
         if fit := plot_scan(axes, scan, label, colour, marker):
             rows.append(

@@ -7,13 +7,12 @@ import numpy as np
 
 from mpifvd.analysis.table import Slope, against_nbar
 from mpifvd.report.cells import Rows
-from mpifvd.report.ensembles import density_scans, describe, telling
+from mpifvd.report.ensembles import density_scans, describe, differing, telling
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import rate_per_volume_unit
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import compare, slope_of
 from mpifvd.results.measurements import Measurements
-from mpifvd.tables.settings import varying
 
 Scan = Sequence[Measurements]
 
@@ -29,7 +28,7 @@ def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 
 def _other_state(one: Scan, other: Scan) -> bool:
-    return set(varying([one[0].settings, other[0].settings])) - {"nbar"} == {"state"}
+    return set(differing([one[0], other[0]])) - {"nbar"} == {"state"}
 
 
 def state_comparison(found: Sequence[Measurements]) -> Rows:
@@ -56,6 +55,12 @@ def state_comparison(found: Sequence[Measurements]) -> Rows:
     return rows
 
 
+def instanton_slope(scan: Scan) -> float | None:
+    """Return d ln Γ/dn̄ of the bare instanton, where there is one."""
+    bounce = scan[0].bounce
+    return -bounce.action_per_nbar * scan[0].stored.case.filling if bounce else None
+
+
 def plot_scan(axes: Any, scan: Scan, label: str, colour: str, marker: str) -> Slope | None:
     """Draw a scan's points, open where they have a remark, and its fit, which is returned."""
     rates = [ensemble.rate for ensemble in scan]
@@ -78,7 +83,6 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
     for scan, colour, marker in zip(shown, COLOURS, MARKERS, strict=False):
         label = describe(scan[0].settings, keys)
         if fit := plot_scan(axes, scan, label, colour, marker):
-            bounce, filling = scan[0].bounce, scan[0].stored.case.filling
             rows.append(
                 {
                     "series": label,
@@ -86,7 +90,7 @@ def _figure(shown: Sequence[Scan], keys: Sequence[str], dimensions: int) -> Repo
                     "slope of ln(Γ/V) in n̄": (fit.slope, fit.slope_error),
                     "χ²": round(fit.chi_squared, 1),
                     "degrees of freedom": fit.points - 2,
-                    "the instanton's slope": bounce and -bounce.action_per_nbar * filling,
+                    "the instanton's slope": instanton_slope(scan),
                 }
             )
     axes.set(

@@ -1,25 +1,25 @@
 """The rate against each scanned setting other than n̄, the state and the temperature."""
 
-import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
+
+import numpy as np
 
 from mpifvd.analysis.comparison import RateComparison, Ratio
 from mpifvd.parameters.reference import axis_label, label_of
 from mpifvd.parameters.values import LEADING_COLUMNS
-from mpifvd.report.ensembles import describe, quoted, scans_of, titled
+from mpifvd.report.ensembles import describe, differing, quoted, scans_of, theory, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, MARKERS, add_legend, new_figure
 from mpifvd.results.measure import compare
 from mpifvd.results.measurements import Measurements
-from mpifvd.semiclassical.rates import classical_rate, estimate
-from mpifvd.tables.settings import varying
+from mpifvd.semiclassical.rates import classical_rate
 
 NAMES = ("scan",)
 
 
 def figures(found: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    keys = [key for key in varying([e.settings for e in found]) if key not in LEADING_COLUMNS]
+    keys = [key for key in differing(found) if key not in LEADING_COLUMNS]
     if not keys or not any(quoted(ensemble.rate)[0] > 0 for ensemble in found):
         return
     shifts = _shifts(found) if found[0].result.parameters.ensemble.shared_noise else {}
@@ -41,8 +41,7 @@ def _figure(
     key: str, found: Sequence[Measurements], shifts: Mapping[Measurements, RateComparison]
 ) -> ReportFigure:
     figure, axes = new_figure(3 if shifts else 1, sharex=True)
-    scanned = varying([ensemble.settings for ensemble in found])
-    scans = scans_of(key, found)
+    scanned, scans = differing(found), scans_of(key, found)
     for scan, colour, marker in zip(scans, COLOURS, MARKERS, strict=False):
         x = [ensemble.settings[key] for ensemble in scan]
         label = describe(scan[0].settings, [other for other in scanned if other != key])
@@ -55,7 +54,8 @@ def _figure(
             panel.errorbar(
                 x, y, error, color=colour, marker=marker, ms=4, lw=1, ls=":", capsize=2, label=label
             )
-        axes[0].plot(x, [_theory(ensemble) for ensemble in scan], "--", color=colour, lw=1)
+        ln_gamma = [theory(classical_rate, e)[0] if e.stored.case.bath else np.nan for e in scan]
+        axes[0].plot(x, np.exp(np.minimum(ln_gamma, 700)), "--", color=colour, lw=1)
     titles = ("Γ [c/ξ]", "change in Γ [%]", "change in median time [%]")
     for panel, title in zip(axes, titles, strict=False):
         panel.set(xlabel=axis_label(key), ylabel=title)
@@ -74,8 +74,9 @@ def _figure(
             "dashed line is the one-loop rate of the same classical field, with nothing fitted."
         )
     if shifts:
+        first = describe(found[0].settings, [k for k in scanned if k not in LEADING_COLUMNS])
         caption += (
-            f" Changes are measured from the first ensemble ({_first(found)}) of the same n̄, state "
+            f" Changes are measured from the first ensemble ({first}) of the same n̄, state "
             "and temperature. The ensembles share their noise, so these errors come from "
             "resampling pairs of trajectories."
         )
@@ -84,17 +85,6 @@ def _figure(
     rows = [_row(ensemble, scanned, shifts.get(ensemble)) for scan in scans for ensemble in scan]
     title = titled(f"Decay rate against {label_of(key)}", found)
     return ReportFigure(f"scan-{key.replace('_', '-')}", title, caption, figure, rows)
-
-
-def _theory(ensemble: Measurements) -> float:
-    case = ensemble.stored.case
-    ln_gamma = estimate(classical_rate, case).ln_gamma if case.bath else None
-    return math.nan if ln_gamma is None else math.exp(ln_gamma)
-
-
-def _first(found: Sequence[Measurements]) -> str:
-    scanned = varying([ensemble.settings for ensemble in found])
-    return describe(found[0].settings, [key for key in scanned if key not in LEADING_COLUMNS])
 
 
 def _percent(ratio: Ratio) -> tuple[float, float]:

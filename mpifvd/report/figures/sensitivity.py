@@ -7,7 +7,7 @@ import numpy as np
 from mpifvd.report.ensembles import names, spread_out, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import COLOURS, add_legend, new_figure
-from mpifvd.results.analyse import analyse_stored, with_analysis
+from mpifvd.results.measure import rate_with
 from mpifvd.results.measurements import Measurements
 
 _FACTORS = (0.5, 2.0)
@@ -15,11 +15,11 @@ _MOST_ENSEMBLES = 18
 
 
 def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
-    parameters = ensembles[0].result.parameters
-    usual = parameters.analysis.crossing_fraction
+    analysis = ensembles[0].result.parameters.analysis
+    usual = analysis.crossing_fraction
     # Where even the larger fraction is less than one trajectory, nothing can change.
     found = [e for e in ensembles if e.rate.gamma and 2 * usual * e.rate.trajectories >= 1]
-    if parameters.analysis.threshold != "adaptive" or usual >= 0.5 or not found:
+    if analysis.threshold != "adaptive" or usual >= 0.5 or not found:
         return
     found = spread_out(found, _MOST_ENSEMBLES)
     gamma, error = np.array([(e.rate.gamma, e.rate.gamma_error) for e in found]).T
@@ -37,10 +37,7 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
         for name, ensemble, value, sigma in zip(names(found), found, gamma, error, strict=True)
     ]
     for factor, colour, marker in zip(_FACTORS, COLOURS, "ox", strict=False):
-        changed = with_analysis(parameters, [f"analysis.crossing_fraction={factor * usual!r}"])
-        rates = [
-            analyse_stored(ensembles[0].result, ensemble.stored, changed).rate for ensemble in found
-        ]
+        rates = [rate_with(e, {"analysis.crossing_fraction": factor * usual}) for e in found]
         change = 100 * (np.array([rate.gamma for rate in rates], float) / gamma - 1)
         share = f"{100 * factor * usual:g}%"
         axes.plot(change, places, marker, color=colour, ms=5, label=share)

@@ -4,15 +4,14 @@ import math
 from collections.abc import Iterator, Sequence
 
 import numpy as np
-from matplotlib import colormaps
 from scipy.ndimage import gaussian_filter1d
 
 from mpifvd.analysis.light_cone import find_apex
 from mpifvd.physics.klein_gordon import light_speed
 from mpifvd.physics.order import order_of
-from mpifvd.report.ensembles import snapshot_rows, titled
+from mpifvd.report.ensembles import frames_kept, snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
-from mpifvd.report.style import PHASE_MAP, new_figure
+from mpifvd.report.style import new_figure, show_order
 from mpifvd.results.measurements import Measurements
 
 _MOST_PIXELS = 2048
@@ -32,8 +31,7 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
 def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
     stored, lattice, (along,) = ensemble.stored, ensemble.lattice, ensemble.wide_axes
     psi, length = stored["snapshots/psi"], lattice.lengths[along]
-    frames = int(np.isfinite(psi[row, :, 0, *[0] * lattice.dimensions]).sum())
-    if frames < 2:
+    if (frames := frames_kept(ensemble, row)) < 2:
         return
     every, across = (-(-count // _MOST_PIXELS) for count in (frames, lattice.sites[along]))
     line = [n // 2 if axis != along else np.s_[::across] for axis, n in enumerate(lattice.sites)]
@@ -68,15 +66,8 @@ def _figure(ensemble: Measurements, row: int) -> Iterator[ReportFigure]:
             " The dashed light cone, at the speed of sound of the relative phase, starts where "
             "the bubble's core first turns over. Relativistic walls come to run parallel to it."
         )
-    image = axes.imshow(
-        np.where(empty, np.nan, cos),
-        origin="lower",
-        aspect="auto",
-        extent=(-length / 2, length / 2, time[0] - half, time[-1] + half),
-        cmap=colormaps[PHASE_MAP].with_extremes(bad="0.8"),
-        vmin=-1,
-        vmax=1,
-    )
+    extent = (-length / 2, length / 2, time[0] - half, time[-1] + half)
+    image = show_order(axes, np.where(empty, np.nan, cos), extent, aspect="auto")
     axes.set(xlabel=f"position ${'xyz'[along]}$ [ξ]", ylabel="time $t$ [ξ/c]")
     axes.set(xlim=(-length / 2, length / 2), ylim=limits)
     figure.colorbar(image, label=f"${order.symbol}$", ticks=[-1, 0, 1])
