@@ -14,6 +14,11 @@ def positions(lattice: Lattice) -> list[Reals]:
     ]
 
 
+def middle(lattice: Lattice) -> tuple[int, ...]:
+    """Return the index of the site at the origin."""
+    return tuple(sites // 2 for sites in lattice.sites)
+
+
 def wavevectors(lattice: Lattice) -> list[Reals]:
     """Return the components of k in FFT order, shaped to broadcast against the lattice."""
     axes = [

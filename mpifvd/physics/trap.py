@@ -20,7 +20,7 @@ from mpifvd.physics.bogoliubov import (
     total_mode_frequency,
 )
 from mpifvd.physics.hamiltonian import averaged_hamiltonian
-from mpifvd.physics.lattice import laplacian, wavenumber_squared
+from mpifvd.physics.lattice import laplacian, middle, wavenumber_squared
 from mpifvd.physics.potential import cross_section, trap_potential
 from mpifvd.physics.stiffness import NotPositiveError, convolve, solve, stiffnesses
 from mpifvd.physics.trap_faults import TRENCH_HINT, naming_the_cause
@@ -237,18 +237,16 @@ def _reference_weights(f: Reals, trap: Trap, lattice: Lattice) -> Reals:
         density = density.reshape(len(density), -1).sum(axis=1)
         area = cross_section(trap.transverse_frequency, lattice.dimensions)
         weight = math.prod(lattice.spacings[1:]) / area
-    middle = tuple(sites // 2 for sites in density.shape)
     peak = np.unravel_index(np.argmax(density), density.shape)
     weights = np.zeros(lattice.sites)
-    weights[peak if trap.reference == "peak" else middle] = weight
+    weights[peak if trap.reference == "peak" else middle(lattice)[: density.ndim]] = weight
     return weights
 
 
 def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tuple[Reals, float]:
     """Guess f and μ for Newton's method, by imaginary time from the Thomas-Fermi profile."""
     uniform, mu = ring_background(system)
-    middle = tuple(sites // 2 for sites in lattice.sites)
-    floor = potential.min() if trap.reference == "peak" else potential[middle]
+    floor = potential.min() if trap.reference == "peak" else potential[middle(lattice)]
     f = np.multiply.outer(uniform, np.sqrt(np.maximum(1 + floor - potential, 1e-6)))
     mu += float(floor) + trap.transverse_frequency * (lattice.dimensions - 1) / 2
     hamiltonian = averaged_hamiltonian(system)

@@ -9,7 +9,7 @@ import numpy as np
 from mpifvd.arrays import Reals
 from mpifvd.errors import SettingError
 from mpifvd.parameters.values import Lattice, Trap
-from mpifvd.physics.lattice import positions
+from mpifvd.physics.lattice import middle, positions
 from mpifvd.physics.potential import trap_potential
 
 TRENCH_HINT = 'If a trench holds the peak density, set trap.reference = "centre".'
@@ -35,7 +35,7 @@ def naming_the_cause(potential: Reals, f: Reals, mu: float, lattice: Lattice) ->
 
         labels, _ = periodic_regions((potential < mu + 0.25) | (np.sum(f**2, axis=0) > 0.02))
         wells = np.where(potential < mu, labels, 0)
-        main = wells[_middle(lattice)] or np.bincount(wells[wells > 0], minlength=1).argmax()
+        main = wells[middle(lattice)] or np.bincount(wells[wells > 0], minlength=1).argmax()
         if not len(stray := np.argwhere((wells > 0) & (wells != main))):
             raise
         place = ", ".join(
@@ -54,10 +54,10 @@ def doubts(trap: Trap, lattice: Lattice) -> list[str]:
     """Return a caution for each way in which the atoms will not see the potential that is meant."""
     potential = trap_potential(trap, lattice)
     _require_height(float(np.ptp(potential)), lattice)
-    middle, found = _middle(lattice), []
-    line = np.moveaxis(potential, 0, -1)[middle[1:]]
-    centre, border = potential[middle], potential[0].min()
-    wall = min(line[: middle[0] + 1].max(), line[middle[0] :].max())
+    origin, found = middle(lattice), []
+    line = np.moveaxis(potential, 0, -1)[origin[1:]]
+    centre, border = potential[origin], potential[0].min()
+    wall = min(line[: origin[0] + 1].max(), line[origin[0] :].max())
     if border < centre + 1 and wall > centre + 2:
         found.append(
             "the potential falls again at the lattice's border, so atoms gather outside the walls: "
@@ -81,10 +81,6 @@ def _require_height(height: float, lattice: Lattice) -> None:
             f"above {highest:.2g}. Walls of 20 to 100 hold the atoms as well: cap a file's V that "
             "far above its floor, or make a harmonic trap wider.",
         )
-
-
-def _middle(lattice: Lattice) -> tuple[int, ...]:
-    return tuple(sites // 2 for sites in lattice.sites)
 
 
 def _lost_features(trap: Trap, line: Lattice) -> list[str]:

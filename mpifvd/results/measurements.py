@@ -109,8 +109,7 @@ class Measurements:
     @property
     def wide_axes(self) -> list[int]:
         """The axes along which the gas has room for a bubble's walls: one in a thin tube."""
-        density = self.stored.case.density
-        return wide_axes(self.lattice, self.stored.final_system, density)
+        return wide_axes(self.lattice, self.stored.final_system, self.stored.case.density)
 
     @property
     def bounce(self) -> Bounce | None:
@@ -281,17 +280,16 @@ class Measurements:
         Raises:
             InputError: There is no trap or no bubble, or the run did not set `output.bubbles`.
         """
-        if not self.trapped:
+        if (density := self.stored.case.density) is None:
             raise InputError(f"{self.result.path} has no trap, so its cloud has no edge.")
         places = self.bubbles().position[:, self.wide_axes]
         if not len(places):
             raise InputError("no bubble formed. Raise evolution.duration, or lower initial.nbar.")
         # A bubble fills the thin axes, so their walls are no edges.
         thin = tuple(set(range(self.lattice.dimensions)) - set(self.wide_axes))
-        density = background_density(self.stored).mean(axis=thin)
         x = [positions(self.lattice)[axis] for axis in self.wide_axes]
         reach = EDGE_RADII * critical_radius(self.stored.final_system, dimensions=1)
-        return edge_share(places, x, density, reach)
+        return edge_share(places, x, density.mean(axis=thin), reach)
 
     def repeats(self) -> Repeats:
         """Gather the levels and acceptance rates of a rare-event estimate's finished repeats.
@@ -346,13 +344,8 @@ def survivors(ensemble: Measurements, times: Reals) -> tuple[Reals, Array]:
 
 def plane_wave_state(ensemble: Measurements) -> Case | None:
     """Return the case if its fields were drawn from plane waves, whose linear theory is known."""
-    case = None if ensemble.trapped else ensemble.stored.case
-    return case if case and case.is_sampled else None
-
-
-def background_density(stored: StoredEnsemble) -> Reals:
-    """Return the density of one species in a trap's stationary false vacuum, in units of n."""
-    return np.asarray(np.mean(stored["trap/background"][...] ** 2, axis=0))
+    case = ensemble.stored.case
+    return case if case.is_sampled and not case.trap else None
 
 
 @lru_cache(64)

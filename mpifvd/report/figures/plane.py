@@ -18,7 +18,7 @@ from mpifvd.report.ensembles import frames_kept, snapshot_rows, titled
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import amount, convert, converted
 from mpifvd.report.style import PHASE_MAP, new_figure, show_order
-from mpifvd.results.measurements import Measurements, background_density
+from mpifvd.results.measurements import Measurements
 
 _PANELS = 6
 _MOST_FRAMES = 48
@@ -83,8 +83,8 @@ def _figure(ensemble: Measurements, row: int) -> ReportFigure:
     ]
 
     occupied = np.array(True)
-    if ensemble.trapped:
-        occupied = occupied_sites(background_density(stored))[*section]
+    if (density := stored.case.density) is not None:
+        occupied = occupied_sites(density)[*section]
         caption += " Grey is outside the cloud."
 
     order = order_of(stored.case)

@@ -15,7 +15,7 @@ from mpifvd.report.figure import ReportFigure
 from mpifvd.report.figures.bubbles import count_bubbles
 from mpifvd.report.laboratory_units import converted, volume_unit
 from mpifvd.report.style import COLOURS, add_legend, new_figure
-from mpifvd.results.measurements import Measurements, background_density
+from mpifvd.results.measurements import Measurements
 
 NAMES = ("trap",)
 _MOST_DOTS = 1000
@@ -48,7 +48,7 @@ def _clouds(shown: Sequence[Measurements]) -> ReportFigure:
         x = positions(lattice)[axis]
         line = [np.s_[:] if a == axis else n // 2 for a, n in enumerate(lattice.sites)]
         potential = ensemble.stored["trap/potential"][*line]
-        density = background_density(ensemble.stored)[*line]
+        density = np.asarray(ensemble.stored.case.density)[*line]
         left.plot(x, potential, color=colour, lw=1, label=name)
         right.plot(x, density, color=colour, lw=1)
         lowest = min(lowest, potential.min())
@@ -110,7 +110,7 @@ def _map(axes: Any, ensemble: Measurements, places: Reals, colour: str, name: st
     """Draw the birthplaces inside the cloud's outline, seen along any third axis."""
     shown, lattice = ensemble.wide_axes[:2], ensemble.lattice
     hidden = tuple(set(range(lattice.dimensions)) - set(shown))
-    outline = occupied_sites(background_density(ensemble.stored)).any(hidden)
+    outline = occupied_sites(np.asarray(ensemble.stored.case.density)).any(hidden)
     x, y = (positions(lattice)[axis] for axis in shown)
     if not outline.all():
         axes.contour(x, y, outline.T, [0.5], colors=[colour], linewidths=0.6)
