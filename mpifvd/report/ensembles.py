@@ -55,10 +55,9 @@ def quoted(rate: Rate) -> tuple[float, float]:
 
 
 def theory(
-    rate: Callable[[Case], Estimate], ensemble: Measurements, **settings: Any
+    rate: Callable[[Case], Estimate], case: Case, **settings: Any
 ) -> tuple[float, list[Finding]]:
-    """Return a theory's ln Γ, or NaN, and its doubts, for the ensemble with these `settings`."""
-    case = ensemble.stored.case
+    """Return a theory's ln Γ, or NaN, and its doubts, for the case with these `settings`."""
     if "nbar" in settings:  # The setting is the nominal density, and a case has the actual one.
         settings["nbar"] *= case.density_factor
     ln_gamma, findings = estimate(rate, replace(case, **settings))

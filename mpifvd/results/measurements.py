@@ -344,8 +344,8 @@ def survivors(ensemble: Measurements, times: Reals) -> tuple[Reals, Array]:
 
 def plane_wave_state(ensemble: Measurements) -> Case | None:
     """Return the case if its fields were drawn from plane waves, whose linear theory is known."""
-    case = ensemble.stored.case
-    return case if case.is_sampled and not case.trap else None
+    case = None if ensemble.trapped else ensemble.stored.case
+    return case if case and case.is_sampled else None
 
 
 @lru_cache(64)

@@ -46,7 +46,7 @@ def _per_volume(ensemble: Measurements) -> Reals:
 
 def _theory(ensemble: Measurements, **changes: Any) -> tuple[float, str]:
     """Return the classical one-loop rate per volume, or NaN if there is none, and its status."""
-    ln_gamma, findings = theory(classical_rate, ensemble, **changes)
+    ln_gamma, findings = theory(classical_rate, ensemble.stored.case, **changes)
     rate = math.exp(min(ln_gamma, 700)) / _volume(ensemble)
     return rate, status_text(findings, IN_USE.get())
 

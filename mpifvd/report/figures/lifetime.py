@@ -9,6 +9,7 @@ import numpy as np
 
 from mpifvd.arrays import Reals
 from mpifvd.findings import status_text
+from mpifvd.physics.case import Case
 from mpifvd.report.ensembles import constants, describe, names, spread_out, theory
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.laboratory_units import IN_USE, amount
@@ -79,9 +80,9 @@ def _draw(axes: Any, group: Sequence[Measurements], key: str, other: str, x: Rea
     ordered = sorted(group, key=lambda ensemble: ensemble.settings[other])
     chosen = spread_out(list({e.settings[other]: e for e in ordered}.values()), 5)
     for ensemble, colour in zip(chosen, COLOURS, strict=False):
-        value = ensemble.settings[other]
+        value, case = ensemble.settings[other], ensemble.stored.case
         label = f"n̄ = {value:g}" if other == "nbar" else f"T̄ = {amount(value, 'gn')}"
-        lifetime, trusted = np.transpose([_theory(ensemble, **{key: one}) for one in x])
+        lifetime, trusted = np.transpose([_theory(case, **{key: one}) for one in x])
         axes.semilogy(x, lifetime, ":", color=colour, lw=1)
         axes.plot(x, np.where(trusted, lifetime, np.nan), color=colour, label=label)
         points = [(e.settings[key], _simulated(e)) for e in group if e.settings[other] == value]
@@ -91,7 +92,7 @@ def _draw(axes: Any, group: Sequence[Measurements], key: str, other: str, x: Rea
     axes.legend(frameon=False, fontsize="small", loc="upper left")
 
 
-def _theory(ensemble: Measurements, **changes: Any) -> tuple[float, bool]:
-    ln_gamma, findings = theory(gas_rate, ensemble, **changes)
+def _theory(case: Case, **changes: Any) -> tuple[float, bool]:
+    ln_gamma, findings = theory(gas_rate, case, **changes)
     lifetime = math.exp(np.clip(-ln_gamma, -200, 200))
     return lifetime, not any(finding.code in _FAINT for finding in findings)

@@ -54,7 +54,8 @@ def _figure(
             panel.errorbar(
                 x, y, error, color=colour, marker=marker, ms=4, lw=1, ls=":", capsize=2, label=label
             )
-        ln_gamma = [theory(classical_rate, e)[0] if e.stored.case.bath else np.nan for e in scan]
+        cases = (ensemble.stored.case for ensemble in scan)
+        ln_gamma = [theory(classical_rate, case)[0] if case.bath else np.nan for case in cases]
         axes[0].plot(x, np.exp(np.minimum(ln_gamma, 700)), "--", color=colour, lw=1)
     titles = ("Γ [c/ξ]", "change in Γ [%]", "change in median time [%]")
     for panel, title in zip(axes, titles, strict=False):
