@@ -258,3 +258,9 @@ def test_the_default_step_suits_every_ramp_of_a_scan():
 def test_a_ground_state_has_no_bounce_though_its_mixture_has_one(call):
     with pytest.raises(mpifvd.InputError, match=r"initial\.background"):
         call({"initial.background": "ground", "initial.temperature": 1.0})
+
+
+def test_a_ferromagnet_overflows_a_trap_that_holds_the_ideal_mixture():
+    trap = {"trap.shape": "harmonic", "trap.radius": 24.0, "physics.detuning": -0.1}
+    with pytest.warns(mpifvd.StudyWarning, match="shallower"):
+        mpifvd.Simulation(FERROMAGNET | trap)

@@ -175,7 +175,8 @@ def check_step(plan: Plan, limits: list[StepLimit]) -> None:
         )
     if stepping.model != "driven" and not given:
         _check_default_step(plan, limits)
-    if parameters.trap.is_used and min(limit.trap_height for limit in limits) < 1:
+    clouds = (case.cloud for case in plan.cases if case.cloud)
+    if any(cloud.potential.max() < cloud.chemical_potential for cloud in clouds):
         warn("the trap is shallower than the chemical potential, so atoms fill the whole ring.")
 
 
