@@ -1,6 +1,6 @@
 """The start of a large study, rank 0's costs, and the efficiency on many ranks that follows.
 
-Usage: python -m benchmarks.many_ranks   (two minutes, and 12 GB free in the temporary folder)
+Usage: python -m benchmarks.many_ranks   (one to three minutes, and 12 GB free in the temporary folder)
 It measures parallel HDF5 if h5py has it, and else the serial writer. With --real N instead, run N
 real ranks here and compare their file with one rank's.
 """
@@ -111,7 +111,9 @@ def measure_costs(count: int, pilot: Path, pace: float, lifetime: float) -> Cost
     working = sum(rank["working cpu"] for rank in small[1:]) / few
     row("A worker's CPU beside the solver", f"{working * 1e6:.0f} µs a trajectory")
     reading = sum(rank.get("reading cpu", 0) for rank in large) / count
-    fitting = (large[0]["finishing cpu"] - large[0]["reading cpu"]) / count
+    fits = [spent["finishing cpu"] - spent["reading cpu"] for spent in (small[0], large[0])]
+    fitting = (fits[1] - fits[0]) / (count - few)
+    start_up += fits[0]  # This much does not grow with the study.
     row(
         "The check and the analysis",
         f"{reading * 1e6:.0f} µs a trajectory, shared, and {fitting * 1e6:.1f} µs on rank 0",
