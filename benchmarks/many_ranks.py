@@ -1,6 +1,6 @@
 """The start of a large study, rank 0's costs, and the efficiency on many ranks that follows.
 
-Usage: python -m benchmarks.many_ranks   (one to three minutes, and 12 GB free in the temporary folder)
+Usage: python -m benchmarks.many_ranks   (up to three minutes; it needs 12 GB of free space)
 It measures parallel HDF5 if h5py has it, and else the serial writer. With --real N instead, run N
 real ranks here and compare their file with one rank's.
 """
@@ -21,7 +21,7 @@ from benchmarks.tools import FAST_PATH, command, header, row, run, seconds
 from mpifvd.arrays import Reals
 from mpifvd.ranks.worker import _SYNC_SHARE, period_on
 from tests.simulated_ranks import simulate
-from tests.support import assert_identical, patched
+from tests.support import SMALL, assert_identical, patched
 
 _PILOTS = 256
 _STAND_INS = 3
@@ -53,7 +53,12 @@ def replay(count: int, pilot: Path, pace: float) -> list[dict[str, float]]:
     output = pilot.with_name("replayed.h5")
     output.unlink(missing_ok=True)
     words = command(FAST_PATH | {"ensemble.trajectories": count}, output, 1 + _STAND_INS)
-    words[5:6] = ["benchmarks.stand_ins", str(pilot), str(pace)]
+    return measured(words, pilot, pace)
+
+
+def measured(words: list[str], pilot: Path, pace: float) -> list[dict[str, float]]:
+    at = words.index("mpifvd")
+    words[at : at + 1] = ["benchmarks.stand_ins", str(pilot), str(pace)]
     lines = subprocess.run(words, check=True, stdout=subprocess.PIPE, text=True).stdout.splitlines()
     found = [json.loads(line) for line in lines if line.startswith("{")]
     return sorted(found, key=lambda rank: rank["rank"])
@@ -87,6 +92,20 @@ def measure_start(path: Path) -> tuple[float, float]:
     return whole - making, making / _MILLION
 
 
+def fitting_cost(folder: Path) -> float:
+    """Rank 0's own part of the analysis for each of a million traces, whose length is no matter."""
+    short = SMALL | {"initial.nbar": 5, "evolution.duration": 40, "ensemble.trajectories": _PILOTS}
+    pilot = mpifvd.run(short, output=folder / "short.h5", mpi=False).path
+    short["ensemble.trajectories"] = _MILLION
+    path = mpifvd.run(short, output=folder / "repeated.h5", walltime=1e-9, mpi=False).path
+    drawn = np.random.default_rng(0).integers(0, _PILOTS, _MILLION)
+    with h5py.File(pilot) as source, h5py.File(path, "r+") as file:
+        for name in ("cos_phase", "checksums/cos_phase", "done"):
+            file[f"ensembles/000/{name}"][...] = source[f"ensembles/000/{name}"][...][drawn]
+    (spent,) = measured(command(short, path), pilot, 0)
+    return (spent["finishing cpu"] - spent["reading cpu"]) / _MILLION
+
+
 def measure_costs(count: int, pilot: Path, pace: float, lifetime: float) -> Costs:
     """Reports of two sizes, those of 256 and of 4096 ranks, tell a report's cost from a row's."""
 
@@ -111,12 +130,10 @@ def measure_costs(count: int, pilot: Path, pace: float, lifetime: float) -> Cost
     working = sum(rank["working cpu"] for rank in small[1:]) / few
     row("A worker's CPU beside the solver", f"{working * 1e6:.0f} µs a trajectory")
     reading = sum(rank.get("reading cpu", 0) for rank in large) / count
-    fits = [spent["finishing cpu"] - spent["reading cpu"] for spent in (small[0], large[0])]
-    fitting = (fits[1] - fits[0]) / (count - few)
-    start_up += fits[0]  # This much does not grow with the study.
+    fitting = fitting_cost(pilot.parent)
     row(
         "The check and the analysis",
-        f"{reading * 1e6:.0f} µs a trajectory, shared, and {fitting * 1e6:.1f} µs on rank 0",
+        f"{reading * 1e6:.0f} µs a trajectory, shared, and {fitting * 1e6:.2f} µs on rank 0",
     )
     workers = max(rank["peak"] for rank in large[1:])
     row(

@@ -78,6 +78,7 @@ class Trial:
         self.kind, self._folder = kind, folder / kind
         (self._folder / "start").mkdir(parents=True)
         os.chdir(self._folder / "start")
+        self.computes = kind not in ("analysed", "format-2")
         self.settings = prepare(kind, count)
         self._done = support.count_done(RESULT) - (count - count // 2) * (kind == "damaged")
         self.enter("unbroken")
@@ -119,9 +120,11 @@ class Trial:
 
 
 def hurry(kind):
-    """Report and flag at once, so that a short run writes as a long one does."""
+    """Slow the jobs, and report and flag at once, so that a short run writes as a long one does."""
     worker._SHORTEST_PERIOD = 0 if kind == "checkpointed" else 0.005
     writer._SYNC_SHARE = 1
+    start = Jobs.start
+    Jobs.start = lambda *arguments: time.sleep(0.005) or start(*arguments)
     if kind == "checkpointed":
         Jobs.cycles_in = lambda *_: 110
 
@@ -167,8 +170,8 @@ def killed_fork(trial, delay=None, moment=None, seed=0):
     return bool(status)
 
 
-def killed_ranks(trial, delay, ranks, writers):
-    """The delay counts from the moment at which rank 0 begins to write."""
+def killed_ranks(trial, delay, ranks, writers, share):
+    """The delay counts from rank 0's first write, or from when this share of the jobs has ended."""
     code = f"""
 import logging, sys
 sys.path.insert(0, {str(Path(__file__).parent)!r})
@@ -179,11 +182,16 @@ def announced(self, ranks, how, processors, begin=ResultFile.begin):
     begin(self, ranks, how, processors)
 ResultFile.begin = announced
 kills.hurry({trial.kind!r})
-kills.run({trial.settings!r}, mpi=True)
+def progress(done, total, said=[]):
+    if done >= {share} * total and not said:
+        said.append(print("reached", flush=True))
+kills.run({trial.settings!r}, mpi=True, progress=progress)
 """
     with support.running([*support.mpirun(ranks), sys.executable, "-c", code]) as job:
         how = job.stdout.readline().strip()
         assert how, job.stderr.read()
+        if share:
+            job.stdout.readline()
         time.sleep(delay)
         running = os.path.exists(f"{RESULT}.lock")
     writers.add(how)
@@ -212,9 +220,11 @@ def main():
         while not options.each and kills.total() < options.kills and time.monotonic() < end:
             trial = chance.choice(trials)
             trial.enter()
-            delay = chance.uniform(0, 1.5 * trial.seconds)
+            # Ranks spend most of so short a run on starting, so most kills wait for their jobs.
+            share = max(0, chance.uniform(-0.3, 1)) * bool(options.ranks) * trial.computes
+            delay = chance.uniform(0, 0.02 if share else 1.5 * trial.seconds + 0.1)
             if (
-                killed_ranks(trial, delay, options.ranks, writers)
+                killed_ranks(trial, delay, options.ranks, writers, share)
                 if options.ranks
                 else killed_fork(trial, delay)
             ):

@@ -41,8 +41,9 @@ class LifeTable:
         """Sort lifetimes, which must end at the given sample times."""
         # A censored trajectory is at risk at its last sample, and gone before the next one.
         order = 2 * np.searchsorted(time, lifetimes.end) + np.where(lifetimes.decayed, 1, 2)
-        order, class_of, counts = np.unique(order, return_inverse=True, return_counts=True)
-        return cls(np.append(order // 2, len(time)), order % 2 == 1, counts, class_of)
+        sizes = np.bincount(order)  # Unlike a sort, this stays cheap for millions of lifetimes.
+        class_of, order = np.cumsum(sizes > 0)[order] - 1, np.flatnonzero(sizes)
+        return cls(np.append(order // 2, len(time)), order % 2 == 1, sizes[order], class_of)
 
     def survival(self, counts: Array) -> Reals:
         """Return Kaplan and Meier's survival after each class, for each row of sizes in `counts`.
