@@ -219,6 +219,8 @@ def test_a_result_keeps_its_units_and_is_the_study_in_code_units(capsys):
     rates = mpifvd.run(write_parameters(Path("p.toml"), STUDY), mpi=False).rates
     bare = {k: v for k, v in load(STUDY).settings().items() if not k.startswith("laboratory")}
     plain = mpifvd.run(bare, output="plain.h5", mpi=False).rates
+    with mpifvd.open_result("p.h5") as result, mpifvd.open_result("plain.h5") as other:
+        assert (result.units.micrometres, other.units) == (0.5, None)
     assert rates[0] == plain[0]
     (row,) = csv.DictReader(Path("p.rates.csv").read_text().splitlines())
     assert list(row)[: len(plain.records()[0])] == list(plain.records()[0])

@@ -12,7 +12,6 @@ from typing import Any
 import numpy as np
 
 from mpifvd.arrays import Reals
-from mpifvd.errors import SettingError
 from mpifvd.parameters.declaration import Setting
 from mpifvd.parameters.expansion import lattice_of, scans_of, schedule_of, stepping_of
 from mpifvd.parameters.protocol import protocol_of
@@ -116,8 +115,6 @@ def cases_of(parameters: Parameters, potential: Mapping[str, Any] | None = None)
     `potential` holds the fields of `Trap` that come from `trap.file`, if there is one.
     """
     scans = scans_of(parameters)
-    if parameters.trap.is_used and parameters.initial.filling != (1,):
-        raise SettingError("initial.filling", "needs a uniform gas. Remove it, or the trap.")
     if parameters.initial.file:
         scans.pop(_SAMPLING, None)
     rows = [dict(zip(scans, row, strict=True)) for row in itertools.product(*scans.values())]

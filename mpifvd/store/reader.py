@@ -16,6 +16,7 @@ import numpy as np
 from mpifvd.arrays import Array, Reals
 from mpifvd.errors import InputError
 from mpifvd.parameters.expansion import count_ensembles
+from mpifvd.parameters.laboratory import units_of
 from mpifvd.parameters.paths import user_path
 from mpifvd.parameters.reading import from_toml
 from mpifvd.parameters.schema import Parameters
@@ -35,6 +36,7 @@ from mpifvd.store.layout import (
     settings_checksum,
 )
 from mpifvd.store.rows import checksum_path, damaged_rows, pieces_of, read_rows
+from mpifvd.units import Units
 
 _REDO = "Run the study again, which redoes just that. "
 _SUMS = {"checksum", "zero_count"}
@@ -106,7 +108,8 @@ class StoredEnsemble:
 
     @cached_property
     def _bare_case(self) -> Case:
-        return case_with(self.result.parameters, self.settings, self.attributes["identity"])
+        identity, factor = self.attributes["identity"], self.attributes.get("density_factor")
+        return case_with(self.result.parameters, self.settings, identity, factor and float(factor))
 
     @property
     def system(self) -> System:
@@ -195,6 +198,11 @@ class Result:
         self.outputs: Sequence[str] = outputs
         """Each ensemble was given these outputs. A user may have deleted some since."""
         self.ensembles = [StoredEnsemble(self, file[group_path(i)]) for i in range(count)]
+
+    @property
+    def units(self) -> Units | None:
+        """The sizes of the code units, if the study has [laboratory]."""
+        return units_of(self.parameters)
 
     @property
     def finished(self) -> bool:
