@@ -260,4 +260,4 @@ def test_a_shipped_file_keeps_its_step_and_gets_no_caution(path):
     assert study.parameters.evolution == parameters.evolution
     if "evolution.dt" not in parameters.given() and path.stem != "literal":
         fine = study.plan.lattice.size == 2048 or path.stem in SHORTER
-        assert study.plan.stepping.dt == (1 / 32 if fine else 1 / 16)
+        assert study.parameters.evolution.dt == (1 / 32 if fine else 1 / 16)

@@ -135,6 +135,9 @@ def test_few_unfinished_scattered_and_late_repeats_are_each_remarked_on():
     wild.probability[0] *= 100
     [remark] = remarks_on(wild, 4, period=63)
     assert "scatter" in remark
+    wild.probability[:] = [1e-4, 2e-4, 5e-4, 1e-3]
+    [remark] = remarks_on(wild, 4, period=63)
+    assert "the error exceeds the estimate" in remark
 
 
 def test_a_score_of_nan_is_counted_and_is_never_an_event():

@@ -142,3 +142,6 @@ def doubts(repeats: Repeats, planned: int, period: float) -> Iterator[Finding]:
             f"the repeats scatter by a factor of {math.exp(scatter):.2g}, so the error is rough: "
             "raise ensemble.trajectories",
         )
+    elif count >= _FEWEST_REPEATS and repeats.estimate.error > repeats.estimate.value:
+        words = "the error exceeds the estimate, which is only its order: raise rare.repeats"
+        yield Finding("large-error", words)
