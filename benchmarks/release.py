@@ -32,7 +32,7 @@ from mpifvd.arrays import Field
 Ask = Callable[..., float]
 """It takes the name of a timer in `benchmarks.stopwatch` and its arguments."""
 
-ROUNDS = 15
+ROUNDS = 11
 LINE = uniform_gas([1024], duration=1500)
 PLANE, BOX = STUDIES["256²"], STUDIES["1024 × 16 × 16"]
 DISC = {"lattice.length": [256, 256], "lattice.sites": [256, 256], "trap.shape": "disc"}

@@ -16,15 +16,16 @@ from numpy.typing import DTypeLike
 from mpifvd.arrays import Reals
 from mpifvd.physics.stiffness import NotPositiveError, Stiffness, phase_inverse
 
-_SPARE = 7
+_SPARE = 5
 """So many more modes are carried along, since the highest converge slowly."""
-_BATCH = 22
+_BATCH = 13
 """A round improves so many modes. The memory holds twice as many besides the modes themselves."""
 _TOLERANCE, _LAST_TOLERANCE = 5e-7, 1e-4
 """A mode is found once its residual has this share of its energy. The last serves as a bound."""
 _INDEPENDENCE = 1e-4
 """A space loses any direction whose squared distance from the others is below this."""
-_MOST_ROUNDS = 500
+_MOST_ROUNDS = 3000
+"""A disc takes about 50 rounds, and a harmonic cloud of radius 60 about 170."""
 _SITES_AT_ONCE = 2048
 
 
