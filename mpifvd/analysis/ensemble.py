@@ -135,22 +135,20 @@ def analyse_ensemble(
     decay_time = np.full(len(first.done), np.nan)
     if not sample.kept.any():
         return Analysis(rate.with_findings(findings), method, time, decay_time)
-    if not method.decays and method.threshold is None:
-        lifetimes = sample.lifetimes(sample.passages(math.inf))
-        decay_time[first.done] = np.where(sample.bad, np.nan, np.inf)[: first.done.sum()]
-        words = "no rate: this background has no decay for this order parameter to show"
-        rate = replace(rate, trajectories=len(lifetimes))
-        rate = rate.with_findings([*findings, Finding("no-false-vacuum", words)])
-        return Analysis(rate, method, time, decay_time, lifetimes=lifetimes, draws=sample.draws)
-    level, unclear = _choose_level(sample, method, advice)
+    can_decay = method.decays or method.threshold is not None
+    level, unclear = _choose_level(sample, method, advice) if can_decay else (math.inf, [])
     passages = sample.passages(level)
     decay_time[first.done] = np.where(sample.bad, np.nan, passages)[: first.done.sum()]
     lifetimes = sample.lifetimes(passages)
+    rate = replace(rate, trajectories=len(lifetimes))
+    if not can_decay:
+        words = "no rate: this background has no decay for this order parameter to show"
+        rate = rate.with_findings([*findings, Finding("no-false-vacuum", words)])
+        return Analysis(rate, method, time, decay_time, lifetimes=lifetimes, draws=sample.draws)
     survival = survival_curve(lifetimes, time)
     median = median_lifetime(survival, time, len(lifetimes)).value
     rate = replace(
         rate,
-        trajectories=len(lifetimes),
         threshold=level,
         decayed=int(lifetimes.decayed.sum()),
         median_decay_time=None if math.isnan(median) else median,

@@ -38,9 +38,7 @@ _BOUND_ERROR = 0.02
 
 def low_modes(cloud: Cloud, lattice: Lattice, system: System) -> LowModes:
     """Find a cloud's lowest modes, or refuse one that is unstable or in several pieces."""
-    p, q = stiffnesses(
-        lattice, system, cloud.background, cloud.potential - cloud.chemical_potential
-    )
+    p, q = stiffnesses(lattice, system, cloud.background, cloud.offset)
     with naming_the_cause(cloud.potential, cloud.background, cloud.chemical_potential, lattice):
         try:
             modes = _search(p, q, cloud.background, system)

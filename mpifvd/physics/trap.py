@@ -42,6 +42,11 @@ class Cloud:
     background: Reals
     chemical_potential: float
 
+    @property
+    def offset(self) -> Reals:
+        """This is V − μ."""
+        return self.potential - self.chemical_potential
+
 
 @dataclass(frozen=True, eq=False)
 class LowModes:
@@ -113,7 +118,7 @@ def _dense_step(
     f = guess.background
     jacobian = np.zeros((f.size + 1, f.size + 1))
     stiffness, _ = local_stiffness(f, averaged_hamiltonian(system))
-    jacobian[:-1, :-1] = _operator(stiffness, guess.potential - guess.chemical_potential, lattice)
+    jacobian[:-1, :-1] = _operator(stiffness, guess.offset, lattice)
     jacobian[:-1, -1] = -f.ravel()
     jacobian[-1, :-1] = (2 * weights * f).ravel()
     return np.linalg.solve(jacobian, mismatch)
@@ -124,7 +129,7 @@ def _iterative_step(
 ) -> Reals:
     """Return the same change, from two solutions with P alone."""
     f = guess.background
-    p, _ = stiffnesses(lattice, system, f, guess.potential - guess.chemical_potential)
+    p, _ = stiffnesses(lattice, system, f, guess.offset)
     at_fixed_mu, per_mu = (
         solve(p, source, p.short_range_inverse(), tolerance=1e-6)
         for source in (mismatch[:-1].reshape(f.shape), f)
@@ -149,8 +154,7 @@ def trap_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) ->
 def _dense_modes(cloud: Cloud, lattice: Lattice, system: System, cutoff: float) -> Modes:
     n = lattice.size
     local = local_stiffness(cloud.background, averaged_hamiltonian(system))
-    offset = cloud.potential - cloud.chemical_potential
-    p, q = (_operator(TO_SPECIES @ part @ TO_SPECIES, offset, lattice) for part in local)
+    p, q = (_operator(TO_SPECIES @ part @ TO_SPECIES, cloud.offset, lattice) for part in local)
     free = np.array([(TO_SPECIES @ f).ravel() for f in free_phases(cloud.background, system)])
     # Between like species total and relative modes decouple, which is 4 times cheaper.
     blocks = [slice(0, n), slice(n, 2 * n)] if system.is_symmetric else [slice(0, 2 * n)]

@@ -77,13 +77,10 @@ class SeriesSampler(Sampler):
         assert cloud
         assert isinstance(modes, LowModes)
         self._lattice, self._case = lattice, case
-        self._background, self._shapes = (
-            cloud.background,
-            modes.shapes.reshape(len(modes.shapes), -1),
-        )
+        self._background = cloud.background
+        self._shapes = modes.shapes.reshape(len(modes.shapes), -1)
         self._where = modes_in_order(lattice)
-        offset = cloud.potential - cloud.chemical_potential
-        p, q = stiffnesses(lattice, case.system, cloud.background, offset)
+        p, q = stiffnesses(lattice, case.system, cloud.background, cloud.offset)
         self._p, self._series = p.astype(np.float32), OperatorSeries(lattice)
         local_p, local_q = (np.concatenate([one.diagonal, one.coupling]) for one in (p, q))
         self._local = (local_p + 1j * local_q).astype(np.complex64)

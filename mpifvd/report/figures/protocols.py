@@ -5,11 +5,10 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from mpifvd.kinds import kind_of
-from mpifvd.report.ensembles import describe, quoted, spread_out
+from mpifvd.report.ensembles import names, quoted, spread_out
 from mpifvd.report.figure import ReportFigure
 from mpifvd.report.style import add_legend, new_figure, shades
 from mpifvd.results.measurements import Measurements
-from mpifvd.tables.settings import varying
 
 _AXES = {"epsilon": r"$\epsilon$", "lambda_": r"$\lambda$", "detuning": r"$\Delta$ [gn/ħ]"}
 _EARLY_OSCILLATIONS = 2
@@ -29,12 +28,11 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
     if any(section.final_detuning for section in given) and "detuning" not in changed:
         changed.append("detuning")
     figure, (*panels, decays) = new_figure(len(changed) + 1)
-    keys = varying([ensemble.settings for ensemble in found]) or ["nbar"]
     last_end = max(protocol.end for protocol in protocols)
     margin = 0.15 * max(1.0, last_end)
     rows, latest = [], margin
-    for ensemble, protocol, colour in zip(found, protocols, shades(len(found)), strict=True):
-        name = describe(ensemble.settings, keys)
+    series = zip(found, protocols, names(found), shades(len(found)), strict=True)
+    for ensemble, protocol, name, colour in series:
         for axes, key in zip(panels, changed, strict=True):
             start, knots = getattr(ensemble.stored.system, key), getattr(protocol, key)
             time = (-margin, 0, *np.minimum(protocol.time, protocol.end), last_end + margin)
@@ -44,15 +42,13 @@ def _figure(found: Sequence[Measurements]) -> ReportFigure:
         decays.step(since, 1 - ensemble.survival, where="post", color=colour, lw=1.2, label=name)
         early = _EARLY_OSCILLATIONS * ensemble.analysis.method.oscillation
         latest = max(latest, min(2.5 * early, since[-1]))
-        ends = np.array([protocol.end, protocol.end + early])
-        by_end, by_early = (ensemble.decayed_by(float(end)) for end in ends)
         rows.append(
             {
                 "ensemble": name,
                 "last change [ξ/c]": protocol.end,
-                "decayed by then": by_end,
-                "early time [ξ/c]": ends[1],
-                "decayed by that": by_early,
+                "decayed by then": ensemble.decayed_by(protocol.end),
+                "early time [ξ/c]": protocol.end + early,
+                "decayed by that": ensemble.decayed_by(protocol.end + early),
                 "Γ [c/ξ]": quoted(ensemble.rate),
             }
         )
