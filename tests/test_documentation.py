@@ -2,6 +2,7 @@ import os
 import re
 import shutil
 import sys
+import tomllib
 from pathlib import Path
 
 import figures
@@ -136,6 +137,13 @@ def test_the_figure_script_copies_a_picture_from_a_studys_report():
     figures.main(["harmonic", *size, "--results", "results", "--pictures", "pictures"])
     with Image.open("pictures/harmonic-bubbles.png") as picture:
         assert picture.height < picture.width <= figures.WIDEST
+
+
+def test_the_manuals_parameter_files_are_valid():
+    files = [block for page in PAGES for block in blocks(page, "toml")]
+    assert files
+    for text in files:
+        mpifvd.load_parameters(tomllib.loads(text))
 
 
 def test_the_readmes_table_lists_every_page_once():
