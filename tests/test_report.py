@@ -164,6 +164,7 @@ def test_every_link_leads_somewhere_and_a_phone_need_not_scroll_sideways(browsed
     page, _ = browsed
     for link in page.eval_on_selector_all("a", "all => all.map(a => a.getAttribute('href'))"):
         assert page.locator(link).count() == 1 if link[0] == "#" else (report / link).is_file()
+    assert page.locator("a[href*='primer'], a[href*='which-rate']").count() == 2
     page.set_viewport_size({"width": 380, "height": 800})
     assert page.evaluate("document.documentElement.scrollWidth") <= 380
 

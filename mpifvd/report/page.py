@@ -1,9 +1,11 @@
 """One self-contained page from any result files."""
 
 import base64
+import os
 from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 
 import jinja2
 
@@ -80,6 +82,15 @@ def _saved(section: contents.Section, folder: Path, taken: set[str]) -> list[dic
     ]
 
 
+def _manual_link(name: str, folder: Path) -> str | None:
+    """Return the way from a folder to a page of the manual, if the package is run from a clone."""
+    clone = Path(__file__).resolve().parents[2]
+    for page in (clone / f"build/site/{name}.html", clone / f"docs/{name}.md"):
+        if page.is_file():
+            return quote(os.fsencode(os.path.relpath(page, folder.resolve())))
+    return None
+
+
 def _render(sections: Sequence[contents.Section], folder: Path) -> str:
     environment = jinja2.Environment(
         loader=jinja2.PackageLoader("mpifvd.report", "."),
@@ -90,6 +101,7 @@ def _render(sections: Sequence[contents.Section], folder: Path) -> str:
     )
     environment.filters["cell"] = cell
     environment.globals["zip"] = zip
+    environment.globals["manual"] = lambda name: _manual_link(name, folder.parent)
     rates, *files, theory = sections
     taken: set[str] = set()
     return environment.get_template("page.html").render(
