@@ -173,7 +173,7 @@ def killed_fork(trial, delay=None, moment=None, seed=0):
 def killed_ranks(trial, delay, ranks, writers, share):
     """The delay counts from rank 0's first write, or from when this share of the jobs has ended."""
     code = f"""
-import logging, sys
+import sys
 sys.path.insert(0, {str(Path(__file__).parent)!r})
 import kills
 from mpifvd.study.result_file import ResultFile
@@ -181,6 +181,10 @@ def announced(self, ranks, how, processors, begin=ResultFile.begin):
     print(how, flush=True)
     begin(self, ranks, how, processors)
 ResultFile.begin = announced
+from mpifvd.study.plan import Task
+from mpifvd.study.prepare import outline
+# A rank that is still loading the solver would hold back every flag.
+kills.Jobs(outline({trial.settings!r}, stored=False).plan).start(Task(0, 0)).advance(1)
 kills.hurry({trial.kind!r})
 def progress(done, total, said=[]):
     if done >= {share} * total and not said:
