@@ -243,5 +243,6 @@ def test_a_notebook_shows_rounded_values_and_text_as_text():
     cells, parser = [], HTMLParser()
     parser.handle_data = cells.append
     parser.feed(table._repr_html_())
-    assert cells[-4:] == ["0.0123", "0.0012", "-", status]
-    assert repr(table).split()[-6:-3] == ["0.0123", "0.0012", "-"]
+    assert cells[-5:-1] == ["0.0123", "0.0012", "-", status]
+    assert "not rates of tunnelling" in cells[-1]
+    assert repr(table).splitlines()[1].split()[-6:-3] == ["0.0123", "0.0012", "-"]

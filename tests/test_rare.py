@@ -71,7 +71,9 @@ def test_the_estimate_agrees_with_plain_sampling(place):
     assert 30 < decayed < 0.05 * draws, "the event must need more than one level"
     rare = settings | {"rare.repeats": 10, "ensemble.trajectories": 150}
     [row] = mpifvd.run(rare, output="a.h5", mpi=False).rates
-    error = math.hypot(row.probability_error, math.sqrt(decayed) / draws)
+    # The standard error is a tighter bound than the table's, which allows for a long tail.
+    each = mpifvd.measure("a.h5")[0].repeats().probability
+    error = math.hypot(each.std(ddof=1) / math.sqrt(10), math.sqrt(decayed) / draws)
     assert abs(row.probability - decayed / draws) < 3 * error < 0.7 * decayed / draws
 
 

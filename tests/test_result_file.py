@@ -1,3 +1,4 @@
+import csv
 import tomllib
 import zlib
 from pathlib import Path
@@ -85,7 +86,8 @@ def test_a_status_that_outgrows_its_room_says_so_and_is_whole_in_the_csv(monkeyp
     start, _, mark = stored.decode().partition(" [")
     assert whole.startswith(start)
     assert "cut short" in mark
-    assert whole in Path("result.rates.csv").read_text()
+    (row,) = csv.DictReader(Path("result.rates.csv").read_text().splitlines())
+    assert row["status"] == whole
 
 
 def test_traces_snapshots_decay_times_and_survival_tell_one_story():

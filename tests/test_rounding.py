@@ -46,7 +46,7 @@ def test_the_table_rounds_each_rate_and_shows_what_tells_rows_apart():
             row(5.0, 256),
         ]
     )
-    heading, first, second, third, _, slope = map(str.split, repr(table).splitlines())
+    heading, first, second, third, _, slope, *_ = map(str.split, repr(table).splitlines())
     assert (heading[3], first[3], third[3]) == ("sites", "-", "256")
     assert first[7:10] == ["0.0272", "0.0027", "0.000272"]
     assert second[7:10] == ["0.0100", "0.0010", "0.000100"]
