@@ -27,7 +27,7 @@ def figures(ensembles: Sequence[Measurements]) -> Iterator[ReportFigure]:
 
 def _figure(scan: Sequence[Measurements]) -> ReportFigure:
     coldest = scan[0]
-    quantum_ring = plane_wave_state(coldest) and coldest.rate.state != "classical"
+    quantum_ring = plane_wave_state(coldest) and not coldest.stored.case.initial_state.classical
     figure, panels = new_figure(3 if quantum_ring else 2, sharex=True)
     temperature, gamma, error, median = np.array(
         [
