@@ -204,7 +204,7 @@ def real_ranks(count: int, folder: Path) -> None:
 
 
 def main() -> None:
-    os.environ["OMPI_MCA_rmaps_base_oversubscribe"] = "1"  # There may be more ranks than cores.
+    os.environ.update(OMPI_MCA_rmaps_base_oversubscribe="1")  # The ranks may outnumber the cores.
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--trajectories", type=int, default=50000, metavar="N")
     parser.add_argument("--real", type=int, metavar="N")
