@@ -38,7 +38,7 @@ use_oldest_environment() {
         sed -n '/^install_requires/,/^$/s/^  *//p' "$root/setup.cfg" | grep -Ev '^(h5py|mpi4py)\b' |
             "${install[@]}" --resolution lowest-direct --only-binary :all: --requirements -
         # A later pyparsing warns of old Matplotlib's calls, and the report's tests allow no warning.
-        "${install[@]}" hypothesis playwright pytest pytest-mpi pytest-xdist "pyparsing<3.3"
+        "${install[@]}" hypothesis ipython playwright pytest pytest-mpi pytest-xdist "pyparsing<3.3"
         "${install[@]}" --no-deps --editable "$root"
         cp "$root/setup.cfg" "$venv/installed"
     fi
