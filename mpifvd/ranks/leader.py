@@ -2,14 +2,13 @@
 
 import logging
 import math
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import partial
 
 from mpifvd.analysis.traces import Summary
-from mpifvd.errors import ObservableError, StorageError, StudyWarning
+from mpifvd.errors import ObservableError, StorageError, warn
 from mpifvd.parameters.engines import speed_hint
 from mpifvd.parameters.paths import printable
 from mpifvd.parameters.schema import job_setting
@@ -129,11 +128,9 @@ class Leader:
         self.remaining -= coordinator.flagged
         self._failure = coordinator.failure
         if coordinator.went_bad:
-            warnings.warn(
+            warn(
                 f"the field went to NaN in {coordinator.went_bad} of the trajectories. They count "
-                "neither as decays nor as survivors.",
-                StudyWarning,
-                stacklevel=2,
+                "neither as decays nor as survivors."
             )
 
     def conclude(self, assistants: Assistants) -> Outcome | None:

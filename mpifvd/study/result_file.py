@@ -6,7 +6,6 @@ import platform
 import shutil
 import time
 import uuid
-import warnings
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from dataclasses import replace
@@ -18,7 +17,7 @@ from mpifvd.analysis.comparison import rate_table
 from mpifvd.analysis.ensemble import Analysis
 from mpifvd.analysis.table import RateTable
 from mpifvd.arrays import Array
-from mpifvd.errors import InputError, StorageError, StudyWarning
+from mpifvd.errors import InputError, StorageError, warn
 from mpifvd.parameters.defaults import with_default_step
 from mpifvd.parameters.reading import to_toml
 from mpifvd.physics.case import Case
@@ -150,7 +149,7 @@ class ResultFile:
                 os.link(self.path, kept)
             except OSError:  # Not every file system has hard links.
                 shutil.copyfile(self.path, kept)
-            _warn(f"{', '.join(left)} cannot go into the new file, so the old one stays as {kept}.")
+            warn(f"{', '.join(left)} cannot go into the new file, so the old one stays as {kept}.")
 
     def finish(self, check: Callable[[], None], team: Team) -> RateTable | None:
         """Check every row, analyse, and store the tables.
@@ -172,7 +171,7 @@ class ResultFile:
                         writer.set_flags(index, rows, 0)
                         damaged.append(ensemble.name_rows(output, rows))
             if damaged:
-                _warn(f"{self.path} is damaged, so these must run again: {'; '.join(damaged)}.")
+                warn(f"{self.path} is damaged, so these must run again: {'; '.join(damaged)}.")
                 return None
             result.verified, stale = True, self.remaining or not self._analysed
 
@@ -245,10 +244,6 @@ def _changes(old: Result, study: Study) -> set[str]:
 
 def _is_analysed(old: Result, study: Study) -> bool:
     return not _changes(old, study) and old.has_sound_analysis()
-
-
-def _warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=3)
 
 
 def layout_of(study: Study) -> Layout:
