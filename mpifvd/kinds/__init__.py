@@ -52,7 +52,7 @@ class Kind(ABC):
         """Return the memory that a job takes beyond one trajectory's."""
         return 0
 
-    def conditions(self, case: Case) -> dict[str, Any]:
+    def conditions(self, parameters: Parameters) -> dict[str, Any]:
         """Name what keeps two files from being pooled, beyond the settings that always do."""
         return {}
 

@@ -68,7 +68,7 @@ def _conditions(source: Source) -> dict[str, Any]:
             for setting in SETTINGS.values()
             if setting.section == "protocol" and not setting.scanned
         },
-        **kind_of(parameters).conditions(source.case),
+        **kind_of(parameters).conditions(parameters),
         **{key: value[:12] for key, value in attributes.items() if key.endswith("_file_sha256")},
     }
     return {key: _plain(value) for key, value in conditions.items()}

@@ -7,6 +7,8 @@ from typing import TYPE_CHECKING, Any
 
 from mpifvd.kinds import Kind
 from mpifvd.kinds.rare.job import RareEstimate, rare_outputs
+from mpifvd.parameters.expansion import schedule_of
+from mpifvd.parameters.schema import Parameters
 from mpifvd.physics.case import Case
 from mpifvd.simulation.outputs import Output
 
@@ -44,10 +46,11 @@ class Rare(Kind):
         """A fifth of the samples keep four normals a site, and a checkpoint copies them."""
         return 2 * (case.parameters.ensemble.trajectories // 5) * 16 * case.lattice.size
 
-    def conditions(self, case: Case) -> dict[str, Any]:
+    def conditions(self, parameters: Parameters) -> dict[str, Any]:
         """An estimate is a chance within the duration, and no repeat can be cut short."""
-        horizon = case.schedule.time_of(case.schedule.last_cycle)
-        return {"horizon": horizon, "samples_per_level": case.parameters.ensemble.trajectories}
+        schedule = schedule_of(parameters)
+        horizon = schedule.time_of(schedule.last_cycle)
+        return {"horizon": horizon, "samples_per_level": parameters.ensemble.trajectories}
 
 
 KIND = Rare()
