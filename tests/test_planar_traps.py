@@ -1,6 +1,7 @@
 import pickle
 from dataclasses import replace
 from functools import cache
+from itertools import islice
 
 import numpy as np
 import pytest
@@ -15,8 +16,10 @@ from mpifvd.physics.bogoliubov import total_mode_frequency
 from mpifvd.physics.case import Case
 from mpifvd.physics.initial import RingSampler
 from mpifvd.physics.lattice import modes_below, positions, wavenumber_squared
+from mpifvd.physics.long_waves import long_waves
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.potential import trap_potential
+from mpifvd.physics.stiffness import stiffnesses
 from mpifvd.physics.trap import find_cloud
 from mpifvd.report.figures import plane, traps
 from mpifvd.simulation.series_sampler import TOLERANCE, SeriesSampler, window
@@ -88,6 +91,32 @@ def test_the_lowest_frequencies_and_the_floor_are_those_of_a_dense_solution():
     assert found.frequency[1:] == pytest.approx(frequency[:count], rel=1e-6)
     assert 0.95 * frequency[count] < found.floor <= frequency[count]
     assert 0.9 < found.softest / np.linalg.eigvalsh(root)[0] ** 2 <= 1
+
+
+def test_a_soft_mode_that_is_bound_to_one_spot_is_found_in_a_wide_plane():
+    """A dip in the density binds a relative mode, whose frequency a small plane gives as well."""
+
+    def dented(side):
+        lattice = Lattice((float(side),) * 2, (side,) * 2)
+        x, y = np.meshgrid(*positions(lattice), indexing="ij")
+        trap = on_grid(1.2 * np.exp(-((x - 3) ** 2 + y**2) / 18))
+        return lattice, *solved(trap, lattice, system)
+
+    system = System(epsilon=0.1, lambda_=1.4)
+    (*_, small), (lattice, cloud, wide) = dented(32), dented(128)
+    p, q = stiffnesses(lattice, system, cloud.background, cloud.offset)
+    assert all(np.vdot(*y) > 0 for y in islice(long_waves(p, q, cloud.background), 50))
+    expected = small.frequency[small.is_relative][:1]
+    assert wide.frequency[wide.is_relative] == pytest.approx(expected, rel=1e-3)
+
+
+def test_long_waves_in_a_uniform_gas_are_its_phonons_from_the_lowest_up():
+    lattice, system = Lattice((400.0, 300.0), (24, 20)), System(epsilon=0.1, lambda_=2.0)
+    cloud = find_cloud(on_grid(np.zeros(lattice.sites)), lattice, system)
+    p, q = stiffnesses(lattice, system, cloud.background, cloud.offset)
+    guesses = islice(long_waves(p, q, cloud.background), 30)
+    for y, squared in zip(guesses, np.sort(wavenumber_squared(lattice).ravel()), strict=False):
+        assert np.abs(q(y) - squared / 2 * y).max() < 1e-8 * np.abs(y).max()
 
 
 def test_a_tube_too_long_for_single_precision_has_the_phonons_of_a_line():

@@ -8,24 +8,29 @@ Each quadrature has an index: 0 for x and P, and 1 for y and Q.
 """
 
 import math
+from collections.abc import Iterable
 from contextlib import suppress
+from itertools import chain, islice, repeat
 
 import numpy as np
 from numpy.typing import DTypeLike
 
 from mpifvd.arrays import Reals
-from mpifvd.physics.stiffness import NotPositiveError, Stiffness, phase_inverse
+from mpifvd.physics.long_waves import long_waves, orthonormal
+from mpifvd.physics.stiffness import NotPositiveError, Stiffness, phase_inverse, solve
 
-_SPARE = 5
+_SPARE = 3
 """So many more modes are carried along, since the highest converge slowly."""
-_BATCH = 13
+_BATCH = 8
 """A round improves so many modes. The memory holds twice as many besides the modes themselves."""
 _TOLERANCE, _LAST_TOLERANCE = 5e-7, 1e-4
 """A mode is found once its residual has this share of its energy. The last serves as a bound."""
-_INDEPENDENCE = 1e-4
-"""A space loses any direction whose squared distance from the others is below this."""
+BOUND_ERROR = 0.02
+"""A lower bound is estimated to this share of itself, and then lowered by as much."""
+_LEAST_SHARE = 1e-5
+"""A random vector has more than this share of any one mode, but for a chance of about 1%."""
 _MOST_ROUNDS = 3000
-"""A disc takes about 50 rounds, and a harmonic cloud of radius 60 about 170."""
+"""A disc takes a few dozen rounds, and a wide harmonic cloud a few hundred."""
 _SITES_AT_ONCE = 2048
 
 
@@ -37,6 +42,10 @@ def lowest_modes(
     Raises:
         NotPositiveError: The lowest mode is too soft to be told from 0.
     """
+    # Long waves halve the work, but can miss a mode that is bound to one spot. Noise does not.
+    with suppress(NotPositiveError):
+        guesses = islice(long_waves(p, q, background), len(free), None)
+        return _Search(p, q, background, free, count, np.float32, guesses).run(prove=True)
     # Single precision takes under half the time, but cannot resolve the very softest modes.
     with suppress(NotPositiveError):
         return _Search(p, q, background, free, count, np.float32).run()
@@ -45,7 +54,14 @@ def lowest_modes(
 
 class _Search:
     def __init__(
-        self, p: Stiffness, q: Stiffness, f: Reals, free: Reals, count: int, real: DTypeLike
+        self,
+        p: Stiffness,
+        q: Stiffness,
+        f: Reals,
+        free: Reals,
+        count: int,
+        real: DTypeLike,
+        guesses: Iterable[Reals] = (),
     ) -> None:
         self._exact, self._shape, self._count = (p, q), f.shape, count
         self._free = free.astype(real)
@@ -56,11 +72,13 @@ class _Search:
         self._rows = np.empty((2, 2, count + _SPARE + 2 * _BATCH, f.size), real)
         self._used = 0
         random = np.random.default_rng(0)
-        for _ in range(count + _SPARE):
-            y = self._direction(1, random.standard_normal(f.size).astype(real))
+        noise = (self._direction(1, random.standard_normal(f.size).astype(real)) for _ in repeat(0))
+        for start in islice(chain(guesses, noise), count + _SPARE):
+            y = start.ravel().astype(real)
+            y -= self._free @ y @ self._phases
             self._append(self._direction(0, y), y)
 
-    def run(self) -> tuple[Reals, Reals]:
+    def run(self, prove: bool = False) -> tuple[Reals, Reals]:
         found, moving = np.zeros(self._count), list[int]()
         rounding = np.finfo(self._rows.dtype).eps * self._exact[1].ceiling
         for _ in range(_MOST_ROUNDS):
@@ -86,6 +104,8 @@ class _Search:
             if not moving:
                 exact = np.array([self._frequency(mode) for mode in range(self._count)])
                 if np.allclose(exact, found, rtol=1e-3, atol=0):
+                    if prove:
+                        self._require_no_other(exact)
                     return np.sort(exact), self._rows[0, 0, np.argsort(exact)]
                 break
         raise NotPositiveError(self._rows[1, 0, 0].reshape(self._shape).copy())
@@ -98,17 +118,21 @@ class _Search:
         return np.asarray(step - dual @ step @ own)
 
     def _append(self, *quadratures: Reals) -> None:
-        for rows, stiffness, v in zip(self._rows, self._stiffness, quadratures, strict=True):
-            rows[0, self._used], rows[1, self._used] = v, stiffness(v.reshape(self._shape)).ravel()
-        # Q's zero modes are given a frequency of 1, so that rounding cannot grow along them.
-        self._rows[1, 1, self._used] += self._free @ quadratures[1] @ self._free
+        for quadrature, v in enumerate(quadratures):
+            rows = self._rows[quadrature, :, self._used]
+            rows[0], rows[1] = v, self._product(quadrature, v)
         self._used += 1
+
+    def _product(self, quadrature: int, v: Reals) -> Reals:
+        """Return Px or Qy. Q's zero modes get a frequency of 1, so that rounding cannot grow."""
+        product = self._stiffness[quadrature](v.reshape(self._shape)).ravel()
+        return product + self._free @ v @ self._free if quadrature else product
 
     def _select(self, moving: list[int]) -> Reals:
         """Replace the rows with the best modes and the moves of these. Return the frequencies."""
         rows, size = self._rows[:, :, : self._used], self._count + _SPARE
         energies = [(vectors @ products.T).astype(float) for vectors, products in rows]
-        bases = [_orthonormal(energy) for energy in energies]
+        bases = [orthonormal(energy) for energy in energies]
         x, overlaps, y = np.linalg.svd(bases[0].T @ (rows[0, 0] @ rows[1, 0].T) @ bases[1])
         size = min(size, len(overlaps))
         self._used = min(size + len(moving), len(overlaps))
@@ -121,16 +145,27 @@ class _Search:
                 piece[:, : self._used] = mixing @ piece
         return np.asarray(1 / overlaps[:size])
 
+    def _require_no_other(self, frequency: Reals) -> None:
+        """Raise `NotPositiveError` if the search has missed a mode below the floor w.
+
+        There is none if xᵀPx + yᵀQy − 2w xᵀy is positive, with the known modes left out of xᵀy.
+        """
+        floor, rows = float(frequency.max()) * (1 - BOUND_ERROR), self._rows[:, :, : self._count]
+
+        def energy(v: Reals) -> Reals:
+            shares = np.array([rows[i, 1] @ v[i] for i in (1, 0)])
+            rest = v[::-1] - np.array([shares[i] @ rows[1 - i, 0] for i in (0, 1)])
+            return np.asarray([self._product(*pair) for pair in enumerate(v)] - floor * rest)
+
+        def rough_inverse(v: Reals) -> Reals:
+            return np.array([self._direction(*pair) for pair in enumerate(v)])
+
+        x, y = np.random.default_rng(0).standard_normal((2, rows.shape[-1])).astype(rows.dtype)
+        source = [x - self._free @ x @ self._phases, y - self._phases @ y @ self._free]
+        solve(energy, np.array(source), rough_inverse, _LEAST_SHARE)
+
     def _frequency(self, mode: int) -> float:
         """Return a mode's ω in double precision. Its error is of second order in the mode's."""
         x, y = self._rows[:, 0, mode].astype(float).reshape(2, *self._shape)
         p, q = self._exact
         return math.sqrt(abs(np.vdot(x, p(x)) * np.vdot(y, q(y)))) / float(np.vdot(x, y))
-
-
-def _orthonormal(energy: Reals) -> Reals:
-    """Return as columns the combinations of some vectors that are orthonormal in this energy."""
-    scale = (np.abs(np.diag(energy)[:, np.newaxis]) + 1e-300) ** -0.5
-    values, vectors = np.linalg.eigh(scale * (energy + energy.T) / 2 * scale.T)
-    independent = values > _INDEPENDENCE
-    return np.asarray(scale * vectors[:, independent] / np.sqrt(values[independent]))

@@ -11,7 +11,7 @@ from scipy.sparse.linalg import LinearOperator, eigsh
 
 from mpifvd.arrays import Reals
 from mpifvd.parameters.values import Lattice, System
-from mpifvd.physics.block_search import lowest_modes
+from mpifvd.physics.block_search import BOUND_ERROR, lowest_modes
 from mpifvd.physics.bogoliubov import free_phases
 from mpifvd.physics.stiffness import (
     NotPositiveError,
@@ -32,8 +32,6 @@ from mpifvd.physics.trap_faults import naming_the_cause
 MODES = 36
 """So many modes are found. A draw's cost in a wide plane falls only as the root of this."""
 _RESIDUAL = 1e-7
-_BOUND_ERROR = 0.02
-"""A lower bound is estimated to this share of itself, and then lowered by as much."""
 
 
 def low_modes(cloud: Cloud, lattice: Lattice, system: System) -> LowModes:
@@ -60,17 +58,20 @@ def _search(p: Stiffness, q: Stiffness, background: Reals, system: System) -> Lo
         # This is a zero mode f of Q, and P⁻¹f is the density that goes with it.
         density = solve(p, phase, rough_p, _RESIDUAL).ravel() - free @ phase.ravel() @ free
         free = np.vstack([free, density / math.sqrt(np.vdot(density, phase))])
-    inverse_p = LinearOperator(
-        (size, size), lambda v: solve(p, v.reshape(shape), rough_p, 1e-3).ravel(), dtype=float
-    )
-    (softness,), _ = eigsh(inverse_p, 1, v0=random.standard_normal(size), ncv=12, tol=_BOUND_ERROR)
+    single, rough = p.astype(np.float32), p.astype(np.float32).short_range_inverse()
+
+    def invert(v: Reals) -> Reals:
+        return solve(single, v.reshape(shape).astype(np.float32), rough, 1e-3).ravel()
+
+    inverse_p = LinearOperator((size, size), invert, dtype=float)
+    (softness,), _ = eigsh(inverse_p, 1, v0=random.standard_normal(size), ncv=12, tol=BOUND_ERROR)
     # One more mode gives the floor.
     frequency, shapes = lowest_modes(p, q, background, free, min(MODES, size // 8) + 1)
     return LowModes(
         frequency=np.append(np.zeros(len(free)), frequency[:-1]),
         shapes=np.concatenate([free, shapes[:-1]], dtype=np.float32).reshape(-1, *shape),
-        floor=float(frequency[-1]) * (1 - _BOUND_ERROR),
-        softest=(1 - _BOUND_ERROR) / float(softness),
+        floor=float(frequency[-1]) * (1 - BOUND_ERROR),
+        softest=(1 - BOUND_ERROR) / float(softness),
         in_phase=system.in_phase,
     )
 

@@ -85,16 +85,20 @@ def stiffnesses(
     return p, q
 
 
+def phase_shapes(background: Reals) -> Reals:
+    """Return (f₁, f₂) for the total phase and (f₂, −f₁) for the relative one, of unit size."""
+    first, second = background / math.sqrt(2 * np.mean(background**2))
+    return np.array([[first, second], [second, -first]])
+
+
 def phase_inverse(q: Stiffness, background: Reals) -> Operator:
     """Return a rough inverse of Q, at every wavelength.
 
-    A long wave is a smooth phase θ times the background: (f₁, f₂) θ for the total phase, and
-    (f₂, −f₁) θ for the relative one. It costs k²/2 plus the cost of a uniform θ, which is the
-    false vacuum's mass term. Shorter waves are left to `Stiffness.short_range_inverse`.
+    A long wave is a smooth phase θ times one of the `phase_shapes`. It costs k²/2 plus the cost of
+    a uniform θ, which is the false vacuum's mass term. Shorter waves are left to
+    `Stiffness.short_range_inverse`.
     """
-    lattice, short = q.lattice, q.short_range_inverse()
-    first, second = background / math.sqrt(2 * np.mean(background**2))
-    shapes = np.array([[first, second], [second, -first]])
+    lattice, short, shapes = q.lattice, q.short_range_inverse(), phase_shapes(background)
     slowest = (math.pi / max(lattice.lengths)) ** 2 / 2
     masses = [abs(float(np.vdot(shape, q(shape)))) / lattice.size for shape in shapes]
     kernel = np.array([1 / ((q.kinetic + slowest + mass) * (1 + q.kinetic)) for mass in masses])

@@ -28,6 +28,8 @@ from mpifvd.physics.trap_faults import TRENCH_HINT, naming_the_cause
 _SLOWEST_PHONON = 0.02
 """A total phonon's frequency must exceed this times π/L, where L is the lattice's longest side. The
 vacuum of a slower one spreads the phase by 2/√n̄, which is not small."""
+_SETTLED = 0.01
+"""Newton's method takes over once the cloud changes more slowly than this in imaginary time."""
 
 
 @dataclass(frozen=True)
@@ -261,13 +263,16 @@ def _relax(potential: Reals, trap: Trap, lattice: Lattice, system: System) -> tu
     kinetic = np.exp(-step * wavenumber_squared(lattice) / 2)
     rough_kinetic = kinetic[..., : lattice.sites[-1] // 2 + 1].astype(np.float32)
     for _ in range(1500 if lattice.dimensions == 1 else 400):
-        own, mixing = background_fields(f, hamiltonian)
+        before, (own, mixing) = f, background_fields(f, hamiltonian)
         f = (f - step * mixing * f[::-1]) * np.exp(-step * (potential + own - mu))
         if lattice.dimensions == 1:
             f = np.fft.ifft(kinetic * np.fft.fft(f)).real
         else:  # Single precision is enough for a guess.
             f = convolve(rough_kinetic, f.astype(np.float32), lattice).astype(float)
-        mu += 0.3 * step * (1 - float(np.sum(_reference_weights(f, trap, lattice) * f**2)) / 2)
+        deficit = 1 - float(np.sum(_reference_weights(f, trap, lattice) * f**2)) / 2
+        mu += 0.3 * step * deficit
+        if lattice.dimensions > 1 and max(np.abs(f - before).max() / step, abs(deficit)) < _SETTLED:
+            break
     return f, mu
 
 
