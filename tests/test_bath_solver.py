@@ -35,9 +35,9 @@ def random_words(counter, key):
 
 @numba.njit
 def normals(modes, key, cycle, halvings=0):
-    out = np.zeros((4, modes), np.float32)
+    out = np.zeros((2, 4, modes), np.float32)
     draw_normals(out, np.arange(modes), key, cycle, halvings)
-    return out
+    return out[0]
 
 
 def kept(lattice, cutoff):

@@ -37,11 +37,13 @@ from mpifvd.solver.simd import (
     load_first,
     load_second,
     magnitude,
+    narrowed,
     read,
     reals_per_load,
     reorder,
     store_first,
     store_second,
+    widened,
     zeros,
 )
 from mpifvd.solver.workspace import Workspace
@@ -60,7 +62,7 @@ class BathTables(NamedTuple):
     buffers: tuple[Array, Array, Array]
     """These are `Workspace.bath_buffers`."""
     starts: Array
-    """The vectors of ψ_k that hold any of the bath's modes start at these indices."""
+    """The `narrowed` vectors of ψ_k that hold any of the bath's modes start at these indices."""
     modes: Array
     """Each lane of those vectors has this number in `bath_modes`, in the order of the memory."""
     inside: Array
@@ -74,10 +76,11 @@ def bath_tables(
 ) -> BathTables:
     """Tabulate a bath."""
     places = workspace.mode_places().ravel()[bath_modes(lattice, bath.cutoff)]
-    lanes, real = workspace.lanes, stepping.real_type
-    vectors, ranks = np.unique(places // lanes, return_inverse=True)
-    slots, size = ranks * lanes + places % lanes, len(vectors) * lanes
-    modes, inside = np.zeros(size, np.uint32), aligned_zeros(size, real)
+    run, real, layout = workspace.run, stepping.real_type, type(workspace.buffers[0])
+    vectors, ranks = np.unique(places // run, return_inverse=True)
+    slots, size = ranks * run + places % run, len(vectors) * run
+    size += -size % workspace.lanes
+    modes, inside = np.zeros(size, np.uint32), aligned_zeros(size, real).view(layout)
     modes[slots], inside[slots] = np.arange(len(places)), 1
     variance = bath.damping * bath.temperature_per_nbar * stepping.dt / lattice.volume
     return BathTables(
@@ -86,10 +89,10 @@ def bath_tables(
         halvings=stepping.halvings,
         key=np.zeros(KEY_WORDS, np.uint32),
         buffers=workspace.bath_buffers,
-        starts=2 * lanes * vectors,
+        starts=2 * run * vectors,
         modes=modes,
         inside=inside,
-        normals=aligned_zeros((4, size), real),
+        normals=aligned_zeros((2 if stepping.halvings else 1, 4, size), real).view(layout),
     )
 
 
@@ -116,30 +119,29 @@ def kinetic_factor(
 @inlined
 def add_noise(psi_k: Array, bath: BathTables, scale: float) -> None:
     """Add half of the step's noise to modes that are `scale` times the Fourier coefficients."""
-    size, normals, lanes = bath.half_noise * scale, bath.normals, reals_per_load(psi_k) // 2
+    size, field, normals = bath.half_noise * scale, narrowed(psi_k), bath.normals[0]
     for vector, i in enumerate(bath.starts):
-        at = vector * lanes
-        inside = reorder(psi_k, read(bath.inside, at))
-        a, b = load_first(psi_k, i), load_second(psi_k, i)
-        kick_a = (
-            reorder(psi_k, read(normals[0], at) * size),
-            reorder(psi_k, read(normals[1], at) * size),
-        )
-        kick_b = (
-            reorder(psi_k, read(normals[2], at) * size),
-            reorder(psi_k, read(normals[3], at) * size),
-        )
-        store_first(psi_k, i, _moved(a, kick_a, inside))
-        store_second(psi_k, i, _moved(b, kick_b, inside))
+        at = vector * (reals_per_load(field) // 2)
+        inside = reorder(field, read(narrowed(bath.inside), at))
+        a, b = load_first(field, i), load_second(field, i)
+        kick_a = _kick(field, normals[0], at, size), _kick(field, normals[1], at, size)
+        kick_b = _kick(field, normals[2], at, size), _kick(field, normals[3], at, size)
+        store_first(field, i, _moved(a, kick_a, inside))
+        store_second(field, i, _moved(b, kick_b, inside))
+
+
+@inlined
+def _kick(field: Array, normals: Array, at: int, size: float) -> Any:
+    return reorder(field, read(narrowed(normals), at) * size)
 
 
 @inlined
 def _change(a: Pair, b: Pair, offset: Any, constants: Any) -> tuple[Pair, Pair, Any]:
     """Return dt times the rates of change of χ₁, χ₂ and θ, which `damped_flow` defines."""
-    g11, g22, g12, kappa, detuning, mixing, damping = constants
+    mean, half_difference, kappa, mixing, damping = constants
     n1, n2 = density(a), density(b)
-    first, second = n1 * g11 + n2 * g12, n2 * g22 + n1 * g12
-    common, z = offset + (first + second) * 0.5, (first - second) * 0.5 + detuning
+    common = offset + n1 * mean[0] + n2 * mean[1]
+    z = n1 * half_difference[0] + half_difference[2] + n2 * half_difference[1]
     y = sy_angle(a, b, kappa)
     # These are −dt h·σ χ, where −dt h = (mixing, −y, z).
     p = (a[0] * z + b[0] * mixing - b[1] * y, a[1] * z + b[1] * mixing + b[0] * y)
@@ -160,15 +162,11 @@ def _moved(z: Pair, change: Pair, share: Any) -> Pair:
 def flow_constants(local: LocalCoefficients, bath: BathTables) -> Any:
     """Gather what `damped_flow` needs. Read in a loop, it would be loaded after every store."""
     kappa = local.kappa_before + local.kappa_after
-    couplings = (
-        local.g11,
-        local.g22,
-        local.g12,
-        kappa,
-        local.detuning_angle,
-        local.coupling_angle,
-        bath.damping,
-    )
+    g11, g22, g12 = local.g11, local.g22, local.g12
+    half = np.float32(0.5)
+    mean = half * (g11 + g12), half * (g12 + g22)
+    half_difference = half * (g11 - g12), half * (g12 - g22), local.detuning_angle
+    couplings = mean, half_difference, kappa, local.coupling_angle, bath.damping
     return couplings, local.max_density_angle
 
 
@@ -202,10 +200,11 @@ def damped_step(
 ) -> None:
     """Take `damped_flow` in place, on a field that is laid out as in `kernels`."""
     constants, mu_angle, trap_time = flow_constants(local, bath), local.mu_angle, local.trap_time
-    for i in range(0, len(psi) // 2, reals_per_load(psi)):
-        offset = zeros(psi) + mu_angle
-        if len(potential):
-            offset = offset - load(potential, i)[0] * trap_time
-        a, b = damped_flow(load_first(psi, i), load_second(psi, i), offset, constants, series)
-        store_first(psi, i, a)
-        store_second(psi, i, b)
+    field, heights = widened(psi), widened(potential)
+    for i in range(0, len(field) // 2, reals_per_load(field)):
+        offset = zeros(field) + mu_angle
+        if len(heights):
+            offset = offset - load(heights, i)[0] * trap_time
+        a, b = damped_flow(load_first(field, i), load_second(field, i), offset, constants, series)
+        store_first(field, i, a)
+        store_second(field, i, b)

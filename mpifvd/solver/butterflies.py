@@ -22,12 +22,15 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
-from mpifvd.solver.simd import shuffle
+from mpifvd.solver.simd import SHUFFLE_BYTES, register_count, shuffle
 
 RADICES = (1, 2, 3, 4, 8)
 """A pass cuts each block into one of these numbers of parts."""
-_LATER_RADICES = (3, 4)
-"""Only these serve after the first pass along an axis."""
+
+
+def later_radices() -> tuple[int, ...]:
+    """Return those that serve after an axis's first pass. Radix 8 then needs 32 registers."""
+    return (3, 4, 8) if register_count() == 32 else (3, 4)
 
 
 @dataclass(frozen=True)
@@ -109,13 +112,21 @@ def _butterfly(
             yield s, z * twiddle(s).conjugate() if s and twiddle else z
 
 
-def _transpose(rows: list[_Complex]) -> list[_Complex]:
-    """Transpose each species' square of sites, by interleaving rows again and again."""
-    run, half = len(rows), len(rows) // 2
-    low = [species + j // 2 + 2 * run * (j % 2) for species in (0, run) for j in range(run)]
-    high = [lane + half for lane in low]
-    for _ in range(run.bit_length() - 1):
-        rows = [rows[i].pick(lanes, rows[i + half]) for i in range(half) for lanes in (low, high)]
+def _transpose(rows: list[_Complex], real: Any) -> list[_Complex]:
+    """Transpose each species' square of sites, which has one or four tiles of `SHUFFLE_BYTES`.
+
+    The tiles change places, and then each is transposed by interleaving its rows again and again.
+    """
+    run, lanes, tile = len(rows), range(2 * len(rows)), SHUFFLE_BYTES * 8 // real.bitwidth
+    if tile < run:
+        low = [j + (2 * run - tile) * (j // tile % 2) for j in lanes]
+        picks = low, [lane + tile for lane in low]
+        rows = [rows[i].pick(half, rows[i + tile]) for half in picks for i in range(tile)]
+    low = [j - j % tile + j % tile // 2 + 2 * run * (j % 2) for j in lanes]
+    picks = low, [lane + tile // 2 for lane in low]
+    firsts = [i for i in range(run) if i % tile < tile // 2]
+    for _ in range(tile.bit_length() - 1):
+        rows = [rows[i].pick(half, rows[i + tile // 2]) for i in firsts for half in picks]
     return rows
 
 
@@ -210,8 +221,9 @@ def _vector_pass(
             size = builder.mul(part, whole(r))
             for block, at in _blocks(builder, span, size, factors.length, 2 * (r - 1)):
                 twiddle = cache(factors.powers(at, [0] * lanes)) if twiddled else None
-                if twiddle:  # Loaded here, t and t² stay in registers. There is no room for t³.
-                    twiddle(1), twiddle(2)
+                if twiddle:  # Loaded here, these stay in registers. There is no room for more.
+                    for s in range(1, r)[: register_count() // 8]:
+                        twiddle(s)
                 for i in _range(builder, block, builder.add(block, part), whole(2 * lanes)):
                     places = [builder.add(i, builder.mul(part, whole(s))) for s in range(r)]
                     for q, z in _butterfly(field.loader(places), r, twiddle, forward):
@@ -220,7 +232,7 @@ def _vector_pass(
         for r in RADICES:
             with builder.if_then(builder.icmp_signed("==", radix, whole(r))):
                 several = builder.icmp_signed(">", factors.length, whole(2 * (r - 1)))
-                for twiddled in _branches(builder, several) if r in _LATER_RADICES else [False]:
+                for twiddled in _branches(builder, several) if r in later_radices() else [False]:
                     for is_forward in _branches(builder, values[5]):
                         if twiddled or is_forward:
                             emit(r, twiddled, is_forward)
@@ -264,7 +276,7 @@ def _lane_pass(_: Any, psi: Any, psi_k: Any, span: Any, twiddles: Any) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
         for source, target, start, twiddle in _squares(context, builder, signature, values):
-            x = _transpose([source.load(start, i) for i in range(psi.run)])
+            x = _transpose([source.load(start, i) for i in range(psi.run)], psi.dtype)
             for q, z in _butterfly(x.__getitem__, psi.run, twiddle, forward=True):
                 target.store(z, start, q)
         return context.get_dummy_value()
@@ -287,7 +299,7 @@ def _adjoint_lane_pass(
                     at = builder.lshr(start, start.type(1))  # The table has only one species.
                     y = [z * table.load(at, q).pick([*range(run)] * 2) for q, z in enumerate(y)]
                 x = dict(_butterfly(y.__getitem__, run, twiddle, forward=False))
-                for i, z in enumerate(_transpose([x[i] for i in range(run)])):
+                for i, z in enumerate(_transpose([x[i] for i in range(run)], psi.dtype)):
                     target.store(z, start, i)
         return context.get_dummy_value()
 

@@ -29,8 +29,8 @@ class FusedWorkspace(Workspace):
         super().__init__(lattice, stepping, row_axis=max(merits)[-1])
         sites, real = self._in_memory.sites, stepping.real_type
         # The kernels take whole vectors of a row, and the lane pass takes whole squares of them.
-        self._run, rows = run_length(real), math.prod(sites[:-1])
-        columns = math.lcm(sites[-1], self.lanes, self._run**2 // math.gcd(self._run**2, rows))
+        self.run, rows = run_length(real), math.prod(sites[:-1])
+        columns = math.lcm(sites[-1], self.lanes, self.run**2 // math.gcd(self.run**2, rows))
         self._padded = (*sites[:-1], columns)
         psi, psi_k = (aligned_zeros(4 * rows * columns, real).view(Split) for _ in range(2))
         self.buffers = (psi, psi_k, psi_k)  # A sample needs no modes of its own.
@@ -39,8 +39,8 @@ class FusedWorkspace(Workspace):
 
         # Each mode is where its block is, but for the lane pass, which transposes each square.
         place = np.ravel_multi_index(np.ix_(*map(np.argsort, wavenumbers)), self._padded)
-        vector, lane = np.divmod(place, self._run)
-        transposed = (vector - vector % self._run + lane) * self._run + vector % self._run
+        vector, lane = np.divmod(place, self.run)
+        transposed = (vector - vector % self.run + lane) * self.run + vector % self.run
         self._mode_index = np.ascontiguousarray(transposed.transpose(np.argsort(self._axes)))
 
     def field(self) -> Field:

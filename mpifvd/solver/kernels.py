@@ -22,26 +22,29 @@ from mpifvd.solver.simd import (
     store,
     store_first,
     store_second,
+    widened,
     zeros,
 )
 
 
 @inlined
-def _local_flow(
+def _sy_flow(
+    a: Pair, b: Pair, kappa_tau: Any, series: FlowSeries, small: bool
+) -> tuple[Pair, Pair]:
+    return sy_flow(a, b, sy_angle(a, b, kappa_tau), series.sy, small) if kappa_tau else (a, b)
+
+
+@inlined
+def _later_flows(
     a: Pair, b: Pair, offset: Any, couplings: Any, series: FlowSeries, small: bool
 ) -> tuple[Pair, Pair]:
-    """Take the three flows on one vector of sites, where `offset` is the angle τ(μ − V)."""
-    g11, g22, g12, kappa_before, kappa_after, detuning = couplings
-    has_sy_term = kappa_before != 0
-    if has_sy_term:
-        a, b = sy_flow(a, b, sy_angle(a, b, kappa_before), series.sy, small)
+    """Take the density flow and the second S_y² flow, where `offset` is the angle τ(μ − V)."""
+    g11, g22, g12, kappa_after, detuning = couplings
     n1, n2 = density(a), density(b)
     first, second = offset + detuning, offset - detuning
     a = rotate(a[0], a[1], rotation_by(first + n1 * g11 + n2 * g12, series.density, small))
     b = rotate(b[0], b[1], rotation_by(second + n2 * g22 + n1 * g12, series.density, small))
-    if has_sy_term:
-        a, b = sy_flow(a, b, sy_angle(a, b, kappa_after), series.sy, small)
-    return a, b
+    return _sy_flow(a, b, kappa_after, series, small)
 
 
 @inlined
@@ -53,29 +56,25 @@ def local_step(psi: Array, potential: Array, local: LocalCoefficients, series: F
     other vector takes the general path.
     """
     # Read in the loop, these would be loaded again after every store to ψ.
-    couplings = (
-        local.g11,
-        local.g22,
-        local.g12,
-        local.kappa_before,
-        local.kappa_after,
-        local.detuning_angle,
-    )
-    mu_angle, trap_time = local.mu_angle, local.trap_time
+    couplings = local.g11, local.g22, local.g12, local.kappa_after, local.detuning_angle
+    kappa, mu_angle, trap_time = local.kappa_before, local.mu_angle, local.trap_time
     max_density, density_per_potential = local.max_density, local.density_per_potential
-    for i in range(0, len(psi) // 2, reals_per_load(psi)):
-        a, b = load_first(psi, i), load_second(psi, i)
-        offset, bound = zeros(psi) + mu_angle, density(a) + density(b)
+    field, heights = widened(psi), widened(potential)
+    for i in range(0, len(field) // 2, reals_per_load(field)):
+        # The first flow keeps n₁ + n₂, so it is tried before the bound is known.
+        a, b = _sy_flow(load_first(field, i), load_second(field, i), kappa, series, small=True)
+        offset, bound = zeros(field) + mu_angle, density(a) + density(b)
         if len(potential):
-            height = load(potential, i)[0]
+            height = load(heights, i)[0]
             offset = offset - height * trap_time
             bound = bound + magnitude(height) * density_per_potential
         if all_below(bound, max_density):
-            a, b = _local_flow(a, b, offset, couplings, series, small=True)
+            a, b = _later_flows(a, b, offset, couplings, series, small=True)
         else:
-            a, b = _local_flow(a, b, offset, couplings, series, small=False)
-        store_first(psi, i, a)
-        store_second(psi, i, b)
+            a, b = _sy_flow(load_first(field, i), load_second(field, i), kappa, series, small=False)
+            a, b = _later_flows(a, b, offset, couplings, series, small=False)
+        store_first(field, i, a)
+        store_second(field, i, b)
 
 
 @inlined

@@ -13,7 +13,7 @@ from mpifvd.solver.kernels import linear_step, local_step, measure, rescale
 from mpifvd.solver.noise import draw_normals
 from mpifvd.solver.passes import Passes
 from mpifvd.solver.program import FlowSeries, Span
-from mpifvd.solver.rotations import OPTIONS, Pair, compiled
+from mpifvd.solver.rotations import OPTIONS, Pair, compiled, inlined
 from mpifvd.solver.timetable import NEVER
 
 
@@ -99,7 +99,7 @@ def _engines_transform(
 overload(transform, jit_options=OPTIONS)(_engines_transform)
 
 
-@compiled
+@inlined
 def _plain_transform(setup: Setup, buffers: Any, forward: bool) -> None:
     """Go from ψ to ψ_k, or else back."""
     tables = setup.tables
@@ -138,7 +138,7 @@ def _take_stages(
             local_step(psi, potential, coefficients, series)
 
 
-@compiled
+@inlined
 def _take_bath_step(
     cycle: int, row: int, stage: int, setup: Setup, bath: BathTables | None
 ) -> None:

@@ -67,43 +67,49 @@ def _logarithm(x: np.float32) -> np.float32:
 
 
 @inlined
-def _normal_pair(first: int, second: int) -> tuple[np.float32, np.float32]:
-    """Return √(−2 ln u) (cos θ, sin θ), with u in (0, 1] and θ in [−π, π) from two words."""
+def _uniform_pair(first: int, second: int) -> tuple[np.float32, np.float32]:
+    """Return u in (0, 1] and θ/2 in [−π/2, π/2], from two words."""
     u = (_real(np.int32(first >> 1)) + _real(0.5)) * _real(2.0**-31)
+    return u, _real(np.int32(second)) * _real(math.pi * 2.0**-32)
+
+
+@inlined
+def _normal_pair(u: np.float32, half: np.float32) -> tuple[np.float32, np.float32]:
+    """Return √(−2 ln u) (cos θ, sin θ), given half of θ."""
     radius = np.sqrt(_real(-2) * _logarithm(u))
-    half = _real(np.int32(second)) * _real(math.pi * 2.0**-32)
     cosine = _real(1) + half * half * _polynomial(half * half, _COSINES)
     sine = half * _polynomial(half * half, _SINES)
     return radius * (cosine * cosine - sine * sine), radius * _real(2) * sine * cosine
 
 
 @compiled
-def _mix_in(
-    normals: Array, modes: Array, key: Array, cycle: int, level: int, old: float, new: float
-) -> None:
-    """Replace `normals` with `old` times themselves, plus `new` times those of this counter."""
+def _fill(normals: Array, modes: Array, key: Array, cycle: int, level: int) -> None:
+    """Fill `normals` with those of this counter. In one loop, the constants would not fit."""
     philox_key, last_word = (np.int64(key[0]), np.int64(key[1])), np.int64(key[2])
     late = (cycle >> 32) | (level << 24)
-    kept, added = _real(old), _real(new)
     for i in range(len(modes)):
         a, b, c, d = philox((np.int64(modes[i]), cycle & _WORD, late, last_word), philox_key)
-        (w, x), (y, z) = _normal_pair(a, b), _normal_pair(c, d)
-        normals[0, i] = kept * _real(normals[0, i]) + added * w
-        normals[1, i] = kept * _real(normals[1, i]) + added * x
-        normals[2, i] = kept * _real(normals[2, i]) + added * y
-        normals[3, i] = kept * _real(normals[3, i]) + added * z
+        normals[0, i], normals[1, i] = _uniform_pair(a, b)
+        normals[2, i], normals[3, i] = _uniform_pair(c, d)
+    for x, y in ((normals[0], normals[1]), (normals[2], normals[3])):
+        for i in range(len(modes)):
+            x[i], y[i] = _normal_pair(_real(x[i]), _real(y[i]))
 
 
 @inlined
 def draw_normals(normals: Array, modes: Array, key: Array, cycle: int, halvings: int) -> None:
-    """Fill `normals`, shaped (4, len(modes)), with this cycle's for the modes of these numbers.
+    """Fill `normals[0]`, shaped (4, len(modes)), with this cycle's for the modes of these numbers.
 
     The rows are for Re ψ₁, Im ψ₁, Re ψ₂ and Im ψ₂. With `halvings`, the step is the trajectory's
     own halved so many times, and follows the same Brownian path: a step whose normal is ξ splits
-    into two with (ξ + η)/√2 and (ξ − η)/√2, where η is a further normal.
+    into two with (ξ + η)/√2 and (ξ − η)/√2, where η is a further normal, held in `normals[1]`.
     """
-    _mix_in(normals, modes, key, cycle >> halvings, 0, 0.0, 1.0)
-    for level in range(1, halvings + 1):
+    for level in range(halvings + 1):
         step = cycle >> (halvings - level)
-        weight = math.sqrt(0.5)
-        _mix_in(normals, modes, key, step >> 1, level, weight, -weight if step & 1 else weight)
+        _fill(normals[min(level, 1)], modes, key, step >> min(level, 1), level)
+        if level:
+            weight = _real(math.sqrt(0.5))
+            signed = -weight if step & 1 else weight
+            for row in range(4):
+                for i in range(len(modes)):
+                    normals[0, row, i] = weight * normals[0, row, i] + signed * normals[1, row, i]

@@ -29,7 +29,7 @@ import numpy as np
 import pyfftw
 
 from mpifvd.arrays import Array
-from mpifvd.solver.butterflies import adjoint_lane_pass, lane_pass, vector_pass
+from mpifvd.solver.butterflies import adjoint_lane_pass, lane_pass, later_radices, vector_pass
 from mpifvd.solver.rotations import Pair, compiled
 from mpifvd.solver.simd import VECTOR_BYTES, run_length, split
 
@@ -73,13 +73,15 @@ class _Pass(NamedTuple):
 
 
 def _radices(length: int) -> list[int]:
-    """Factorise a length. Radix 4 fits the registers, and radix 8 does only while t = 1."""
+    """Factorise a length, with as many eights as the registers allow without leaving a two."""
     threes = 0
     while length % 3 == 0:
         threes, length = threes + 1, length // 3
-    fours, odd = divmod(length.bit_length() - 1, 2)
-    twos = [8] + [4] * (fours - 1) if odd and fours else [2] * odd + [4] * fours
-    return twos + [3] * threes
+    twos = length.bit_length() - 1
+    most = twos // 3 if 8 in later_radices() else min(twos // 3, 1)
+    eights = max(most - (twos - most) % 2, 0)
+    fours, odd = divmod(twos - 3 * eights, 2)
+    return [2] * odd + [8] * eights + [4] * fours + [3] * threes
 
 
 def _cut(wavenumbers: Array, radix: int) -> tuple[Array, Array]:

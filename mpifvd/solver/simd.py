@@ -36,17 +36,17 @@ from mpifvd.arrays import Array
 VECTOR_BYTES = 64
 """A vector fills two AVX2 registers, whose independent work hides the arithmetic's latency."""
 
-_SHUFFLE_BYTES = 16
+SHUFFLE_BYTES = 16
 """Shuffles are cheap only within blocks of this size."""
 
 
 class Lanes(types.Type):
-    """The Numba type of one vector of reals."""
+    """The Numba type of one vector of the reals in this type of array."""
 
-    def __init__(self, dtype: Any) -> None:
-        self.dtype = dtype
-        self.count = VECTOR_BYTES * 8 // dtype.bitwidth
-        super().__init__(name=f"Lanes({dtype} x {self.count})")
+    def __init__(self, array: Any) -> None:
+        self.dtype = array.dtype
+        self.count = getattr(array, "vector_bytes", VECTOR_BYTES) * 8 // self.dtype.bitwidth
+        super().__init__(name=f"Lanes({self.dtype} x {self.count})")
 
 
 class _LanesModel(models.PrimitiveModel):
@@ -70,6 +70,11 @@ def register_bytes() -> int:
     return 64 if "+avx512f" in target()[2].split(",") else 32
 
 
+def register_count() -> int:
+    """Return the number of those registers that a kernel can rely on."""
+    return 32 if register_bytes() == 64 else 16
+
+
 def run_length(real_type: str) -> int:
     """Return the number of sites that fill half of a register."""
     return register_bytes() // (2 * np.dtype(real_type).itemsize)
@@ -87,9 +92,10 @@ class Split(np.ndarray[Any, Any]):
 class _SplitType(types.Array):
     """The Numba type of a `Split` array."""
 
-    def __init__(self, plain: Any) -> None:
-        self.run = run_length(str(plain.dtype))
-        super().__init__(plain.dtype, plain.ndim, plain.layout, name=f"Split({plain}, {self.run})")
+    def __init__(self, plain: Any, vector_bytes: int = VECTOR_BYTES) -> None:
+        self.run, self.vector_bytes = run_length(str(plain.dtype)), vector_bytes
+        name = f"Split({plain}, {self.run}, {vector_bytes})"
+        super().__init__(plain.dtype, plain.ndim, plain.layout, name=name)
 
     def copy(self, *changes: Any, **named: Any) -> "_SplitType":
         """Return the type of a view, such as one row of a table, which keeps the layout."""
@@ -97,7 +103,7 @@ class _SplitType(types.Array):
 
     @property
     def key(self) -> Any:
-        return super().key, self.run
+        return super().key, self.run, self.vector_bytes
 
 
 register_model(_SplitType)(models.ArrayModel)
@@ -197,7 +203,7 @@ def _sites(array: Any) -> list[int]:
     Pointwise work does not care about the order of sites. So interleaved numbers are left in the
     order that a single in-block shuffle of two neighbouring 32-byte registers gives.
     """
-    count, pairs = Lanes(array.dtype).count, _SHUFFLE_BYTES * 4 // array.dtype.bitwidth
+    count, pairs = Lanes(array).count, SHUFFLE_BYTES * 4 // array.dtype.bitwidth
     if isinstance(array, _SplitType):
         return list(range(count))
     return [
@@ -224,7 +230,7 @@ def _pieces(context: Any, builder: Any, array_type: Any, values: Any, species: i
     `values` are the array and the start. `species` is None for an array that holds only one.
     """
     array, start = values[:2]
-    count, whole = Lanes(array_type.dtype).count, start.type
+    count, whole = Lanes(array_type).count, start.type
     if isinstance(array_type, _SplitType):
         size, steps = array_type.run, range(2 * count // array_type.run)
         if species is not None:
@@ -248,7 +254,7 @@ def _define_load(species: int | None) -> Any:
     def define(_: Any, array: Any, start: Any) -> Any:
         def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
             pointers = _pieces(context, builder, array, values, species)
-            pieces = [builder.load(pointer, align=_SHUFFLE_BYTES) for pointer in pointers]
+            pieces = [builder.load(pointer, align=SHUFFLE_BYTES) for pointer in pointers]
             while len(pieces) > 2:
                 both = list(range(2 * pieces[0].type.count))
                 pieces = [
@@ -258,7 +264,7 @@ def _define_load(species: int | None) -> Any:
             parts = [shuffle(builder, pieces[0], pieces[1], picks) for picks in _parts(array)]
             return context.make_tuple(builder, signature.return_type, parts)
 
-        return types.UniTuple(Lanes(array.dtype), 2)(array, types.intp), generate
+        return types.UniTuple(Lanes(array), 2)(array, types.intp), generate
 
     return intrinsic(define)
 
@@ -273,7 +279,7 @@ def _define_store(species: int | None) -> Any:
             size = len(picks) // len(pointers)
             for i, pointer in enumerate(pointers):
                 piece = shuffle(builder, real, imaginary, picks[i * size : (i + 1) * size])
-                builder.store(piece, pointer, align=_SHUFFLE_BYTES)
+                builder.store(piece, pointer, align=SHUFFLE_BYTES)
             return context.get_dummy_value()
 
         return types.none(array, types.intp, number), generate
@@ -292,10 +298,10 @@ def _read(_: Any, array: Any, start: Any) -> Any:
     """Read one vector of reals from element `start`, which need not be aligned."""
 
     def generate(context: Any, builder: Any, signature: Any, values: Any) -> Any:
-        pointer = _pointer(context, builder, array, values[0], values[1], Lanes(array.dtype).count)
+        pointer = _pointer(context, builder, array, values[0], values[1], Lanes(array).count)
         return builder.load(pointer, align=array.dtype.bitwidth // 8)
 
-    return Lanes(array.dtype)(array, types.intp), generate
+    return Lanes(array)(array, types.intp), generate
 
 
 def _write(_: Any, array: Any, start: Any, lanes: Lanes) -> Any:
@@ -320,13 +326,27 @@ def _reorder(_: Any, array: Any, lanes: Lanes) -> Any:
 
 def _reals_per_load(_: Any, array: Any) -> Any:
     """Return the number of reals that one `load` covers, as a compile-time constant."""
-    count = 2 * Lanes(array.dtype).count
+    count = 2 * Lanes(array).count
     return types.intp(array), lambda context, *_: context.get_constant(types.intp, count)
+
+
+def _define_view(runs: int) -> Any:
+    def define(_: Any, array: Any) -> Any:
+        is_split = isinstance(array, _SplitType)
+        view = _SplitType(array, runs * register_bytes() // 2) if is_split else array
+        return view(array), lambda context, builder, signature, values: values[0]
+
+    return intrinsic(define)
+
+
+narrowed, widened = _define_view(runs=1), _define_view(runs=4)
+"""These return a `Split` array with vectors of one run, or of two whole registers, and leave any
+other as it is. A wide vector can reach from one row into the next, so it is for pointwise work."""
 
 
 def _zeros(_: Any, array: Any) -> Any:
     """Return a vector of zeros in the array's precision."""
-    lanes = Lanes(array.dtype)
+    lanes = Lanes(array)
     return lanes(array), lambda context, *_: ir.Constant(context.get_value_type(lanes), None)
 
 

@@ -26,6 +26,7 @@ class Workspace(ABC):
         buffers: The field ψ, its modes ψ_k, and room for the modes of a sample.
         bath_buffers: Those for a bath's step, from ψ_k to ψ_k. They are all ψ_k, if they can be.
         lanes: The number of sites in a vector.
+        run: The number in a vector of a `simd.narrowed` buffer.
         transforms: What the engine's `transform` needs to go between ψ and ψ_k.
         copy_transforms: What it needs to go between ψ and the modes of a sample.
     """
@@ -44,7 +45,7 @@ class Workspace(ABC):
         )
         self._to_lattice = [1 + axes.index(axis) for axis in range(len(axes))]
         self._complex = stepping.complex_type
-        self.lanes = VECTOR_BYTES // np.dtype(stepping.real_type).itemsize
+        self.lanes = self.run = VECTOR_BYTES // np.dtype(stepping.real_type).itemsize
 
     @abstractmethod
     def field(self) -> Field:
