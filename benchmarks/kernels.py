@@ -1,11 +1,17 @@
-"""Where a fused step's time goes: each kernel alone, over a whole plain step with its samples."""
+"""Where a fused step's time goes: each kernel alone, over a whole plain step with its samples.
+
+The last rows give a step's share of the core's peak in slices of a few milliseconds. A rented core
+is often one thread of two, and only the fastest slices have had the whole core.
+"""
 
 from functools import partial
 from typing import Any
 
 import numba
+import numpy as np
 
 from benchmarks.engines import uniform_gas
+from benchmarks.peak import operations_per_unit_time, peak_rate
 from benchmarks.tools import header, processor_seconds, ratio, rounds, row
 from mpifvd import Simulation
 from mpifvd.solver.bath import add_noise, damped_step
@@ -21,6 +27,7 @@ KERNELS = (
     "A bath's normals",
     "Adding them, and its kinetic flow",
 )
+SLICES = {"Share of the peak, median slice": 50, "The same, 99th percentile": 99}
 STEPS_PER_SAMPLE = 16
 
 
@@ -49,7 +56,8 @@ def _repeat(kernel: int, steps: int, setup: Any, bath: Any) -> float:
 
 
 def shares(sites: list[int]) -> list[str]:
-    settings = uniform_gas(sites, duration=1) | {"evolution.engine": "fused"}
+    settings = uniform_gas(sites, duration=1, dt=1 / 32 if len(sites) == 3 else 1 / 16)
+    settings |= {"evolution.engine": "fused"}
     plain = Simulation(settings | {"initial.temperature": 0.3})
     bath = Simulation(plain.parameters, {"bath.damping": 0.03})._stepper._setup.bath
     start, steps = plain.draw(), 2**22 // plain.case.lattice.size
@@ -64,12 +72,21 @@ def shares(sites: list[int]) -> list[str]:
     cost(0)
     timers = {name: partial(cost, kernel) for kernel, name in enumerate(("step", *KERNELS), -1)}
     costs = rounds(15, **timers)
-    return [f"{ratio(costs[name], costs['step']).value:.2f}" for name in KERNELS]
+    plain.load(start)
+    rate, cycles, speeds, peaks = peak_rate("float32"), max(steps // 4, STEPS_PER_SAMPLE), [], []
+    work = operations_per_unit_time(settings) * settings["evolution.dt"] * cycles
+    for _ in range(1000):
+        speeds.append(work / processor_seconds(partial(plain.run_to, plain.cycle + cycles)))
+        peaks.append(rate())
+    kernels = [ratio(costs[name], costs["step"]).value for name in KERNELS]
+    of_peak = [np.percentile(speeds, q) / np.percentile(peaks, q) for q in SLICES.values()]
+    return [f"{share:.2f}" for share in (*kernels, *of_peak)]
 
 
 def main() -> None:
-    header("kernel", "1024 sites", "256² sites")
-    for cells in zip(KERNELS, shares([1024]), shares([256, 256]), strict=True):
+    header("kernel", "1024 sites", "256² sites", "1024 × 16 × 16")
+    columns = map(shares, ([1024], [256, 256], [1024, 16, 16]))
+    for cells in zip((*KERNELS, *SLICES), *columns, strict=True):
         row(*cells)
 
 

@@ -110,7 +110,7 @@ def _plain_transform(setup: Setup, buffers: Any, forward: bool) -> None:
 @compiled
 def _take_stages(
     span: Span,
-    row: int,
+    rows: Span,
     at_sites: bool,
     buffers: tuple[Array, Array, Array],
     transforms: Any,
@@ -118,40 +118,48 @@ def _take_stages(
     series: FlowSeries,
     stencil: Stencil | None,
 ) -> None:
-    """Take the stages of `span`, which end in ψ. They start from it if `at_sites`, or from modes.
+    """Take the stages of `span` for each of the `rows`. Past the tables' end, the last row repeats.
 
+    They end in ψ, and start from it if `at_sites`, or else from the modes. A call has so many
+    arguments that it would slow a short line, so one call takes many cycles.
     `stencil` is an argument because Numba leaves out the branch of an argument that is None.
     """
     psi = buffers[0]
     kinetic_k, kinetic_index, potential = tables.kinetic_k, tables.kinetic_index, tables.potential
-    mixing, local = tables.mixing[row], tables.local[row]
-    start, stop = span
-    for stage in range(start, stop):
-        phases, rotation = kinetic_k[kinetic_index[stage]], (mixing[stage, 0], mixing[stage, 1])
-        transform(transforms, buffers, at_sites or stage > start, True, phases, rotation)
-        if stage == len(local):
-            break
-        coefficients = local[stage]
-        if stencil is not None and coefficients.gradient != 0:
-            gradient_step(psi, potential, coefficients, series, stencil)
-        else:
-            local_step(psi, potential, coefficients, series)
+    for row in range(*rows):
+        held = min(row, len(tables.local) - 1)
+        mixing, local = tables.mixing[held], tables.local[held]
+        for stage in range(*span):
+            rotation = mixing[stage, 0], mixing[stage, 1]
+            transform(
+                transforms, buffers, at_sites, True, kinetic_k[kinetic_index[stage]], rotation
+            )
+            at_sites = True
+            if stage == len(local):
+                break
+            coefficients = local[stage]
+            if stencil is not None and coefficients.gradient != 0:
+                gradient_step(psi, potential, coefficients, series, stencil)
+            else:
+                local_step(psi, potential, coefficients, series)
 
 
-@inlined
-def _take_bath_step(
-    cycle: int, row: int, stage: int, setup: Setup, bath: BathTables | None
+@compiled
+def _take_bath_steps(
+    cycle: int, rows: Span, stage: int, setup: Setup, bath: BathTables | None
 ) -> None:
-    """Take the one stage of a cycle in a bath, from ψ_k to ψ_k. `solver.bath` explains it."""
+    """Take a step in a bath for each of the `rows`, from ψ_k to ψ_k. `solver.bath` explains it."""
     if bath is not None:
         (psi, psi_k, _), tables = bath.buffers, setup.tables
-        draw_normals(bath.normals, bath.modes, bath.key, cycle, bath.halvings)
-        linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
-        add_noise(psi_k, bath, 1.0)
-        _plain_transform(setup, bath.buffers, forward=False)
-        damped_step(psi, tables.potential, tables.local[row, stage], setup.series, bath)
-        _plain_transform(setup, bath.buffers, forward=True)
-        add_noise(psi_k, bath, float(setup.sites))
+        for row in range(*rows):
+            local = tables.local[min(row, len(tables.local) - 1), stage]
+            draw_normals(bath.normals, bath.modes, bath.key, cycle + row - rows[0], bath.halvings)
+            linear_step(psi_k, psi_k, tables.kinetic_k[tables.kinetic_index[stage]], (0.0, 0.0))
+            add_noise(psi_k, bath, 1.0)
+            _plain_transform(setup, bath.buffers, forward=False)
+            damped_step(psi, tables.potential, local, setup.series, bath)
+            _plain_transform(setup, bath.buffers, forward=True)
+            add_noise(psi_k, bath, float(setup.sites))
 
 
 def evolve(setup: Setup, request: Request) -> int:
@@ -170,31 +178,33 @@ def evolve(setup: Setup, request: Request) -> int:
     in_place = (psi, psi_k, psi_k)
     cycle, trace, at_sites = request.first_cycle, request.trace, request.opening
     cycles_per_impulse = request.cycles_per_impulse
-    last_row = len(tables.local) - 1
-    row = min(request.first_row, last_row)
+    rows = request.first_row, request.first_row + 1
     while cycle < request.last_cycle:
-        row = min(request.first_row + cycle - request.first_cycle, last_row)
+        to_sample = request.cycles_per_sample - cycle % request.cycles_per_sample
+        count = 1 if cycles_per_impulse else min(to_sample, request.last_cycle - cycle)
+        row = request.first_row + cycle - request.first_cycle
+        rows = row, row + count
         # An impulse falls in the middle of the cycles that it stands for.
         if cycles_per_impulse and cycle % cycles_per_impulse == cycles_per_impulse // 2:
             _take_stages(
-                setup.impulse, row, at_sites, in_place, transforms, tables, series, stencil
+                setup.impulse, rows, at_sites, in_place, transforms, tables, series, stencil
             )
             at_sites = True
         if setup.bath is not None and not request.opening:
-            _take_bath_step(cycle, row, request.stages[0], setup, setup.bath)
+            _take_bath_steps(cycle, rows, request.stages[0], setup, setup.bath)
         else:
             _take_stages(
-                request.stages, row, at_sites, in_place, transforms, tables, series, stencil
+                request.stages, rows, at_sites, in_place, transforms, tables, series, stencil
             )
             at_sites = True
-        cycle += 1
+        cycle, rows = cycle + count, (rows[1] - 1, rows[1])
         sampling = cycle % request.cycles_per_sample == 0
         if at_sites and (sampling or cycle == request.last_cycle):
             _plain_transform(setup, in_place, forward=at_sites)
             at_sites = False
         if sampling:
             _take_stages(
-                setup.closing, row, at_sites, buffers, copy_transforms, tables, series, stencil
+                setup.closing, rows, at_sites, buffers, copy_transforms, tables, series, stencil
             )
             sample = cycle // request.cycles_per_sample
             trapped = len(tables.potential) > 0
@@ -206,6 +216,6 @@ def evolve(setup: Setup, request: Request) -> int:
                 rescale(psi_k, math.sqrt(request.atoms / atoms) - 1)
     if request.close:
         _take_stages(
-            setup.closing, row, at_sites, buffers, copy_transforms, tables, series, stencil
+            setup.closing, rows, at_sites, buffers, copy_transforms, tables, series, stencil
         )
     return cycle
