@@ -19,7 +19,7 @@ from mpifvd.physics.lattice import modes_below, positions, wavenumber_squared
 from mpifvd.physics.long_waves import long_waves
 from mpifvd.physics.low_modes import low_modes
 from mpifvd.physics.potential import trap_potential
-from mpifvd.physics.stiffness import stiffnesses
+from mpifvd.physics.stiffness import NotPositiveError, solve, stiffnesses
 from mpifvd.physics.trap import find_cloud
 from mpifvd.report.figures import plane, traps
 from mpifvd.simulation.series_sampler import TOLERANCE, SeriesSampler, window
@@ -91,6 +91,29 @@ def test_the_lowest_frequencies_and_the_floor_are_those_of_a_dense_solution():
     assert found.frequency[1:] == pytest.approx(frequency[:count], rel=1e-6)
     assert 0.95 * frequency[count] < found.floor <= frequency[count]
     assert 0.9 < found.softest / np.linalg.eigvalsh(root)[0] ** 2 <= 1
+
+
+@pytest.mark.parametrize("seed", range(6))
+def test_the_lowest_frequencies_of_a_random_cloud_are_the_dense_ones(seed):
+    random = np.random.default_rng(seed)
+    lattice = Lattice(tuple(random.uniform(10, 18, 2)), tuple(random.integers(12, 20, 2).tolist()))
+    couplings = random.uniform(0.8, 1.3, 2)
+    system = System(random.uniform(0.002, 0.08), 2.6, g11=couplings[0], g22=couplings[1])
+    x, y = np.meshgrid(*positions(lattice), indexing="ij")
+    potential = (x**2 + random.uniform(0.5, 2) * y**2) / random.uniform(3, 5) ** 2
+    cloud, found = solved(on_grid(potential), lattice, system)
+    units = np.eye(2 * lattice.size).reshape(-1, 2, *lattice.sites)
+    p, q = (
+        np.array([stiffness(unit).ravel() for unit in units])
+        for stiffness in stiffnesses(lattice, system, cloud.background, cloud.offset)
+    )
+    squared = eigh(q, p, type=2, eigvals_only=True)[1 : len(found.frequency)]
+    assert found.frequency[1:] == pytest.approx(np.sqrt(squared), rel=1e-5)
+
+
+def test_a_solution_that_the_rough_inverse_cannot_reach_is_refused():
+    with pytest.raises(NotPositiveError):
+        solve(lambda v: v, np.ones(2), lambda v: v * [1, 0], tolerance=1e-6)
 
 
 def test_a_soft_mode_that_is_bound_to_one_spot_is_found_in_a_wide_plane():

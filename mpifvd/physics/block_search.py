@@ -27,8 +27,8 @@ _TOLERANCE, _LAST_TOLERANCE = 5e-7, 1e-4
 """A mode is found once its residual has this share of its energy. The last serves as a bound."""
 BOUND_ERROR = 0.02
 """A lower bound is estimated to this share of itself, and then lowered by as much."""
-_LEAST_SHARE = 1e-5
-"""A random vector has more than this share of any one mode, but for a chance of about 1%."""
+_LEAST_AMOUNT = 3e-3
+"""Unit white noise has more than this of a given mode, in all but one case in 400."""
 _MOST_ROUNDS = 3000
 """A disc takes a few dozen rounds, and a wide harmonic cloud a few hundred."""
 _SITES_AT_ONCE = 2048
@@ -74,11 +74,11 @@ class _Search:
         random = np.random.default_rng(0)
         noise = (self._direction(1, random.standard_normal(f.size).astype(real)) for _ in repeat(0))
         for start in islice(chain(guesses, noise), count + _SPARE):
-            y = start.ravel().astype(real)
-            y -= self._free @ y @ self._phases
+            y = self._without_zero_modes(1, start.ravel().astype(real))
             self._append(self._direction(0, y), y)
 
     def run(self, prove: bool = False) -> tuple[Reals, Reals]:
+        """Do `lowest_modes`' work. With `prove`, also test that no mode has been missed."""
         found, moving = np.zeros(self._count), list[int]()
         rounding = np.finfo(self._rows.dtype).eps * self._exact[1].ceiling
         for _ in range(_MOST_ROUNDS):
@@ -112,10 +112,14 @@ class _Search:
 
     def _direction(self, quadrature: int, residual: Reals) -> Reals:
         """Apply a rough inverse, and keep the zero modes out on both sides of it."""
-        own, dual = (self._phases, self._free) if quadrature else (self._free, self._phases)
-        source = residual - own @ residual @ dual
+        source = self._without_zero_modes(1 - quadrature, residual)
         step = self._rough[quadrature](source.reshape(self._shape)).ravel()
-        return np.asarray(step - dual @ step @ own)
+        return self._without_zero_modes(quadrature, step)
+
+    def _without_zero_modes(self, quadrature: int, v: Reals) -> Reals:
+        """Take the zero modes out of an x or a y. Px is like a y in this, and Qy like an x."""
+        own, dual = (self._phases, self._free) if quadrature else (self._free, self._phases)
+        return np.asarray(v - dual @ v @ own)
 
     def _append(self, *quadratures: Reals) -> None:
         for quadrature, v in enumerate(quadratures):
@@ -153,16 +157,16 @@ class _Search:
         floor, rows = float(frequency.max()) * (1 - BOUND_ERROR), self._rows[:, :, : self._count]
 
         def energy(v: Reals) -> Reals:
-            shares = np.array([rows[i, 1] @ v[i] for i in (1, 0)])
-            rest = v[::-1] - np.array([shares[i] @ rows[1 - i, 0] for i in (0, 1)])
-            return np.asarray([self._product(*pair) for pair in enumerate(v)] - floor * rest)
+            rest = [v[i] - rows[i, 1] @ v[i] @ rows[i, 0] for i in (0, 1)]
+            products = [self._product(i, v[i]) - floor * rest[1 - i] for i in (0, 1)]
+            return np.array([self._without_zero_modes(1 - i, products[i]) for i in (0, 1)])
 
         def rough_inverse(v: Reals) -> Reals:
-            return np.array([self._direction(*pair) for pair in enumerate(v)])
+            return np.array([self._direction(i, v[i]) for i in (0, 1)])
 
-        x, y = np.random.default_rng(0).standard_normal((2, rows.shape[-1])).astype(rows.dtype)
-        source = [x - self._free @ x @ self._phases, y - self._phases @ y @ self._free]
-        solve(energy, np.array(source), rough_inverse, _LEAST_SHARE)
+        noise = np.random.default_rng(0).standard_normal((2, rows.shape[-1])).astype(rows.dtype)
+        source = np.array([self._without_zero_modes(1 - i, noise[i]) for i in (0, 1)])
+        solve(energy, source, rough_inverse, _LEAST_AMOUNT / math.sqrt(source.size))
 
     def _frequency(self, mode: int) -> float:
         """Return a mode's ω in double precision. Its error is of second order in the mode's."""

@@ -131,7 +131,7 @@ def solve(operator: Operator, source: Reals, rough_inverse: Operator, tolerance:
         direction = guess + overlap / previous * direction
         image = operator(direction)
         curvature = float(np.vdot(direction, image))
-        if not curvature > 0:
+        if not (curvature > 0 and overlap > 0):
             raise NotPositiveError(direction)
         solution += overlap / curvature * direction
         residual -= overlap / curvature * image
