@@ -1,7 +1,7 @@
 """Where a fused step's time goes: each kernel alone, over a whole plain step with its samples.
 
-The last rows give a step's share of the core's peak in slices of a few milliseconds. A rented core
-is often one thread of two, and only the fastest slices have had the whole core.
+The last rows give a step's share of the core's peak in slices of a few milliseconds. A virtual core
+can be one thread of two, and then only the fastest slices have had the whole core.
 """
 
 from functools import partial

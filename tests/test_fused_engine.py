@@ -95,6 +95,15 @@ def test_registers_of_either_width_give_the_same_answer(width, monkeypatch):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize(("width", "precision"), [(32, "single"), (64, "double")])
+def test_a_bath_gives_the_same_answer_in_other_registers(width, precision, monkeypatch):
+    monkeypatch.setattr(simd, "register_bytes", lambda: width)
+    stepping, bath = replace(FAST_PATH, precision=precision), Bath(0.1, 0.2, cutoff=1.0)
+    for sites in [(8,), (24,), (1024,), (9, 16), (16, 6, 4)]:
+        assert_the_engines_agree(sites, stepping, True, System(), bath)
+
+
+@pytest.mark.slow
 def test_code_for_a_processor_with_no_avx_equals_numpy():
     generic = {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     done = execute(
