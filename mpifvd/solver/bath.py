@@ -79,7 +79,7 @@ def bath_tables(
     run, real, layout = workspace.run, stepping.real_type, type(workspace.buffers[0])
     vectors, ranks = np.unique(places // run, return_inverse=True)
     slots, size = ranks * run + places % run, len(vectors) * run
-    size += -size % workspace.lanes
+    size += -size % workspace.lanes  # The normals are drawn in whole vectors.
     modes, inside = np.zeros(size, np.uint32), aligned_zeros(size, real).view(layout)
     modes[slots], inside[slots] = np.arange(len(places)), 1
     variance = bath.damping * bath.temperature_per_nbar * stepping.dt / lattice.volume
@@ -138,10 +138,10 @@ def _kick(field: Array, normals: Array, at: int, size: float) -> Any:
 @inlined
 def _change(a: Pair, b: Pair, offset: Any, constants: Any) -> tuple[Pair, Pair, Any]:
     """Return dt times the rates of change of χ₁, χ₂ and θ, which `damped_flow` defines."""
-    mean, half_difference, kappa, mixing, damping = constants
+    mean, half_difference, kappa, detuning, mixing, damping = constants
     n1, n2 = density(a), density(b)
     common = offset + n1 * mean[0] + n2 * mean[1]
-    z = n1 * half_difference[0] + half_difference[2] + n2 * half_difference[1]
+    z = detuning + n1 * half_difference[0] + n2 * half_difference[1]
     y = sy_angle(a, b, kappa)
     # These are −dt h·σ χ, where −dt h = (mixing, −y, z).
     p = (a[0] * z + b[0] * mixing - b[1] * y, a[1] * z + b[1] * mixing + b[0] * y)
@@ -163,10 +163,9 @@ def flow_constants(local: LocalCoefficients, bath: BathTables) -> Any:
     """Gather what `damped_flow` needs. Read in a loop, it would be loaded after every store."""
     kappa = local.kappa_before + local.kappa_after
     g11, g22, g12 = local.g11, local.g22, local.g12
-    half = np.float32(0.5)
-    mean = half * (g11 + g12), half * (g12 + g22)
-    half_difference = half * (g11 - g12), half * (g12 - g22), local.detuning_angle
-    couplings = mean, half_difference, kappa, local.coupling_angle, bath.damping
+    mean, half_difference = ((g11 + g12) / 2, (g12 + g22) / 2), ((g11 - g12) / 2, (g12 - g22) / 2)
+    detuning, mixing = local.detuning_angle, local.coupling_angle
+    couplings = mean, half_difference, kappa, detuning, mixing, bath.damping
     return couplings, local.max_density_angle
 
 
