@@ -42,11 +42,12 @@ def long_waves(p: Stiffness, q: Stiffness, background: Reals) -> Iterator[Reals]
         weight_k = fft.fftn(weight.sum(axis=0)).ravel()
         return np.asarray(weight_k[differences].real - sign * weight_k[sums].imag)
 
+    # Both shapes have the same n. A slight mass gives the zero modes a norm.
+    shapes, mass = phase_shapes(background), (math.pi / max(lattice.lengths)) ** 2
+    overlap = matrix(shapes[0] ** 2)
+    kinetic = k.T @ k / 2 * matrix(shapes[0] ** 2, -1) + mass * overlap
     guesses = []
-    for s in phase_shapes(background):
-        # A slight mass gives the zero modes a norm, and changes no mode's order.
-        overlap, mass = matrix(s**2), (math.pi / max(lattice.lengths)) ** 2
-        kinetic = k.T @ k / 2 * matrix(s**2, -1) + mass * overlap
+    for s in shapes:
         bases = [orthonormal(kinetic + matrix(s * stiffness(s))) for stiffness in (p, q)]
         _, periods, y = np.linalg.svd(bases[0].T @ overlap @ bases[1], full_matrices=False)
         guesses += [(period, s, c) for period, c in zip(periods, y @ bases[1].T, strict=True)]

@@ -58,7 +58,8 @@ def _search(p: Stiffness, q: Stiffness, background: Reals, system: System) -> Lo
         # This is a zero mode f of Q, and P⁻¹f is the density that goes with it.
         density = solve(p, phase, rough_p, _RESIDUAL).ravel() - free @ phase.ravel() @ free
         free = np.vstack([free, density / math.sqrt(np.vdot(density, phase))])
-    single, rough = p.astype(np.float32), p.astype(np.float32).short_range_inverse()
+    single = p.astype(np.float32)
+    rough = single.short_range_inverse()
 
     def invert(v: Reals) -> Reals:
         return solve(single, v.reshape(shape).astype(np.float32), rough, 1e-3).ravel()
