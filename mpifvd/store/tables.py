@@ -3,6 +3,7 @@
 import csv
 import io
 import math
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from contextlib import nullcontext
 from pathlib import Path
@@ -32,7 +33,8 @@ def stored_tables(
     blank = [{**one, "status": "not yet analysed"} for one in settings]
     tables = {"rates": _structured(Rate, settings, table.records() if table else blank)}
     others = [{key: value for key, value in one.items() if key != "nbar"} for one in settings]
-    if series := {_key(one): one for one in others if others.count(one) > 1}:
+    counts = Counter(map(_key, others))
+    if series := {_key(one): one for one in others if counts[_key(one)] > 1}:
         fits = {_key(fit.settings): fit.record() for fit in (table.slopes if table else ())}
         records = list((series | fits).values())
         tables["slopes"] = _structured(Slope, list(series.values()), records)
